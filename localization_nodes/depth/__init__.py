@@ -1,0 +1,1 @@
+"""Depth images: sensor noise, clean-up, rectification and synchronization."""

@@ -1,0 +1,1 @@
+"""Accuracy of an estimate against a reference."""

@@ -1,0 +1,1 @@
+"""Motion models, sensor models and filters."""

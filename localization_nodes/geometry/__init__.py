@@ -1,0 +1,1 @@
+"""Poses with covariance, cameras and geodesy. `pose` states the conventions."""

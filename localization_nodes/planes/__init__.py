@@ -1,0 +1,1 @@
+"""Planar segments and the methods that find them in a depth image."""

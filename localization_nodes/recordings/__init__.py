@@ -1,0 +1,1 @@
+"""Bags and TUM folders, streamed."""

@@ -1,0 +1,1 @@
+"""Image features, their matches and the models that explain them."""
