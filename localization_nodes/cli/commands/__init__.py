@@ -1,0 +1,1 @@
+"""One module per command, found by name. See `cli.main` for what each defines."""

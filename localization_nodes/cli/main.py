@@ -1,0 +1,80 @@
+"""Finds the commands, runs one, and turns a failure into one message.
+
+A command is a module in `commands` whose docstring is its help. It defines
+`add_arguments(parser)` and `run(arguments)`, and imports heavy libraries only inside `run`, so
+that `--help` is instant. A package there is a group of commands; its `DEFAULT` names the one to
+run when none is given.
+"""
+
+import argparse
+import importlib
+import logging
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+from types import ModuleType
+
+from localization_nodes import __version__
+from localization_nodes.cli import commands
+from localization_nodes.errors import LocalizationError
+
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # The matrices here are tiny; BLAS threads would only spin on a core that decoding can use.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    arguments = build_parser().parse_args(_with_default(sys.argv[1:] if argv is None else argv))
+    logging.basicConfig(format="localize: %(message)s")
+    try:
+        arguments.command.run(arguments)
+    except (LocalizationError, OSError) as error:
+        print(f"localize: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("localize: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    return 0
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="localize", description="Tell a ground robot where it is.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    _add_commands(parser, commands)
+    return parser
+
+
+def _members(group: ModuleType) -> dict[str, ModuleType]:
+    return {
+        entry.name: importlib.import_module(f"{group.__name__}.{entry.name}")
+        for entry in pkgutil.iter_modules(group.__path__)
+    }
+
+
+def _add_commands(parser: argparse.ArgumentParser, group: ModuleType) -> None:
+    choices = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, module in _members(group).items():
+        text = module.__doc__ or ""
+        child = choices.add_parser(
+            name, help=text.partition("\n")[0], description=text, allow_abbrev=False
+        )
+        if hasattr(module, "__path__"):
+            _add_commands(child, module)
+        else:
+            module.add_arguments(child)
+            child.set_defaults(command=module)
+
+
+def _with_default(argv: Sequence[str]) -> list[str]:
+    words = list(argv)
+    group = _members(commands).get(words[0]) if words else None
+    if (
+        group
+        and hasattr(group, "DEFAULT")
+        and not {*words[1:2]} & {*_members(group), "-h", "--help"}
+    ):
+        words.insert(1, group.DEFAULT)
+    return words

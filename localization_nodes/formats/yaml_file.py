@@ -1,0 +1,63 @@
+"""YAML files, including the dialect that OpenCV writes."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from localization_nodes.errors import InputError
+from localization_nodes.formats.text import read_lines
+
+MAX_NESTING = 32
+MAX_VALUES = 1_000_000
+
+
+class _Loader(yaml.SafeLoader):
+    """Safe YAML that also takes OpenCV's matrices, and `1e-3` for a number."""
+
+
+_Loader.add_constructor("tag:yaml.org,2002:opencv-matrix", _Loader.construct_yaml_map)
+_Loader.add_implicit_resolver(  # type: ignore[no-untyped-call]
+    "tag:yaml.org,2002:float",
+    re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"),
+    list("-+0123456789."),
+)
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """The mapping at the top of a YAML file; empty for an empty file."""
+    text = "\n".join("" if line.startswith("%YAML:") else line for _, line in read_lines(path))
+    try:
+        _check_limits(text, path)
+        content = yaml.load(text, _Loader)
+    except (yaml.YAMLError, ValueError) as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f", line {mark.line + 1}" if mark else ""
+        problem = getattr(error, "problem", error)
+        raise InputError(f"{path}{place}: not valid YAML: {problem}") from None
+    if content is not None and not isinstance(content, dict):
+        raise InputError(f"{path}: expected 'name: value' lines")
+    return content or {}
+
+
+def _check_limits(text: str, path: Path) -> None:
+    """Count values as aliases would expand them, before anything is built."""
+    sizes: dict[str | None, int] = {}
+    unfinished: list[tuple[str | None, int]] = []
+    values = 0
+    for event in yaml.parse(text, _Loader):
+        if isinstance(event, yaml.AliasEvent):
+            if any(anchor == event.anchor for anchor, _ in unfinished):
+                raise InputError(f"{path}: the alias '{event.anchor}' contains itself")
+            values += sizes.get(event.anchor, 1)
+        elif isinstance(event, yaml.CollectionStartEvent):
+            unfinished.append((event.anchor, values))
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, start = unfinished.pop()
+            sizes[anchor] = values - start
+        values += 1
+        if len(unfinished) > MAX_NESTING or values > MAX_VALUES:
+            raise InputError(
+                f"{path}: more than {MAX_NESTING} levels or {MAX_VALUES} values, aliases included"
+            )

@@ -1,0 +1,31 @@
+"""What odometry reports for one frame."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+from localization_nodes.geometry.pose import UncertainPose
+
+
+class Tracking(str, Enum):
+    """How much of a pose came from the camera."""
+
+    FULL = "full"
+    PARTIAL = "partial"  # The view leaves a direction open; the wheels or motion model fill it.
+    LOST = "lost"  # Nothing matched; the pose is the prediction alone.
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class OdometryEstimate:
+    """Poses of `base_link` when the mount is known, else of the optical frame.
+
+    `pose` is relative to the first frame, and its covariance grows as drift does. `motion` is
+    relative to the frame before (the identity for the first).
+    """
+
+    stamp: float
+    pose: UncertainPose
+    motion: UncertainPose
+    tracking: Tracking
+    open_directions: int = 0
+    is_keyframe: bool = False
+    used_wheels: bool = False
