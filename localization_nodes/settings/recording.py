@@ -1,7 +1,30 @@
 """Settings of reading a recording."""
 
+from pydantic import Field
+
 from localization_nodes.settings.group import Group
 
 
 class RecordingSettings(Group):
     """Which topics to read; found unaided when left empty."""
+
+    depth_topic: str = ""
+    """Depth images, raw or compressed, or organized clouds."""
+
+    camera_info_topic: str = ""
+    """The depth camera's calibration."""
+
+    colour_topic: str = ""
+    """Colour images; `none` reads none."""
+
+    odometry_topic: str = ""
+    """Wheel odometry; `none` reads none."""
+
+    ground_truth_topic: str = ""
+    """True poses, which only reports use; `none` reads none."""
+
+    base_frame: str = ""
+    """The robot's frame in TF. By default the wheel odometry's child frame, else `base_link`."""
+
+    depth_scale: float = Field(5000.0, gt=0)
+    """Units per metre in a folder's 16-bit depth images."""

@@ -1,0 +1,1 @@
+"""The files inside a bag, whole or cut off: topics and serialized messages."""

@@ -1,0 +1,67 @@
+"""The TF tree of a bag."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+from localization_nodes.depth.timeline import Timeline
+from localization_nodes.errors import InputError
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.recordings.bag import Bag
+from localization_nodes.recordings.messages import TRANSFORMS, frame_of, pose_of, stamp_of
+
+_SAMPLES_PER_FRAME = 10_000
+
+
+class TransformTree:
+    """Frames and their parents. Beyond the times it holds, a moving frame stays where it was."""
+
+    def __init__(self) -> None:
+        self._parents: dict[str, str] = {}
+        self._poses: dict[str, Timeline[Pose]] = {}
+
+    @staticmethod
+    def from_bag(bag: Bag, seconds: float = 10.0) -> TransformTree:
+        """All static transforms, and the first `seconds` of the others: enough for mounts."""
+        tree = TransformTree()
+        for topic in bag.topics_of(*TRANSFORMS):
+            is_static, end = topic.endswith("static"), math.inf
+            for _, received, message in bag.messages([topic]):
+                end = min(end, received + seconds)
+                if received > end and not is_static:
+                    break
+                for link in message.transforms:
+                    with suppress(InputError):  # tf2 also passes over what is not a pose.
+                        stamp = None if is_static else stamp_of(link, received)
+                        tree.add(frame_of(link), link.child_frame_id, pose_of(link), stamp)
+        return tree
+
+    @property
+    def frames(self) -> set[str]:
+        return {*self._parents, *self._parents.values()}
+
+    def add(self, parent: str, child: str, pose: Pose, stamp: float | None = None) -> None:
+        """Without a stamp the transform is static, and replaces any earlier one."""
+        child = child.lstrip("/")
+        if stamp is None or self._parents.get(child) != parent:
+            self._parents[child], self._poses[child] = parent, Timeline(_SAMPLES_PER_FRAME)
+        self._poses[child].add(stamp or 0.0, pose)
+
+    def lookup(self, target: str, source: str, stamp: float = 0.0) -> Pose | None:
+        """target_from_source, by default at the start; None if the frames are not connected."""
+        above_target = self._ancestors(target.lstrip("/"), stamp)
+        for frame, from_source in self._ancestors(source.lstrip("/"), stamp).items():
+            if frame in above_target:
+                return above_target[frame].inverse() @ from_source
+        return None
+
+    def _ancestors(self, frame: str, stamp: float) -> dict[str, Pose]:
+        """The pose of `frame` in itself and in each frame above it, nearest first."""
+        poses = {frame: Pose.identity()}
+        while (parent := self._parents.get(frame)) is not None and parent not in poses:
+            (start, pose), *later = self._poses[frame].around(stamp)
+            for end, following in later:
+                pose = pose.interpolate(following, (stamp - start) / (end - start))
+            poses[parent], frame = pose @ poses[frame], parent
+        return poses

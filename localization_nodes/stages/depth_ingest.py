@@ -1,0 +1,75 @@
+"""From what a driver delivers to clean, rectified, registered frames."""
+
+import logging
+
+from localization_nodes.depth.capture import Capture
+from localization_nodes.depth.frame import DepthFrame
+from localization_nodes.depth.readings import sample_readings, scale_problem, within_range
+from localization_nodes.depth.rectification import (
+    fitted_camera,
+    rectified_camera,
+    rectify,
+    resize_colour,
+)
+from localization_nodes.depth.reprojection import matching_resolution, reproject
+from localization_nodes.depth.sensor import SENSORS
+from localization_nodes.errors import InputError
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.settings.depth import DepthSettings
+
+_log = logging.getLogger(__name__)
+
+
+class DepthIngest:
+    """Frames are in the colour camera's view when a capture has a `colour_camera` of its own."""
+
+    def __init__(self, settings: DepthSettings) -> None:
+        self._settings = settings
+        self._sensor = SENSORS[settings.sensor]
+        self._scale_was_plausible = False
+        self._scale_was_doubted = False
+        self._is_blind = False
+
+    def process(self, capture: Capture) -> DepthFrame:
+        """Raises `InputError` for as long as no frame has had a plausible scale."""
+        mirrored, with_colour = self._settings.mirrored, not self._settings.depth_only
+        lens = fitted_camera(capture.camera, capture.depth)
+
+        self._check_scale(capture)
+        depth, readings = within_range(capture.depth, self._sensor)
+        self._check_blindness(capture.stamp, readings)
+        depth, camera = rectify(depth, lens, mirrored), rectified_camera(lens, mirrored)
+
+        if with_colour and capture.colour_camera is not None:
+            lens = matching_resolution(capture.colour_camera, camera)
+            source, camera = camera, rectified_camera(lens, mirrored)
+            depth = reproject(depth, source, camera, capture.colour_from_depth or Pose.identity())
+
+        if not with_colour or capture.colour is None:
+            return DepthFrame(capture.stamp, depth, camera, self._sensor)
+        colour = rectify(resize_colour(capture.colour, lens), lens, mirrored)
+        return DepthFrame(capture.stamp, depth, camera, self._sensor, colour, capture.colour_stamp)
+
+    def _check_scale(self, capture: Capture) -> None:
+        readings = None if self._scale_was_doubted else sample_readings(capture.depth)
+        if readings is None:
+            return
+        problem = scale_problem(readings, self._sensor)
+        if problem is None:
+            self._scale_was_plausible = True
+        elif self._scale_was_plausible:
+            self._scale_was_doubted = True
+            _log.warning("at %.3f s: %s", capture.stamp, problem)
+        else:
+            raise InputError(problem)
+
+    def _check_blindness(self, stamp: float, readings: int) -> None:
+        if not readings and not self._is_blind:
+            _log.warning(
+                "the depth frame at %.3f s has no valid pixel: the camera is covered, or nothing "
+                "is within %g to %g m. Poses are predicted until depth returns",
+                stamp,
+                self._sensor.min_range,
+                self._sensor.max_range,
+            )
+        self._is_blind = not readings
