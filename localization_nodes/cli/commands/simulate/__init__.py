@@ -1,0 +1,3 @@
+"""Write a simulated recording, with ground truth."""
+
+DEFAULT = "building"
