@@ -1,0 +1,153 @@
+"""What a depth camera makes of a perfect view."""
+
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.compiled import compiled
+from localization_nodes.depth.sensor import KINECT_2, DepthSensor
+from localization_nodes.geometry.camera import Camera
+from localization_nodes.simulator.noise import NoiseField, smooth_noise
+from localization_nodes.simulator.raster import View
+
+_BASELINE = 0.075
+# Structured light, in disparity steps. With rounding these make half a step in all.
+_TEMPORAL_NOISE, _FIXED_NOISE = 0.38, 0.15
+# In pixels, at the focal length below.
+_CORRELATION, _FIXED_CORRELATION, _EDGE_JITTER, _FOCAL_LENGTH = 2.0, 10.0, 0.9, 525.0
+# Neighbours whose inverse depths differ by more than this (1/m) lie across an edge.
+_EDGE_JUMP = 0.012
+
+_single = np.float32
+
+
+class DepthCamera:
+    """Time of flight for the Kinect 2, structured light for other sensors."""
+
+    def __init__(self, camera: Camera, sensor: DepthSensor, random: np.random.Generator) -> None:
+        self._sensor = sensor
+        self._scale = camera.fx / _FOCAL_LENGTH
+        size = camera.height, camera.width
+        self._speckle = NoiseField(random, *size, _CORRELATION * self._scale)
+        if sensor == KINECT_2:
+            self._grain = NoiseField(random, *size, 0.5)
+        else:
+            self._fixed = _FIXED_NOISE * smooth_noise(
+                random, *size, _FIXED_CORRELATION * self._scale
+            )
+        x = (np.arange(camera.width) - camera.cx) / camera.fx
+        y = (np.arange(camera.height)[:, None] - camera.cy) / camera.fy
+        self._depth_per_range = (1.0 / np.sqrt(1.0 + x * x + y * y)).astype(np.float32)
+
+    def measure(self, view: View, random: np.random.Generator) -> Array:
+        """Float32 metres in whole millimetres, as a driver gives them; 0 for no reading."""
+        sensor, speckle = self._sensor, self._speckle.values
+        windows = NoiseField.windows(random, 5)
+        inverse = view.inverse_depth.copy()
+        reach = (view.faces, view.distances, self._depth_per_range, speckle, windows[0])
+        _drop_weak_returns(inverse, *reach, sensor.min_range, sensor.max_range)
+        depth = np.empty_like(inverse)
+        if sensor == KINECT_2:
+            terms = np.array([sensor.constant, sensor.linear, sensor.quadratic], np.float32)
+            _time_of_flight(inverse, self._grain.values, windows[1:], terms, depth)
+        else:
+            _cast_shadows(view.inverse_depth, view.camera.fx * _BASELINE, inverse)
+            _jitter_edges(inverse, speckle, windows[1:3], _EDGE_JITTER * self._scale, depth)
+            _triangulate(depth, speckle, windows[3:], self._fixed, 0.5 / sensor.quadratic)
+        return depth
+
+
+def perfect_depth(view: View, sensor: DepthSensor) -> Array:
+    """Exact within the sensor's range."""
+    inverse = view.inverse_depth
+    seen = (inverse * sensor.max_range >= 1.0) & (inverse * sensor.min_range <= 1.0)
+    return np.divide(1.0, inverse, out=np.zeros_like(inverse), where=seen)
+
+
+@compiled
+def _drop_weak_returns(
+    inverse: Array,
+    faces: Array,
+    distances: Array,
+    depth_per_range: Array,
+    noise: Array,
+    window: Array,
+    near: float,
+    far: float,
+) -> None:
+    """Readings fade out in patches near the range limit, and beyond about 80° of incidence."""
+    nearest, farthest = _single(1.0 / near), _single(1.0 / far)
+    for v in range(inverse.shape[0]):
+        row, chances = inverse[v], noise[v + window[0], window[1] :]
+        for u in range(len(row)):
+            value, chance = row[u], chances[u]
+            cosine = distances[np.uint32(faces[v, u])] * value * depth_per_range[v, u]
+            steep = (cosine - _single(0.1) - _single(0.015) * chance) * value > _single(0.012)
+            close = value > farthest * (_single(1.03) + _single(0.04) * abs(chance))
+            row[u] = value if steep & close & (value < nearest) else _single(0.0)
+
+
+@compiled
+def _cast_shadows(perfect: Array, pixels_at_one_metre: float, inverse: Array) -> None:
+    """The projector is to the right, so near things shade what lies just left of them."""
+    for v in range(perfect.shape[0]):
+        leftmost = np.inf
+        for u in range(perfect.shape[1] - 1, -1, -1):
+            projector_column = u - pixels_at_one_metre * perfect[v, u]
+            if projector_column > leftmost:
+                inverse[v, u] = 0.0
+            else:
+                leftmost = projector_column
+
+
+@compiled
+def _jitter_edges(inverse: Array, noise: Array, windows: Array, pixels: float, out: Array) -> None:
+    height, width = inverse.shape
+    size, jump = _single(pixels), _single(_EDGE_JUMP)
+    for v in range(height):
+        across = noise[v + windows[0, 0], windows[0, 1] :]
+        down = noise[v + windows[1, 0], windows[1, 1] :]
+        for u in range(width):
+            column = min(max(np.int32(_single(u + 0.5) + size * across[u]), 0), width - 1)
+            row = min(max(np.int32(_single(v + 0.5) + size * down[u]), 0), height - 1)
+            own, other = inverse[v, u], inverse[np.uint32(row), np.uint32(column)]
+            out[v, u] = other if abs(other - own) > jump else own
+
+
+@compiled
+def _triangulate(
+    image: Array, noise: Array, windows: Array, fixed: Array, steps_at_one_metre: float
+) -> None:
+    """Turn inverse depth into depth, in place, by way of noisy whole steps of disparity."""
+    steps, size = _single(steps_at_one_metre), _single(_TEMPORAL_NOISE * 0.5**0.5)
+    for v in range(image.shape[0]):
+        row, pattern = image[v], fixed[v]
+        first = noise[v + windows[0, 0], windows[0, 1] :]
+        second = noise[v + windows[1, 0], windows[1, 1] :]
+        for u in range(len(row)):
+            disparity = np.rint(steps * row[u] + size * (first[u] + second[u]) + pattern[u])
+            millimetres = np.rint(_single(1000.0) * steps / max(disparity, _single(1.0)))
+            row[u] = millimetres * _single(0.001) if row[u] > 0.0 else _single(0.0)
+
+
+@compiled
+def _time_of_flight(inverse: Array, noise: Array, windows: Array, terms: Array, out: Array) -> None:
+    """Nearly independent noise, and flying pixels that mix the two sides of an edge."""
+    height, width = inverse.shape
+    for v in range(height):
+        first = noise[v + windows[0, 0], windows[0, 1] :]
+        second = noise[v + windows[1, 0], windows[1, 1] :]
+        mixing = noise[v + windows[2, 0], windows[2, 1] :]
+        below = inverse[min(v + 1, height - 1)]
+        for u in range(width):
+            value = inverse[v, u]
+            if value <= 0.0:
+                out[v, u] = 0.0
+                continue
+            other = inverse[v, min(u + 1, width - 1)]
+            if abs(below[u] - value) > abs(other - value):
+                other = below[u]
+            if other > 0.0 and abs(other - value) > _EDGE_JUMP:
+                value += (other - value) * min(max(_single(0.5) * mixing[u], 0.0), 1.0)
+            z = 1.0 / value
+            z += (terms[0] + z * (terms[1] + z * terms[2])) * 0.5**0.5 * (first[u] + second[u])
+            out[v, u] = _single(np.rint(1000.0 * z)) * _single(0.001)

@@ -1,0 +1,104 @@
+"""A route driven over time, and what the wheels make of it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.errors import InputError
+from localization_nodes.simulator.rig import WHEEL_TRACK
+from localization_nodes.simulator.routes import smoothed
+
+_TICK = 0.01
+_SPEED_CHANGE_TIME = 0.12
+# Metres of error per root metre that a wheel rolls.
+_WHEEL_NOISE = 0.0025
+
+
+@dataclass(frozen=True)
+class Pace:
+    """Top speeds in m/s and rad/s, and which part of a closed route to drive.
+
+    `start` is a share of the lap. `duration` is in seconds, one lap by default. At `kidnap_at`
+    seconds the robot is put down a quarter to three quarters of a lap on, unknown to its wheels.
+    """
+
+    speed: float = 0.5
+    turn_rate: float = 0.6
+    start: float = 0.0
+    duration: float | None = None
+    kidnap_at: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("speed", "turn_rate", "duration"):
+            value = getattr(self, name)
+            if value is not None and not 0.0 < value < math.inf:
+                raise InputError(f"the {name.replace('_', ' ')} must be above 0, not {value}")
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """(x, y, yaw) at every tick, and the change until the next, which leaves out any jump."""
+
+    places: Array
+    changes: Array
+
+    def at(self, time: float) -> Array:
+        tick = min(max(int(time / _TICK + 1e-6), 0), len(self.changes) - 1)
+        return np.asarray(self.places[tick] + (time / _TICK - tick) * self.changes[tick])
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """The wheels' track starts at their own origin."""
+
+    duration: float
+    truth: Track
+    wheels: Track
+
+    @staticmethod
+    def along(route: Array, pace: Pace, random: np.random.Generator) -> Drive:
+        steps = np.diff(route, axis=0)
+        seconds = np.linalg.norm(steps / (pace.speed, pace.speed, pace.turn_rate), axis=1)
+        schedule = np.append(0.0, np.cumsum(seconds))
+        lap = float(schedule[-1])
+        duration = pace.duration or lap
+        times = _TICK * np.arange(math.ceil(duration / _TICK) + 2)
+        truth = _follow(route, schedule, times + pace.start * lap)
+        jump = random.uniform(0.25, 0.75)
+        if pace.kidnap_at is not None:
+            elsewhere = _follow(route, schedule, times + (pace.start + jump) * lap)
+            after = times[:-1, None] >= pace.kidnap_at - 1e-9
+            truth = Track(
+                np.where(after, elsewhere.places, truth.places),
+                np.where(after, elsewhere.changes, truth.changes),
+            )
+        return Drive(duration, truth, _dead_reckon(truth, random))
+
+
+def _follow(route: Array, schedule: Array, times: Array) -> Track:
+    laps, within = np.divmod(times, schedule[-1])
+    places = np.column_stack([np.interp(within, schedule, column) for column in route.T])
+    places[:, 2] += laps * (route[-1, 2] - route[0, 2])
+    places = smoothed(places, _SPEED_CHANGE_TIME / _TICK)
+    return Track(places[:-1], np.diff(places, axis=0))
+
+
+def _dead_reckon(truth: Track, random: np.random.Generator) -> Track:
+    """With wrong wheel sizes, a wrong track and slip, as on a robot that nobody calibrated."""
+    sizes = random.uniform((0.005, 0.0035, 0.005), (0.02, 0.0045, 0.015))
+    scale, imbalance, track_error = sizes * random.choice((-1.0, 1.0), 3)
+    dx, dy, turn = truth.changes.T
+    heading = truth.places[:, 2] + turn / 2
+    rolled = (dx * np.cos(heading) + dy * np.sin(heading))[:, None] + np.outer(
+        turn, (-WHEEL_TRACK / 2, WHEEL_TRACK / 2)
+    )
+    slip = _WHEEL_NOISE * np.sqrt(np.abs(rolled)) * random.standard_normal(rolled.shape)
+    left, right = (rolled * (1.0 + scale + imbalance * np.array([-0.5, 0.5])) + slip).T
+    forward, turn = (left + right) / 2, (right - left) / (WHEEL_TRACK * (1.0 + track_error))
+    heading = np.cumsum(turn) - turn / 2
+    changes = np.column_stack((forward * np.cos(heading), forward * np.sin(heading), turn))
+    return Track(np.cumsum(changes, axis=0) - changes, changes)

@@ -1,0 +1,108 @@
+"""Which face each pixel sees, and how far away it is."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.compiled import compiled
+from localization_nodes.geometry.camera import Camera
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.simulator.solids import Mesh
+
+# Faces grow by this many pixels, so that rounding opens no crack between neighbours.
+_OVERLAP = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A perfect image: float32 `inverse_depth` (0 for nothing), and int32 `faces` of `mesh`.
+
+    `distances` are from the camera to each face's plane.
+    """
+
+    inverse_depth: Array
+    faces: Array
+    distances: Array
+    mesh: Mesh
+    camera: Camera
+    world_from_camera: Pose
+
+
+def visible_part(mesh: Mesh, camera: Camera, world_from_camera: Pose, far: float) -> Mesh:
+    """Drop the faces that are turned away, out of view, or wholly deeper than `far`."""
+    left, right = -(camera.cx + 1) / camera.fx, (camera.width - camera.cx) / camera.fx
+    top, bottom = -(camera.cy + 1) / camera.fy, (camera.height - camera.cy) / camera.fy
+    inward = np.array([[0, 0, -1], [1, 0, -left], [-1, 0, right], [0, 1, -top], [0, -1, bottom]])
+    inward = inward / np.linalg.norm(inward, axis=1, keepdims=True) @ world_from_camera.rotation.T
+    eye = world_from_camera.translation
+    return mesh.take(_cull(mesh.bounds, mesh.normals, eye, inward, float(far)))
+
+
+def rasterize(mesh: Mesh, camera: Camera, world_from_camera: Pose) -> View:
+    eye = world_from_camera.translation
+    points = (mesh.corners - eye) @ world_from_camera.rotation
+    distances = np.einsum("ij,ij->i", mesh.normals, eye - mesh.corners[:, 0])
+    facing = distances > 1e-6
+    # Inverse depth and the side of each edge are both linear in (u, v, 1), even for a face that
+    # reaches behind the camera, so nothing needs clipping.
+    from_pixel = np.linalg.inv(camera.matrix)
+    slopes = -mesh.normals @ world_from_camera.rotation @ from_pixel
+    slopes /= np.where(facing, distances, 1.0)[:, None]
+    edges = np.cross(np.roll(points, -1, axis=1), points) @ from_pixel
+    edges[np.linalg.norm(np.roll(points, -1, axis=1) - points, axis=2) < 1e-9] = (0.0, 0.0, 1.0)
+    rows = camera.cy + camera.fy * points[..., 1] / np.maximum(points[..., 2], 1e-6)
+    ahead = (points[..., 2] > 1e-6).all(axis=1)
+    first = np.where(ahead, np.floor(rows.min(axis=1)), 0)
+    end = np.where(ahead, np.ceil(rows.max(axis=1)) + 1, camera.height) * facing
+    spans = np.clip(np.column_stack((first, end)), 0, camera.height).astype(np.int64)
+
+    inverse_depth = np.zeros((camera.height, camera.width), np.float32)
+    faces = np.zeros(inverse_depth.shape, np.int32)
+    _fill(slopes, edges, spans, inverse_depth, faces)
+    # Empty pixels name face 0, which must then have a distance even if there is no face.
+    distances = np.append(distances, 0.0).astype(np.float32)
+    return View(inverse_depth, faces, distances, mesh, camera, world_from_camera)
+
+
+@compiled
+def _cull(bounds: Array, normals: Array, eye: Array, inward: Array, far: float) -> Array:
+    kept = np.empty(len(bounds), np.int64)
+    count = 0
+    for face in range(len(bounds)):
+        x, y, z = bounds[face, 0] - eye[0], bounds[face, 1] - eye[1], bounds[face, 2] - eye[2]
+        seen = x * normals[face, 0] + y * normals[face, 1] + z * normals[face, 2] < 0.0
+        for side in range(len(inward)):
+            inside = x * inward[side, 0] + y * inward[side, 1] + z * inward[side, 2]
+            seen &= inside + bounds[face, 3] + (far if side == 0 else 0.0) > 0.0
+        kept[count] = face
+        count += seen
+    return kept[:count]
+
+
+@compiled
+def _fill(slopes: Array, edges: Array, spans: Array, inverse_depth: Array, faces: Array) -> None:
+    width = inverse_depth.shape[1]
+    for face in range(len(slopes)):
+        step, label = np.float32(slopes[face, 0]), np.int32(face)
+        for v in range(spans[face, 0], spans[face, 1]):
+            low, high = 0.0, width - 1.0
+            for edge in range(4):
+                a, b = edges[face, edge, 0], edges[face, edge, 1]
+                rest = b * v + edges[face, edge, 2] + _OVERLAP * (abs(a) + abs(b))
+                if a > 0.0:
+                    low = max(low, -rest / a)
+                elif a < 0.0:
+                    high = min(high, -rest / a)
+                elif rest < 0.0:
+                    high = -1.0
+            if not low <= high:
+                continue
+            start, end = math.ceil(low), int(high) + 1
+            base = np.float32(slopes[face, 0] * start + slopes[face, 1] * v + slopes[face, 2])
+            depths, labels = inverse_depth[v, start:end], faces[v, start:end]
+            for u in range(len(depths)):
+                value, before, labelled = base + step * np.float32(u), depths[u], labels[u]
+                labels[u] = label if value > before else labelled
+                depths[u] = max(value, before)
