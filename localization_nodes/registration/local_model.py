@@ -1,0 +1,68 @@
+"""The recent keyframes that odometry registers against."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.registration.agreement import seen_in
+from localization_nodes.registration.refinement import PlacedView
+from localization_nodes.registration.view import View
+
+_CAPACITY = 24
+_EXAMINED = 5
+_PARTNERS = 3
+_METRES_PER_RADIAN = 1.5  # A turn changes the view about as much as this shift does.
+_SPACING = 0.3
+_ENOUGH_SHARED = 0.6
+_USEFUL_SHARED = 0.25
+
+
+def view_distance(a: Pose, b: Pose) -> float:
+    step = a.inverse() @ b
+    return math.hypot(step.distance, _METRES_PER_RADIAN * step.angle)
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Keyframe(PlacedView):
+    """A placed view, and the covariance of all the drift up to it."""
+
+    drift: Array
+
+
+class LocalModel:
+    """A bounded set of keyframes; the one unused for longest makes room."""
+
+    def __init__(self) -> None:
+        self._keyframes: list[Keyframe] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._keyframes)
+
+    def add(self, keyframe: Keyframe) -> None:
+        self._keyframes = [*self._keyframes[1 - _CAPACITY :], keyframe]
+
+    def nearest(self, pose: Pose, count: int) -> list[Keyframe]:
+        positions = np.array([each.pose.translation for each in self._keyframes]).reshape(-1, 3)
+        rotations = np.array([each.pose.rotation for each in self._keyframes]).reshape(-1, 3, 3)
+        # Half the squared difference of two rotation matrices is about their angle, squared.
+        turns = 0.5 * ((rotations - pose.rotation) ** 2).sum(axis=(1, 2))
+        distances = ((positions - pose.translation) ** 2).sum(
+            axis=1
+        ) + _METRES_PER_RADIAN**2 * turns
+        return [self._keyframes[k] for k in np.argsort(distances, kind="stable")[:count]]
+
+    def partners(self, scene: View, pose: Pose, found_in: Keyframe) -> tuple[list[Keyframe], bool]:
+        """The keyframes to refine against, and whether the scene is new enough to become one."""
+        nearby = [found_in, *(k for k in self.nearest(pose, _EXAMINED) if k is not found_in)]
+        shared = [seen_in(scene, each.view, each.pose.inverse() @ pose).shared for each in nearby]
+        others = [k for k in np.argsort(np.negative(shared)) if k and shared[k] > _USEFUL_SHARED]
+        partners = [nearby[k] for k in (0, *others)][:_PARTNERS]
+        self._keyframes.sort(key=lambda each: each in partners)
+        is_covered = any(
+            share > _ENOUGH_SHARED and view_distance(each.pose, pose) < _SPACING
+            for each, share in zip(nearby, shared, strict=True)
+        )
+        return partners, not is_covered

@@ -1,0 +1,100 @@
+"""Follows the camera from view to view."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from localization_nodes.geometry.pose import Pose, UncertainPose
+from localization_nodes.registration.estimate import Tracking
+from localization_nodes.registration.local_model import Keyframe, LocalModel
+from localization_nodes.registration.refinement import refine
+from localization_nodes.registration.search import search
+from localization_nodes.registration.view import View
+
+_FEWEST_SAMPLES = 100
+_RECOVERY_KEYFRAMES = 4
+_POSSIBLE_MOTION = UncertainPose.isotropic(Pose.identity(), 0.3, math.radians(15.0)).covariance
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Step:
+    """The optical frame's pose with all its drift, and its motion since the view before."""
+
+    pose: UncertainPose
+    motion: UncertainPose
+    tracking: Tracking
+    open_directions: int
+    is_keyframe: bool
+
+
+class Tracker:
+    """Registers each view against the local model, and grows that model."""
+
+    def __init__(self, start: Pose, scoring: str) -> None:
+        self._scoring = scoring
+        self._model = LocalModel()
+        self._pose = UncertainPose.exact(start)  # Its covariance is relative to the local model.
+        self._drift = UncertainPose.exact(start)  # The pose of the local model's anchor.
+        # The last view that matched nothing. If the next one matches only it, a new model starts.
+        self._stray: Keyframe | None = None
+
+    def track(self, view: View, expected: UncertainPose) -> Step:
+        """`expected` is the optical frame's motion since the last view."""
+        prior = self._pose @ expected
+        if len(view.samples) < _FEWEST_SAMPLES:
+            return self._coast(prior, expected, None)
+        if not self._model:
+            return self._begin(view, prior, expected)
+        found = self._find(view, prior)
+        if found is None:
+            return self._coast(prior, expected, view)
+        keyframe, coarse = found
+        partners, is_new = self._model.partners(view, coarse, keyframe)
+        alignment = refine(view, partners, coarse, prior)
+
+        before, self._pose, self._stray = self._pose, alignment.pose, None
+        self._drift = UncertainPose(keyframe.pose, keyframe.drift)
+        # What the camera measures also undoes the last pose's error, which shows in the motion.
+        undone = alignment.gain @ (prior.covariance - expected.covariance) @ alignment.gain.T
+        kept = np.eye(6) - alignment.gain
+        motion = UncertainPose(
+            before.mean.inverse() @ alignment.pose.mean,
+            undone + kept @ expected.covariance @ kept.T + alignment.sensor_covariance,
+        )
+        pose = self._with_drift()
+        if is_new:
+            self._model.add(Keyframe(view, pose.mean, pose.covariance))
+            self._pose, self._drift = UncertainPose(pose.mean, alignment.sensor_covariance), pose
+        tracking = Tracking.PARTIAL if alignment.open_directions else Tracking.FULL
+        return Step(pose, motion, tracking, alignment.open_directions, is_new)
+
+    def _find(self, view: View, prior: UncertainPose) -> tuple[Keyframe, Pose] | None:
+        strays = [self._stray] if self._stray else []
+        for keyframe in [*self._model.nearest(prior.mean, _RECOVERY_KEYFRAMES), *strays]:
+            expected = UncertainPose(keyframe.pose.inverse() @ prior.mean, prior.covariance)
+            region = UncertainPose(expected.mean, prior.covariance + _POSSIBLE_MOTION)
+            match = search(view, keyframe.view, expected, region, self._scoring)
+            if match.is_plausible:
+                if keyframe is self._stray:
+                    self._model = LocalModel()
+                    self._model.add(keyframe)
+                return keyframe, keyframe.pose @ match.pose
+        return None
+
+    def _begin(self, view: View, prior: UncertainPose, expected: UncertainPose) -> Step:
+        self._model.add(Keyframe(view, prior.mean, prior.covariance))
+        self._pose, self._drift = UncertainPose.exact(prior.mean), prior
+        return Step(prior, expected, Tracking.FULL, 0, True)
+
+    def _coast(self, prior: UncertainPose, expected: UncertainPose, view: View | None) -> Step:
+        self._pose = UncertainPose(prior.mean.normalized(), prior.covariance)
+        pose = self._with_drift()
+        if view is not None:
+            self._stray = Keyframe(view, pose.mean, pose.covariance)
+        return Step(pose, expected, Tracking.LOST, 6, False)
+
+    def _with_drift(self) -> UncertainPose:
+        local = self._drift.mean.inverse() @ self._pose.mean
+        drifted = self._drift @ UncertainPose(local, self._pose.covariance)
+        return UncertainPose(self._pose.mean, drifted.covariance)

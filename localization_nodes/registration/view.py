@@ -1,0 +1,98 @@
+"""Everything that registration keeps of one depth frame."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.depth.frame import DepthFrame
+from localization_nodes.depth.sensor import DepthSensor
+from localization_nodes.errors import InputError
+from localization_nodes.geometry.camera import Camera
+from localization_nodes.planes.segments import Segmentation, Segments
+from localization_nodes.registration.edges import edge_elements, index_edges
+from localization_nodes.registration.ranking import ranked_table
+from localization_nodes.registration.sampling import balanced_samples
+from localization_nodes.registration.surface import (
+    Intrinsics,
+    Noise,
+    cell_size,
+    shrink,
+    surface_elements,
+)
+
+_SURFACE_SAMPLES = 2400
+_EDGE_SAMPLES = 400
+
+
+def _intrinsics(camera: Camera) -> Intrinsics:
+    fx, fy, cx, cy = map(float, (camera.fx, camera.fy, camera.cx, camera.cy))
+    return fx, fy, cx, cy, int(camera.width), int(camera.height)
+
+
+def _noise(sensor: DepthSensor) -> Noise:
+    return float(sensor.constant), float(sensor.linear), float(sensor.quadratic)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A frame's planes, its occluding edges, and its depth and labels on a grid of about 160x120.
+
+    `camera` describes that grid. The fields are small enough to store; the rest follows from them
+    on first use, and `dataclasses.replace(view)` gives a copy without it.
+    """
+
+    camera: Camera
+    sensor: DepthSensor
+    depth: Array
+    labels: Array
+    segments: Segments
+    edges: Array
+
+    def __post_init__(self) -> None:
+        if not self.depth.shape == self.labels.shape == (self.camera.height, self.camera.width):
+            raise InputError("a view's depth, labels and camera differ in size")
+        if self.labels.max() > len(self.segments):
+            raise InputError("a view's labels name more planes than it has")
+
+    @staticmethod
+    def of(frame: DepthFrame, segmentation: Segmentation) -> View:
+        height, width = frame.depth.shape
+        if segmentation.labels.shape != (height, width):
+            raise InputError("the plane labels and the depth image differ in size")
+        size, noise = cell_size(width, height), _noise(frame.sensor)
+        columns, rows = width // size, height // size
+        whole_cells = replace(frame.camera, width=columns * size, height=rows * size)
+        camera = whole_cells.resized(columns, rows)
+        depth, labels = shrink(frame.depth, segmentation.labels, size, camera.fx * size, noise)
+        edges = edge_elements(frame.depth, size, _intrinsics(camera), noise)
+        return View(camera, frame.sensor, depth, labels, segmentation.segments, edges)
+
+    @cached_property
+    def intrinsics(self) -> Intrinsics:
+        return _intrinsics(self.camera)
+
+    @cached_property
+    def ranked(self) -> Array:
+        return ranked_table(self.segments)
+
+    @cached_property
+    def surface(self) -> Array:
+        normals = np.ascontiguousarray(self.segments.normals)
+        noise = _noise(self.sensor)
+        return surface_elements(self.depth, self.labels, normals, self.intrinsics, noise)
+
+    @cached_property
+    def samples(self) -> Array:
+        return balanced_samples(self.surface, _SURFACE_SAMPLES)
+
+    @cached_property
+    def edge_samples(self) -> Array:
+        return balanced_samples(self.edges, _EDGE_SAMPLES)
+
+    @cached_property
+    def edge_index(self) -> Array:
+        return index_edges(self.edges, self.intrinsics)
