@@ -1,0 +1,84 @@
+"""The coplanarity condition `second.T @ M @ first = 0`, which three models share."""
+
+import math
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from localization_nodes.arrays import Array
+from localization_nodes.compiled import compiled
+from localization_nodes.robust.least_squares import median
+from localization_nodes.robust.models.two_view import TwoView
+
+_NEIGHBOURS = 8
+_LONERS = 0.01  # The share of true matches that move unlike all of their neighbours.
+
+
+@compiled
+def sampson_squared(matrices: Array, data: Array, unit: float) -> Array:
+    """The squared least shift of both points that meets the condition, to first order."""
+    squared, columns = np.empty((len(matrices), len(data))), np.empty((4, len(data)))
+    for i in range(len(data)):
+        for k in range(4):
+            columns[k, i] = data[i, k]
+    for row in range(len(matrices)):
+        m = matrices[row]
+        m0, m1, m2, m3, m4, m5, m6, m7, m8 = m[0], m[1], m[2], m[3], m[4], m[5], m[6], m[7], m[8]
+        for i in range(len(data)):
+            x, y, u, v = columns[0, i], columns[1, i], columns[2, i], columns[3, i]
+            a, b = m0 * x + m1 * y + m2, m3 * x + m4 * y + m5
+            c, d = m0 * u + m3 * v + m6, m1 * u + m4 * v + m7
+            error = unit * (u * a + v * b + m6 * x + m7 * y + m8)
+            squared[row, i] = error * error / (a * a + b * b + c * c + d * d + 1e-30)
+    return squared
+
+
+@compiled
+def sampson_linearized(m: Array, tangents: Array, data: Array, unit: float) -> tuple[Array, Array]:
+    """Signed distances (n, 1), and their derivatives along the rows of `tangents` (k, 9)."""
+    residuals, jacobian = np.empty((len(data), 1)), np.zeros((len(data), 1, len(tangents)))
+    by_entry = np.empty(9)
+    for i in range(len(data)):
+        x, y, u, v = data[i, 0], data[i, 1], data[i, 2], data[i, 3]
+        a, b = m[0] * x + m[1] * y + m[2], m[3] * x + m[4] * y + m[5]
+        c, d = m[0] * u + m[3] * v + m[6], m[1] * u + m[4] * v + m[7]
+        error = u * a + v * b + m[6] * x + m[7] * y + m[8]
+        slope = a * a + b * b + c * c + d * d + 1e-30
+        gain, pull = unit / math.sqrt(slope), error / slope
+        residuals[i, 0] = gain * error
+        p, q = u - pull * a, v - pull * b
+        by_entry[0], by_entry[1], by_entry[2] = p * x - pull * c * u, p * y - pull * d * u, p
+        by_entry[3], by_entry[4], by_entry[5] = q * x - pull * c * v, q * y - pull * d * v, q
+        by_entry[6], by_entry[7], by_entry[8] = x - pull * c, y - pull * d, 1.0
+        for k in range(len(tangents)):
+            total = 0.0
+            for entry in range(9):
+                total += by_entry[entry] * tangents[k, entry]
+            jacobian[i, 0, k] = gain * total
+    return residuals, jacobian
+
+
+def parallax_odds(model: TwoView, inliers: Array) -> Array | float:
+    """How much more each match moves like the inliers around it than a false one would.
+
+    The condition says nothing about where along its epipolar line a point lies, so some false
+    matches meet it by accident. Surfaces are mostly continuous, which gives them away; how far
+    that holds in this scene is measured on the inliers.
+    """
+    members = np.flatnonzero(inliers)
+    if len(members) < 2 * _NEIGHBOURS:
+        return 1.0
+    design = np.column_stack((model.first, np.ones(len(model))))
+    affine = np.linalg.lstsq(design[members], model.second[members], rcond=None)[0]
+    parallax = model.second - design @ affine
+    gaps, near = cKDTree(model.first[members]).query(model.first, _NEIGHBOURS + 1)
+    # Parallax may differ more from that of a distant neighbour.
+    leeway = gaps + 0.03 * model.side
+    jumps = np.linalg.norm(parallax[members[near]] - parallax[:, None], axis=2) / leeway
+    jumps[gaps == 0] = np.inf
+    second_best = np.argpartition(jumps, 1, axis=1)[:, 1]
+    rows = np.arange(len(model))
+    jump, leeway = jumps[rows, second_best], leeway[rows, second_best]
+    usual = min(max(2 * median(jump[members]), 0.02), 1e3)
+    density = 0.5 / (usual * leeway) * (1 + (jump / usual) ** 2) ** -1.5
+    return np.asarray(_LONERS + model.side * density)

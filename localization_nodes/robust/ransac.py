@@ -1,0 +1,112 @@
+"""RANSAC with local optimization and no threshold: the default estimator."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.robust.chance import Judge
+from localization_nodes.robust.least_squares import median_scale, refit
+from localization_nodes.robust.mixture import separate
+from localization_nodes.robust.model import Model, Solution
+from localization_nodes.robust.sampling import draw, draw_evenly
+
+_MAX_JUDGED = 1000
+_MAX_BATCH = 1024
+# One clean sample is not enough, since noise spoils most of them.
+_CLEAN_SAMPLES = 12
+_LOCAL_ROUNDS = 6
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class _Consensus:
+    parameters: Array
+    score: float
+    threshold: float
+
+    def inliers(self, model: Model) -> Array:
+        return model.lengths(self.parameters) <= self.threshold
+
+
+def ransac(model: Model, generator: np.random.Generator) -> Solution | None:
+    """Sample the likeliest observations most, improve each record, then weigh every observation."""
+    judge = Judge(model, generator.permutation(len(model))[:_MAX_JUDGED])
+    ranking, size = model.ranking(), model.sample_size
+    best: _Consensus | None = None
+    drawn, needed, batch, record = 0, float(model.max_samples), 2 ** min(size + 1, 8), 0.0
+    while drawn < needed:
+        pools = _pools(len(model), size, batch)
+        found = _best_of(model.solve(draw(generator, ranking, pools, size)), judge)
+        if found and found.score > 0.9 * record:
+            record = max(record, found.score)
+            found = _optimize_locally(model, found, judge, generator)
+            if best is None or found.score > best.score:
+                best = found
+                shares = np.cumsum(best.inliers(model)[ranking])[pools - 1] / pools
+                clean = float(np.mean(shares**size))
+                needed = min(_CLEAN_SAMPLES / max(clean, 1e-12), model.max_samples)
+        drawn, batch = drawn + batch, min(2 * batch, _MAX_BATCH)
+    if best is None:
+        return None
+    best = _challenge(model, best, judge, generator)
+    return separate(model, best.parameters, best.inliers(model))
+
+
+def _pools(count: int, size: int, batch: int) -> Array:
+    """How far down the ranking each sample may reach: from a few samples' worth to the end."""
+    first = min(max(3 * size, count // 25), count)
+    return np.rint(first * (count / first) ** (np.arange(1, batch + 1) / batch)).astype(np.int64)
+
+
+def _best_of(candidates: Array | None, judge: Judge) -> _Consensus | None:
+    if candidates is None or not len(candidates):
+        return None
+    scores, thresholds = judge(candidates)
+    index = int(scores.argmax())
+    if scores[index] <= 0:
+        return None
+    return _Consensus(candidates[index], float(scores[index]), float(thresholds[index]))
+
+
+def _polish(model: Model, start: _Consensus, judge: Judge) -> _Consensus:
+    """Refit with a biweight that narrows, so that near misses can join."""
+    steps = [start.parameters]
+    for widening in (3.0, 2.0, 1.5):
+        closeness = 1.0 - (model.lengths(steps[-1]) / (widening * start.threshold)) ** 2
+        steps.append(refit(model, steps[-1], model.votes * np.fmax(closeness, 0.0) ** 2))
+    return _best_of(np.array(steps), judge) or start
+
+
+def _optimize_locally(
+    model: Model, best: _Consensus, judge: Judge, generator: np.random.Generator
+) -> _Consensus:
+    """Polish, and resample among the inliers to shake off the outliers that hold the fit."""
+    best = _polish(model, best, judge)
+    for _ in range(_LOCAL_ROUNDS):
+        members = np.flatnonzero(best.inliers(model))
+        if len(members) <= model.sample_size:
+            break
+        samples = draw_evenly(generator, members, 2 ** min(model.sample_size, 6), model.sample_size)
+        before = best.score
+        rival = _best_of(model.solve(samples), judge) or best
+        best = max(best, _polish(model, rival, judge), key=lambda each: each.score)
+        if best.score < 1.02 * before:
+            break
+    return best
+
+
+def _challenge(
+    model: Model, best: _Consensus, judge: Judge, generator: np.random.Generator
+) -> _Consensus:
+    lengths = model.lengths(best.parameters)
+    inliers = lengths <= best.threshold
+    if not inliers.any():
+        return best
+    rival = _best_of(model.challengers(inliers, median_scale(model, lengths[inliers])), judge)
+    if rival is None:
+        return best
+    rival = _polish(model, rival, judge)
+    if rival.score <= best.score or not math.isfinite(rival.score):
+        return best
+    return _optimize_locally(model, rival, judge, generator)

@@ -1,0 +1,67 @@
+"""The default detector: peaks of the Hessian's determinant, which mark spots and corners."""
+
+import math
+
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.compiled import compiled
+from localization_nodes.tiepoints.pyramid import BLUR
+
+MARGIN = 8  # Pixels of a level's border that hold no feature.
+_MAX_ELONGATION = 8.0  # Of the two curvatures. Beyond it, a peak slides along its edge.
+_NOISE_CURVATURE = math.sqrt(3 / (16 * math.pi)) / BLUR**3  # What white noise of 1 leaves.
+_NOISE_DEVIATIONS = 5.0
+_FAINTEST = 0.8 / BLUR**2  # The curvature of a spot of three grey levels.
+
+
+def find_blobs(level: Array, noise: float) -> Array:
+    """Rows of x, y and strength. `noise` is the pixel noise at this level's scale."""
+    weakest = max(_NOISE_DEVIATIONS * _NOISE_CURVATURE * noise, _FAINTEST)
+    return _peaks(level, _determinants(level), np.float32(weakest**2))
+
+
+@compiled
+def _determinants(image: Array) -> Array:
+    height, width = image.shape
+    determinants = np.zeros((height, width), np.float32)
+    two, quarter = np.float32(2.0), np.float32(0.25)
+    for y in range(1, height - 1):
+        above, row, below, out = image[y - 1], image[y], image[y + 1], determinants[y]
+        for x in range(width - 2):
+            xx = row[x] + row[x + 2] - two * row[x + 1]
+            yy = above[x + 1] + below[x + 1] - two * row[x + 1]
+            xy = quarter * (above[x] - above[x + 2] - below[x] + below[x + 2])
+            out[x + 1] = xx * yy - xy * xy
+    return determinants
+
+
+@compiled
+def _peaks(image: Array, response: Array, weakest: np.float32) -> Array:
+    height, width = image.shape
+    peaks, count = np.empty(((height // 2 + 1) * (width // 2 + 1), 3), np.float32), 0
+    is_peak = np.zeros(width, np.bool_)
+    for y in range(MARGIN, height - MARGIN):
+        up, row, down = response[y - 1], response[y], response[y + 1]
+        for x in range(width - 2):  # Without branches, so that it vectorizes.
+            v = row[x + 1]
+            beats_earlier = (v > up[x]) & (v > up[x + 1]) & (v > up[x + 2]) & (v > row[x])
+            meets_later = (v >= down[x]) & (v >= down[x + 1]) & (v >= down[x + 2])
+            is_peak[x + 1] = (v > weakest) & beats_earlier & meets_later & (v >= row[x + 2])
+        for x in range(MARGIN, width - MARGIN):
+            if not is_peak[x]:
+                continue
+            trace = image[y, x - 1] + image[y, x + 1] + image[y - 1, x] + image[y + 1, x]
+            trace -= 4 * image[y, x]
+            if trace * trace * _MAX_ELONGATION > row[x] * (_MAX_ELONGATION + 1) ** 2:
+                continue
+            gx, gy = 0.5 * (row[x + 1] - row[x - 1]), 0.5 * (down[x] - up[x])
+            xx, yy = row[x - 1] + row[x + 1] - 2 * row[x], up[x] + down[x] - 2 * row[x]
+            xy = 0.25 * (up[x - 1] - up[x + 1] - down[x - 1] + down[x + 1])
+            bend = xx * yy - xy * xy
+            dx, dy = (xy * gy - yy * gx) / bend, (xy * gx - xx * gy) / bend
+            if bend > 0 and abs(dx) < 1 and abs(dy) < 1:
+                peaks[count, 0], peaks[count, 1] = x + dx, y + dy
+                peaks[count, 2] = math.sqrt(row[x] + 0.5 * (gx * dx + gy * dy))
+                count += 1
+    return peaks[:count].copy()

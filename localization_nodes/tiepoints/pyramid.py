@@ -1,0 +1,56 @@
+"""An image at several scales, and its noise."""
+
+import math
+
+import cv2
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.compiled import compiled
+
+BLUR = 1.6  # Of every level, in its own pixels.
+_LEVELS = 5
+_SMALLEST_SIDE = 48
+_NOISE_SAMPLES_ACROSS = 64
+
+
+def pyramid(grey: Array) -> list[Array]:
+    """Blurred float32 images, each smaller than the one before by the root of two."""
+    sharp, levels = grey.astype(np.float32), list[Array]()
+    height, width = grey.shape
+    blur = BLUR
+    for level in range(_LEVELS):
+        size = round(width / 2 ** (level / 2)), round(height / 2 ** (level / 2))
+        if min(size) < _SMALLEST_SIDE:
+            break
+        if levels:
+            # Shrinking keeps half of the variance, and interpolation adds a little.
+            sharp, blur = cv2.resize(levels[-1], size), math.sqrt((BLUR**2 - 1 / 6) / 2)
+        taps = 2 * math.ceil(2.5 * blur) + 1
+        levels.append(cv2.GaussianBlur(sharp, (taps, taps), blur))
+    return levels
+
+
+def pixel_noise(grey: Array) -> float:
+    """The deviation of a pixel, from a filter that is blind to ramps and to straight edges."""
+    responses = _roughness(grey, max(min(grey.shape) // _NOISE_SAMPLES_ACROSS, 1))
+    if not len(responses):
+        return 0.0
+    return float(np.partition(responses, len(responses) // 2)[len(responses) // 2]) / (6 * 0.6745)
+
+
+@compiled
+def _roughness(grey: Array, step: int) -> Array:
+    height, width = grey.shape
+    responses, count = np.empty((height // step + 1) * (width // step + 1)), 0
+    for y in range(1, height - 1, step):
+        for x in range(1, width - 1, step):
+            total, level = 0.0, 0.0
+            for row, weight in ((y - 1, 1.0), (y, -2.0), (y + 1, 1.0)):
+                left, middle, right = grey[row, x - 1], grey[row, x], grey[row, x + 1]
+                total += weight * (1.0 * left - 2.0 * middle + 1.0 * right)
+                level += 1.0 * left + 1.0 * middle + 1.0 * right
+            if 0.0 < level < 9 * 255.0:  # Blank borders and burnt-out areas hide the noise.
+                responses[count] = abs(total)
+                count += 1
+    return responses[:count]
