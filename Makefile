@@ -2,13 +2,23 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+# The ROS wheels exist for one platform. Elsewhere the tests of the nodes are skipped.
+ifeq ($(shell uname -sm),Linux x86_64)
+ROS := .venv-ros/has-ros
+PYTEST := test/ros/run python -m pytest
+else
+PYTEST := $(BIN)/pytest
+endif
+
+.PHONY: demo test lint ros
 
 demo: $(VENV)/has-package
 	$(BIN)/localize demo -o out/demo
 
-test: $(VENV)/has-test
-	$(BIN)/pytest
+test: $(VENV)/has-test $(ROS)
+	$(PYTEST) --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+ros: $(ROS)
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -24,4 +34,8 @@ $(VENV)/has-package: setup.py
 
 $(VENV)/has-%: $(VENV)/has-package
 	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
+
+.venv-ros/has-ros: test/ros/setup test/ros/requirements.txt | $(VENV)/has-test
+	test/ros/setup
 	touch $@

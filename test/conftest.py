@@ -1,4 +1,6 @@
+import importlib.util
 import os
+import platform
 from pathlib import Path
 
 import pytest
@@ -19,3 +21,29 @@ def data():
         give_up = pytest.fail if os.environ.get("CI") else pytest.skip
         give_up(f"no real recordings in {folder}; set LOCALIZATION_DATA")
     return folder
+
+
+@pytest.fixture
+def graph(tmp_path):
+    """Starts nodes and talks to them; see support/graph.py. For tests in test/nodes."""
+    from support.graph import Graph
+
+    graph = Graph(tmp_path)
+    yield graph
+    graph.close()
+
+
+class ModuleWithoutRos(pytest.Module):
+    def collect(self):
+        if platform.machine() != "x86_64":
+            pytest.skip("the ROS wheels for tests exist only for x86_64 Linux")
+        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up("needs ROS; use `make test`, or `test/ros/run python -m pytest`")
+
+
+def pytest_pycollect_makemodule(module_path, parent):
+    """Modules in test/nodes import ROS freely."""
+    needs_ros = Path(__file__).parent / "nodes" in module_path.parents
+    if needs_ros and importlib.util.find_spec("rclpy") is None:
+        return ModuleWithoutRos.from_parent(parent, path=module_path)
+    return None

@@ -1,0 +1,85 @@
+"""The settings schema as ROS parameters."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pydantic import BaseModel, Field, ValidationError
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.node import Node
+
+from localization_nodes.errors import InputError
+from localization_nodes.settings.group import Group
+from localization_nodes.settings.parsing import dotted_values, nearest_name, parse_settings
+from localization_nodes.settings.schema import Settings
+
+_OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+_FRAME = r"^[^/\s]\S*$"
+
+
+class Options(Group):
+    """Parameters that mean nothing offline. Every node takes these; a subclass adds its own."""
+
+    base_frame: str = Field("base_link", pattern=_FRAME)
+    """The robot's frame."""
+
+    odom_frame: str = Field("odom", pattern=_FRAME)
+    """The frame of the wheel odometry."""
+
+    map_frame: str = Field("map", pattern=_FRAME)
+    """The frame that does not drift."""
+
+
+def take_given(node: Node) -> dict[str, Any]:
+    """The user's values, which are withdrawn from the node until they have been checked."""
+    given = {
+        name: parameter.value
+        for name, parameter in node.get_parameters_by_prefix("").items()
+        if not name.startswith(_OF_ROS)
+    }
+    for name in given:
+        node.undeclare_parameter(name)
+    return given
+
+
+def parse_parameters(
+    given: Mapping[str, Any], options: type[Options], source: str
+) -> tuple[Settings, Options]:
+    """The whole schema is accepted, so that one file can serve every node."""
+    known = [*options.model_fields, *dotted_values(Settings()), _OF_ROS[0]]
+    for name in given:
+        if name not in known and "." not in name:
+            raise InputError(
+                f"{source}: there is no parameter '{name}'; "
+                f"the nearest is '{nearest_name(name, known)}'"
+            )
+    settings = parse_settings({name: given[name] for name in given if "." in name}, source)
+    try:
+        return settings, options(**{name: given[name] for name in given if "." not in name})
+    except ValidationError as error:
+        problem = error.errors()[0]
+        name = ".".join(map(str, problem["loc"]))
+        raise InputError(
+            f"{source}: '{name}' cannot be {problem['input']!r}: {problem['msg']}"
+        ) from None
+
+
+def declare(node: Node, group: BaseModel, prefix: str = "") -> None:
+    """Show the values in use to `ros2 param`. Stages are built once, so they are read-only."""
+    values = dotted_values(group)
+    for name, description in _descriptions(group):
+        if name in values and _fits_a_parameter(values[name]):
+            about = ParameterDescriptor(description=description, read_only=True)
+            node.declare_parameter(prefix + name, values[name], about, ignore_override=True)
+
+
+def _descriptions(group: BaseModel, prefix: str = "") -> Iterator[tuple[str, str]]:
+    for name, field in type(group).model_fields.items():
+        if isinstance(value := getattr(group, name), BaseModel):
+            yield from _descriptions(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, field.description or ""
+
+
+def _fits_a_parameter(value: Any) -> bool:
+    kinds = set(map(type, value)) if isinstance(value, list) else {type(value)}
+    return len(kinds) == 1 and kinds <= {bool, int, float, str}

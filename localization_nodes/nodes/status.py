@@ -1,0 +1,58 @@
+"""What a node says about itself, in its log and on /diagnostics."""
+
+import threading
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+
+from localization_nodes.nodes.topics import Input
+
+_REPEAT_SECONDS = 10.0
+_CURRENT_SECONDS = 3.0
+_SILENT_SECONDS = 5.0
+
+
+class Status:
+    """Any thread may call `warn`. `values` are shown as they stand."""
+
+    def __init__(self, name: str, logger: Any) -> None:
+        self._name, self._logger = name, logger
+        self._lock = threading.Lock()
+        self._problems: dict[str, tuple[float, str]] = {}
+        self._logged: dict[str, float] = {}
+        self.values: dict[str, object] = {}
+
+    def warn(self, subject: str, text: str) -> None:
+        """Call this for as long as the problem lasts; each of a few subjects is logged rarely."""
+        now = time.monotonic()
+        with self._lock:
+            self._problems[subject] = now, text
+            if subject not in self._logged or now - self._logged[subject] > _REPEAT_SECONDS:
+                self._logged[subject] = now
+                self._logger.warning(text)
+
+    def check(self, source: Input) -> None:
+        silence = time.monotonic() - source.last_arrival
+        if source.wrong_types and not source.has_publisher:
+            problem = f"carries {source.wrong_types[0]}, which this node cannot use; remap it"
+        elif not source.is_required or silence < _SILENT_SECONDS:
+            return
+        elif source.has_publisher:
+            problem = f"has been silent for {silence:.0f} s; check its publisher"
+        else:
+            problem = "has no publisher; start one, or remap the topic"
+        self.warn(f"input {source.topic}", f"{source.topic} {problem}")
+
+    def message(self, counts: Mapping[str, int]) -> DiagnosticStatus:
+        since = time.monotonic() - _CURRENT_SECONDS
+        with self._lock:
+            current = [text for seen, text in self._problems.values() if seen > since]
+        values = {**counts, **self.values}
+        return DiagnosticStatus(
+            level=DiagnosticStatus.WARN if current else DiagnosticStatus.OK,
+            name=self._name,
+            message=". ".join(current) or "OK",
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )

@@ -1,0 +1,172 @@
+"""Nodes as separate processes, talking to a test over real DDS on loopback."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import rclpy
+import yaml
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
+from tf2_msgs.msg import TFMessage
+
+PROFILE = Path(__file__).resolve().parents[1] / "ros" / "fastdds.xml"
+_CONFINEMENT = {
+    "RMW_IMPLEMENTATION": "rmw_fastrtps_cpp",
+    "FASTRTPS_DEFAULT_PROFILES_FILE": str(PROFILE),
+    "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",
+    "FASTDDS_DEFAULT_PROFILES_FILE": None,
+    "ROS_DISCOVERY_SERVER": None,
+    "ROS_STATIC_PEERS": None,
+}
+_FIRST_DOMAIN = 40
+# A cold Numba cache on a busy machine; waits end as soon as they can.
+_START_SECONDS = 400
+
+
+def require_loopback(environment=os.environ):
+    for name, value in _CONFINEMENT.items():
+        if (environment.get(name) or None) != value:
+            raise RuntimeError(
+                f"refusing to start DDS without the loopback profile ({name} should be "
+                f"{value or 'unset'}); use `make test`, or `test/ros/run COMMAND`"
+            )
+
+
+class NodeProcess:
+    def __init__(self, command, environment, log_file):
+        require_loopback(environment)
+        self._log_file = log_file
+        with log_file.open("w") as log:
+            self.process = subprocess.Popen(command, env=environment, stdout=log, stderr=log)
+
+    @property
+    def log(self):
+        return self._log_file.read_text(errors="replace")
+
+    @property
+    def is_alive(self):
+        return self.process.poll() is None
+
+    def stop(self, number=signal.SIGINT):
+        """The exit status after Ctrl-C, or after another signal."""
+        self.process.send_signal(number)
+        return self.process.wait(60)
+
+
+class Graph:
+    """Each pytest-xdist worker has a DDS domain of its own."""
+
+    def __init__(self, folder):
+        require_loopback()
+        worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+        self._folder, self._domain = folder, _FIRST_DOMAIN + worker % 60
+        self._context = rclpy.Context()
+        rclpy.init(
+            args=[],
+            context=self._context,
+            domain_id=self._domain,
+            signal_handler_options=SignalHandlerOptions.NO,
+        )
+        self.node = rclpy.create_node("test", context=self._context)
+        self._executor = SingleThreadedExecutor(context=self._context)
+        self._executor.add_node(self.node)
+        self.processes = []
+        self._reports = self.listen(DiagnosticArray, "/diagnostics", wait=False)
+
+    def start(self, node, parameters=None, *, remap=None, namespace="", wait=True):
+        """`node` is an executable's name, or a module with a `main`. Waits until it is ready."""
+        module = node if "." in node else f"localization_nodes.nodes.{node}_node"
+        stem = self._folder / f"{len(self.processes)}-{node}"
+        command = [sys.executable, "-c", f"from {module} import main; raise SystemExit(main())"]
+        command.append("--ros-args")
+        if parameters:
+            file = Path(f"{stem}.yaml")
+            file.write_text(yaml.safe_dump({"/**": {"ros__parameters": parameters}}))
+            command += ["--params-file", str(file)]
+        for name, target in {**(remap or {}), "__ns": f"/{namespace}"}.items():
+            command += ["-r", f"{name}:={target}"]
+        paths = [str(PROFILE.parents[1]), os.environ.get("PYTHONPATH", "")]
+        environment = {
+            **os.environ,
+            "PYTHONPATH": os.pathsep.join(paths),
+            "ROS_DOMAIN_ID": str(self._domain),
+            "ROS_LOG_DIR": str(self._folder),
+        }
+        self.processes.append(NodeProcess(command, environment, Path(f"{stem}.log")))
+        if wait:
+            self.wait_ready(self.processes[-1])
+        return self.processes[-1]
+
+    def wait_ready(self, *nodes):
+        for node in nodes:
+            self.wait_for(lambda n=node: "]: ready" in n.log or not n.is_alive, _START_SECONDS)
+            assert node.is_alive, node.log
+
+    def publisher(self, kind, topic, *, reliable=True, latched=False, subscribers=1):
+        """Returns once that many subscribers have matched."""
+        publisher = self.node.create_publisher(kind, topic, _qos(reliable, latched))
+        self.wait_for(lambda: publisher.get_subscription_count() >= subscribers)
+        self.spin(0.1 if subscribers else 0)  # The other side learns of the match a little later.
+        return publisher
+
+    def listen(self, kind, topic, *, latched=False, wait=True):
+        """A list that fills with the topic's messages while the graph waits or spins."""
+        messages = []
+        self.node.create_subscription(kind, topic, messages.append, _qos(True, latched))
+        if wait:
+            self.wait_for(lambda: self.node.count_publishers(topic))
+            self.spin(0.1)
+        return messages
+
+    def send_static(self, *transforms, subscribers=1):
+        publisher = self.publisher(TFMessage, "/tf_static", latched=True, subscribers=subscribers)
+        publisher.publish(TFMessage(transforms=list(transforms)))
+
+    def status(self, node_name):
+        """The node's latest diagnostics: its values as text, and its `message`."""
+        for report in reversed(self._reports):
+            for status in report.status:
+                if status.name.lstrip("/") == node_name.lstrip("/"):
+                    return {"message": status.message, **{v.key: v.value for v in status.values}}
+        return {}
+
+    def wait_for(self, condition, seconds=60):
+        end = time.monotonic() + seconds
+        while not (result := condition()):
+            if time.monotonic() > end:
+                logs = "\n".join(node.log for node in self.processes)
+                raise TimeoutError(f"waited {seconds} s in vain; the nodes said:\n{logs}")
+            self._executor.spin_once(timeout_sec=0.02)
+        return result
+
+    def spin(self, seconds):
+        end = time.monotonic() + seconds
+        self.wait_for(lambda: time.monotonic() >= end, seconds + 60)
+
+    def close(self):
+        running = [node.process for node in self.processes if node.is_alive]
+        for process in running:
+            process.send_signal(signal.SIGINT)
+        for process in running:
+            try:
+                process.wait(20)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
+        self._executor.shutdown()
+        self.node.destroy_node()
+        self._context.try_shutdown()
+
+
+def _qos(reliable, latched):
+    return QoSProfile(
+        depth=1000,
+        reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
+        durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
+    )
