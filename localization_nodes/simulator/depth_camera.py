@@ -107,9 +107,9 @@ def _jitter_edges(inverse: Array, noise: Array, windows: Array, pixels: float, o
         across = noise[v + windows[0, 0], windows[0, 1] :]
         down = noise[v + windows[1, 0], windows[1, 1] :]
         for u in range(width):
-            column = min(max(np.int32(_single(u + 0.5) + size * across[u]), 0), width - 1)
-            row = min(max(np.int32(_single(v + 0.5) + size * down[u]), 0), height - 1)
-            own, other = inverse[v, u], inverse[np.uint32(row), np.uint32(column)]
+            column = min(max(int(_single(u + 0.5) + size * across[u]), 0), width - 1)
+            row = min(max(int(_single(v + 0.5) + size * down[u]), 0), height - 1)
+            own, other = inverse[v, u], inverse[row, column]
             out[v, u] = other if abs(other - own) > jump else own
 
 

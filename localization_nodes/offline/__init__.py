@@ -1,0 +1,1 @@
+"""The stages driven over a recording, without ROS."""

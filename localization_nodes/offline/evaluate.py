@@ -1,0 +1,111 @@
+"""A trajectory on disk, measured against a true one or against a recording's."""
+
+from __future__ import annotations
+
+import json
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.errors import InputError
+from localization_nodes.evaluation.comparison import Comparison, compare, share_covered
+from localization_nodes.formats.image_list import read_image_list
+from localization_nodes.formats.tum import read_covariances, read_trajectory
+from localization_nodes.geometry.trajectory import Trajectory
+from localization_nodes.offline import files
+from localization_nodes.recordings.folder import is_tum_folder
+from localization_nodes.recordings.open import open_recording
+from localization_nodes.settings.schema import Settings
+
+_BAG_SUFFIXES = {".bag", ".db3", ".mcap", ".zstd"}
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """`frames` is the number of depth frames, if the truth came from a recording."""
+
+    path: Path
+    trajectory: Trajectory
+    frames: int | None = None
+
+    @staticmethod
+    def read(path: Path, settings: Settings, camera_file: Path | None = None) -> Truth:
+        if is_tum_folder(path):
+            listing = path / "depth.txt"
+            frames = len(read_image_list(listing)) if listing.is_file() else None
+            return Truth(path, read_trajectory(path / "groundtruth.txt"), frames)
+        if (path / files.TRAJECTORY).is_file() and not (path / "metadata.yaml").is_file():
+            return Truth(path, read_trajectory(path / files.TRAJECTORY))
+        if not path.is_dir() and path.suffix not in _BAG_SUFFIXES:
+            return Truth(path, read_trajectory(path))
+        with open_recording(path, settings.recording, camera_file, settings.depth) as recording:
+            trajectory = recording.ground_truth()
+        if trajectory is None:
+            raise InputError(
+                f"{path}: no ground truth was found in it; name the topic with "
+                "--set recording.ground_truth_topic=TOPIC, or give a TUM trajectory"
+            )
+        return Truth(path, trajectory, recording.frame_count)
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """`share_of` says what `share_tracked` is a share of."""
+
+    comparison: Comparison
+    share_tracked: float
+    share_of: str
+
+    def summary(self) -> dict[str, Any]:
+        share = {"share_tracked": round(self.share_tracked, 6), "share_of": self.share_of}
+        return {**self.comparison.summary(), **share}
+
+
+def evaluate(path: Path, truth: Truth, max_difference: float, *, align: bool = True) -> Evaluation:
+    """`path` is a trajectory, or the folder of a run."""
+    path = path / files.TRAJECTORY if path.is_dir() else path
+    estimate = read_trajectory(path)
+    run = path.parent if path.name == files.TRAJECTORY else None
+    covariances = _motion_covariances(run, estimate) if run else None
+    comparison = compare(
+        estimate, truth.trajectory, covariances, max_difference=max_difference, align=align
+    )
+    if comparison is None:
+        raise InputError(
+            f"{path} ({_span(estimate)}) and {truth.path} ({_span(truth.trajectory)}) have fewer "
+            f"than two poses within {max_difference:g} s of each other; check that they are of "
+            "one recording and in seconds, or raise --max-time-difference"
+        )
+    counts = _run_counts(run, estimate) if run else None
+    if counts or truth.frames:
+        tracked, frames = counts or (len(estimate), len(estimate))
+        return Evaluation(comparison, tracked / max(frames, truth.frames or 0), "frames")
+    # The truth is often sampled faster than the frames, so a pose stands for one frame's time.
+    reach = max(max_difference, float(np.percentile(np.diff(estimate.stamps), 10)) * 0.6)
+    share = share_covered(estimate.stamps, truth.trajectory.stamps, reach)
+    return Evaluation(comparison, share, "true poses")
+
+
+def _motion_covariances(run: Path, estimate: Trajectory) -> Array | None:
+    if not (run / files.MOTION_COVARIANCE).is_file():
+        return None
+    stamps, covariances = read_covariances(run / files.MOTION_COVARIANCE)
+    return covariances if np.array_equal(stamps, estimate.stamps) else None
+
+
+def _run_counts(run: Path, estimate: Trajectory) -> tuple[int, int] | None:
+    """Tracked and all frames, if there is a summary that can be of this trajectory."""
+    with suppress(OSError, ValueError, KeyError, TypeError, OverflowError):
+        summary = json.loads((run / files.SUMMARY).read_bytes())
+        tracked, frames = int(summary["tracked"]), int(summary["frames"])
+        if 0 <= tracked <= len(estimate) <= frames:
+            return tracked, frames
+    return None
+
+
+def _span(trajectory: Trajectory) -> str:
+    return f"{trajectory.stamps[0]:.3f} to {trajectory.stamps[-1]:.3f} s"

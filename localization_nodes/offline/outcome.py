@@ -1,0 +1,72 @@
+"""A finished or broken-off run, measured against the truth where there is one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from localization_nodes.evaluation.comparison import Comparison, compare
+from localization_nodes.geometry.trajectory import Trajectory
+from localization_nodes.offline.history import RunHistory
+from localization_nodes.recordings.recording import Recording
+from localization_nodes.registration.estimate import Tracking
+
+
+@dataclass(frozen=True, eq=False)
+class RunOutcome:
+    """Poses are of the base if `is_of_base`, else of the optical frame. `fault` ended the run."""
+
+    source: Path
+    is_of_base: bool
+    history: RunHistory
+    trajectory: Trajectory
+    wheels: Trajectory | None
+    accuracy: Comparison | None
+    wheel_accuracy: Comparison | None
+    fault: str | None
+
+    @staticmethod
+    def of(
+        recording: Recording, history: RunHistory, truth: Trajectory | None, fault: str | None
+    ) -> RunOutcome:
+        is_of_base, trajectory = recording.mount is not None, history.trajectory()
+        wheels = history.wheels() if is_of_base else None
+        return RunOutcome(
+            recording.path,
+            is_of_base,
+            history,
+            trajectory,
+            wheels,
+            compare(trajectory, truth, history.motion_covariances()) if truth else None,
+            compare(wheels, truth) if wheels and truth else None,
+            fault,
+        )
+
+    def summary(self) -> dict[str, Any]:
+        history = self.history
+        return {
+            "frames": history.frames,
+            "tracked": history.tracked,
+            "tracking": {state.value: history.tracking[state] for state in Tracking},
+            "frames_with_wheels": history.frames_with_wheels,
+            "poses_of": "base" if self.is_of_base else "optical",
+            "timing_ms": {
+                stage: round(float(np.median(rows[:, 1])), 3)
+                for stage, rows in history.timings().items()
+            },
+            "accuracy": self.accuracy.summary() if self.accuracy else None,
+            "wheel_accuracy": self.wheel_accuracy.summary() if self.wheel_accuracy else None,
+            "sample_stride": history.records.stride,
+            "fault": self.fault,
+        }
+
+    def headline(self) -> str:
+        parts = [f"{self.history.tracked} of {self.history.frames} frames tracked"]
+        if self.accuracy:
+            parts.append(f"ATE {100 * self.accuracy.ate:.1f} cm in {self.accuracy.distance:.1f} m")
+        if self.wheel_accuracy:
+            parts.append(f"wheels alone {100 * self.wheel_accuracy.ate:.1f} cm")
+        return ", ".join(parts)

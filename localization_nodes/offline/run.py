@@ -1,0 +1,87 @@
+"""A recording in; a trajectory, a summary and a report out."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+
+import yaml
+
+from localization_nodes.depth.capture import Capture
+from localization_nodes.errors import InputError, LocalizationError
+from localization_nodes.formats.atomic import write_file, write_json
+from localization_nodes.formats.tum import covariance_writer, trajectory_writer
+from localization_nodes.offline import files
+from localization_nodes.offline.chain import FrameResult, StageChain
+from localization_nodes.offline.history import RunHistory
+from localization_nodes.offline.outcome import RunOutcome
+from localization_nodes.offline.progress import progress
+from localization_nodes.offline.read_ahead import read_ahead
+from localization_nodes.recordings.recording import Recording
+from localization_nodes.reports.run_report import write_run_report
+from localization_nodes.settings.schema import Settings
+
+_log = logging.getLogger(__name__)
+
+
+def run_recording(recording: Recording, settings: Settings, output: Path) -> RunOutcome:
+    """A fault or Ctrl-C is raised again once the frames before it have been written."""
+    stages, history = StageChain(settings, recording.mount), RunHistory()
+    try:
+        with (
+            read_ahead(recording.captures()) as captures,
+            progress(captures, recording.frame_count, "localizing") as counted,
+        ):
+            results = _results(stages, counted, recording.path)
+            # An earlier run's files stay until there is something to replace them with.
+            first = next(results)
+            write_file(output / files.SETTINGS, _as_yaml(settings))
+            _write_poses(chain([first], results), history, output)
+    except (Exception, KeyboardInterrupt) as fault:
+        if history.frames:
+            _conclude(recording, history, output, str(fault) or "interrupted")
+            _log.warning("the %d frames done so far are in %s", history.frames, output)
+        raise
+    return _conclude(recording, history, output, None)
+
+
+def _results(stages: StageChain, captures: Iterable[Capture], path: Path) -> Iterator[FrameResult]:
+    for capture in captures:
+        try:
+            yield stages.process(capture)
+        except InputError as error:
+            raise InputError(f"{path}, frame at {capture.stamp:.3f} s: {error}") from None
+
+
+def _write_poses(results: Iterable[FrameResult], history: RunHistory, output: Path) -> None:
+    with (
+        trajectory_writer(output / files.TRAJECTORY) as write_pose,
+        covariance_writer(output / files.POSE_COVARIANCE) as write_pose_covariance,
+        covariance_writer(output / files.MOTION_COVARIANCE) as write_motion_covariance,
+    ):
+        for result in results:
+            estimate = result.estimate
+            write_pose(estimate.stamp, estimate.pose.mean)
+            write_pose_covariance(estimate.stamp, estimate.pose.covariance)
+            write_motion_covariance(estimate.stamp, estimate.motion.covariance)
+            history.add(result)
+
+
+def _conclude(
+    recording: Recording, history: RunHistory, output: Path, fault: str | None
+) -> RunOutcome:
+    try:
+        truth = recording.ground_truth()
+    except LocalizationError as error:
+        _log.warning("going on without ground truth: %s", error)
+        truth = None
+    outcome = RunOutcome.of(recording, history, truth, fault)
+    if truth and not outcome.accuracy and history.frames > 1:
+        _log.warning("%s: the ground truth has no poses at the frames' times", recording.path)
+    write_json(output / files.SUMMARY, outcome.summary())
+    write_run_report(output / files.REPORT, outcome)
+    return outcome
+
+
+def _as_yaml(settings: Settings) -> str:
+    return yaml.safe_dump(settings.model_dump(mode="json"), sort_keys=False)
