@@ -44,6 +44,12 @@ class Comparison:
     def distance(self) -> float:
         return path_length(self.pairs.truth[:, :3, 3])
 
+    @property
+    def is_straight(self) -> bool:
+        """If so, the positions hardly fix the alignment's roll about the path."""
+        _, across, along = np.linalg.eigvalsh(np.cov(self.pairs.truth[:, :3, 3].T))
+        return bool(across < 0.05**2 * along)
+
     def summary(self) -> dict[str, Any]:
         return {
             "poses_compared": len(self.pairs),

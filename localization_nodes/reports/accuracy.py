@@ -8,7 +8,7 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.evaluation.comparison import Comparison
 from localization_nodes.reports.chart import BLUE, ORANGE, Chart, Series
-from localization_nodes.reports.page import Block, Table
+from localization_nodes.reports.page import Block, Table, Text
 
 _BLACK = "#111111"
 _MEASURES = {
@@ -63,12 +63,19 @@ def error_rows(comparison: Comparison) -> list[list[str]]:
     ]
 
 
+def error_caveats(comparison: Comparison) -> list[str]:
+    if not comparison.is_straight or not comparison.alignment.angle:
+        return []
+    return ["The path is nearly straight, so the fit can roll about it and inflate ATE's rotation."]
+
+
 def error_blocks(estimate: Comparison, wheels: Comparison | None, start: float) -> list[Block]:
     header, rows = ["", "RMSE", "median", "max"], error_rows(estimate)
     if wheels:
         header.append("RMSE of the wheels")
         rows = [[*row, other[1]] for row, other in zip(rows, error_rows(wheels), strict=True)]
     blocks: list[Block] = [Table(header, rows, "RPE is the error of each step between two poses.")]
+    blocks += map(Text, error_caveats(estimate))
     for kind, caption in (("absolute", "Error of the pose"), ("relative", "Error of each step")):
         position, rotation = [], []
         for label, colour, one in _named(estimate, wheels):

@@ -6,6 +6,7 @@ from localization_nodes.offline.evaluate import Evaluation
 from localization_nodes.reports.accuracy import (
     compared_tracks,
     error_blocks,
+    error_caveats,
     error_rows,
     track_charts,
 )
@@ -15,7 +16,8 @@ from localization_nodes.reports.page import Facts, Section, write_page
 def evaluation_text(evaluation: Evaluation) -> str:
     rows = [["", "RMSE", "median", "max"], *error_rows(evaluation.comparison)]
     lines = ["{:<20}{:>10}{:>10}{:>10}".format(*row) for row in rows]
-    return "\n".join(lines + [f"{name}: {value}" for name, value in _facts(evaluation).items()])
+    lines += [f"{name}: {value}" for name, value in _facts(evaluation).items()]
+    return "\n".join(lines + error_caveats(evaluation.comparison))
 
 
 def write_evaluation_report(path: Path, evaluation: Evaluation, subtitle: str) -> None:

@@ -1,0 +1,55 @@
+import json
+
+import numpy as np
+import pytest
+
+from localization_nodes.cli.main import main
+from localization_nodes.formats.tum import write_trajectory
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.geometry.trajectory import Trajectory
+
+
+def write_circle(path, stamps, radius=1.0, height=0.0):
+    poses = [
+        (t, Pose.from_euler((radius * np.cos(t), radius * np.sin(t), height), 0, 0, t))
+        for t in stamps
+    ]
+    write_trajectory(path, Trajectory.from_poses(poses))
+    return path
+
+
+@pytest.fixture
+def truth(tmp_path):
+    return write_circle(tmp_path / "walk" / "groundtruth.txt", np.arange(628) / 100)
+
+
+def evaluate(estimate, truth, *flags):
+    output = truth.parent / "evaluation"
+    assert main(["evaluate", str(estimate), str(truth), "-o", str(output), *flags]) == 0
+    assert "<svg" in (output / "evaluation.html").read_text()
+    return json.loads((output / "evaluation.json").read_text())
+
+
+def test_a_wider_and_higher_circle_has_known_errors(truth, tmp_path, capsys):
+    estimate = write_circle(tmp_path / "wide.tum", np.arange(157) / 25, radius=1.3, height=0.4)
+    aligned = evaluate(estimate, truth)
+    assert "30.00" in capsys.readouterr().out
+    assert aligned["ate_m"]["rmse"] == pytest.approx(0.3, abs=1e-4)
+    assert aligned["rpe_m"]["rmse"] == pytest.approx(0.3 / 25, abs=1e-4)
+    assert aligned["share_tracked"] > 0.99
+    assert evaluate(estimate, truth, "--no-align")["ate_m"]["rmse"] == pytest.approx(0.5, abs=1e-4)
+
+
+def test_the_share_tracked_counts_missing_poses_and_lost_frames(truth, tmp_path):
+    estimate = write_circle(tmp_path / "run" / "trajectory.tum", np.arange(32) / 10)
+    assert evaluate(estimate, truth)["share_tracked"] == pytest.approx(0.5, abs=0.01)
+    (truth.parent / "depth.txt").write_text("".join(f"{i / 10} {i}.png\n" for i in range(64)))
+    assert evaluate(estimate, truth.parent)["share_tracked"] == 0.5
+    (estimate.parent / "summary.json").write_text('{"frames": 32, "tracked": 16}')
+    assert evaluate(estimate.parent, truth.parent)["share_tracked"] == 0.25
+
+
+def test_trajectories_of_different_times_are_refused_with_their_spans(truth, tmp_path, capsys):
+    estimate = write_circle(tmp_path / "late.tum", [100, 101])
+    assert main(["evaluate", str(estimate), str(truth)]) == 1
+    assert "100.000 to 101.000 s" in capsys.readouterr().err
