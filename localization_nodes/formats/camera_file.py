@@ -80,7 +80,7 @@ def _table(matrix: Array) -> dict[str, Any]:
 
 
 def _numbers(fields: dict[str, Any], names: tuple[str, ...]) -> Array:
-    value = next((fields[name] for name in names if fields.get(name) is not None), [])
+    value: Any = next((fields[name] for name in names if fields.get(name) is not None), [])
     return np.array(value.get("data", []) if isinstance(value, dict) else value, float).ravel()
 
 

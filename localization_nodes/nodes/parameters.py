@@ -13,19 +13,19 @@ from localization_nodes.settings.parsing import dotted_values, nearest_name, par
 from localization_nodes.settings.schema import Settings
 
 _OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
-_FRAME = r"^[^/\s]\S*$"
+FRAME_NAME = r"^[^/\s]\S*$"
 
 
 class Options(Group):
     """Parameters that mean nothing offline. Every node takes these; a subclass adds its own."""
 
-    base_frame: str = Field("base_link", pattern=_FRAME)
+    base_frame: str = Field("base_link", pattern=FRAME_NAME)
     """The robot's frame."""
 
-    odom_frame: str = Field("odom", pattern=_FRAME)
+    odom_frame: str = Field("odom", pattern=FRAME_NAME)
     """The frame of the wheel odometry."""
 
-    map_frame: str = Field("map", pattern=_FRAME)
+    map_frame: str = Field("map", pattern=FRAME_NAME)
     """The frame that does not drift."""
 
 

@@ -14,7 +14,7 @@ except ImportError:  # Humble
 
 
 class Input:
-    """A subscription that takes on its publishers' reliability, and their type among `kinds`.
+    """A subscription that takes on its publishers' QoS, and their type among `kinds`.
 
     Always asking for best effort would match every publisher too, but loses large images that a
     reliable publisher would have sent again.
@@ -32,7 +32,7 @@ class Input:
         self._node, self._callback, self._queue, self._name = node, callback, queue, topic
         self._kinds = {_type_name(kind): kind for kind in kinds}
         self._subscription: Any = None
-        self._form = (kinds[0], True)
+        self._form = (kinds[0], True, False)
         self.topic: str = node.resolve_topic_name(topic)
         self.is_required = is_required
         self.has_publisher = False
@@ -50,7 +50,9 @@ class Input:
         if usable:
             offered = {info.qos_profile.reliability for info in usable}
             kind = self._kinds[min(info.topic_type for info in usable)]
-            form = (kind, ReliabilityPolicy.BEST_EFFORT not in offered)
+            kept = {info.qos_profile.durability for info in usable}
+            is_latched = kept == {DurabilityPolicy.TRANSIENT_LOCAL}
+            form = (kind, ReliabilityPolicy.BEST_EFFORT not in offered, is_latched)
         if self._subscription is None:
             self.last_arrival = time.monotonic()
         elif form == self._form:
@@ -60,18 +62,24 @@ class Input:
         self._subscribe(*form)
         self._form = form
 
+    def is_expected(self) -> bool:
+        """Whether a message may be on its way; unlike `has_publisher`, this is never stale."""
+        return bool(self._node.count_publishers(self.topic))
+
     def deliver(self, message: Any) -> None:
         self.received += 1
         self.last_arrival = time.monotonic()
         self._callback(message)
 
-    def _subscribe(self, kind: type, is_reliable: bool) -> None:
+    def _subscribe(self, kind: type, is_reliable: bool, is_latched: bool) -> None:
         reliability = ReliabilityPolicy.RELIABLE if is_reliable else ReliabilityPolicy.BEST_EFFORT
         self._subscription = self._node.create_subscription(
             kind,
             self._name,
             self.deliver,
-            QoSProfile(depth=self._queue, reliability=reliability),
+            QoSProfile(
+                depth=self._queue, reliability=reliability, durability=_durability(is_latched)
+            ),
             # rclpy would warn of a mismatch that the next look at the publishers mends.
             event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
         )
@@ -81,8 +89,7 @@ class Output:
     """A reliable publisher, which serves subscribers of either reliability."""
 
     def __init__(self, node: Node, kind: type, topic: str, queue: int, latched: bool) -> None:
-        durability = DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
-        qos = QoSProfile(depth=1 if latched else queue, durability=durability)
+        qos = QoSProfile(depth=1 if latched else queue, durability=_durability(latched))
         self._publisher = node.create_publisher(kind, topic, qos)
 
     @property
@@ -93,6 +100,19 @@ class Output:
     def publish(self, message: Any) -> None:
         """Neither the sender nor a receiver may change `message` afterwards."""
         self._publisher.publish(message)
+
+
+def camera_info_topic(node: Node, default_image: str, image: str) -> str:
+    """The info beside the resolved topic `image`, unless that of the default has been remapped."""
+    usual = f"{default_image.rpartition('/')[0]}/camera_info"
+    if node.resolve_topic_name(usual) != node.resolve_topic_name(usual, only_expand=True):
+        return usual
+    plain = image.removesuffix("/compressedDepth").removesuffix("/compressed")
+    return f"{plain.rpartition('/')[0]}/camera_info"
+
+
+def _durability(is_latched: bool) -> DurabilityPolicy:
+    return DurabilityPolicy.TRANSIENT_LOCAL if is_latched else DurabilityPolicy.VOLATILE
 
 
 def _type_name(kind: type) -> str:

@@ -15,8 +15,7 @@ class TransformReader:
         self._node, self._buffer = node, Buffer()
         self._listener = TransformListener(self._buffer, node)
 
-    @property
-    def has_publisher(self) -> bool:
+    def is_expected(self) -> bool:
         """Whether a missing transform may still be on its way."""
         return any(self._node.get_publishers_info_by_topic(t) for t in ("/tf_static", "/tf"))
 

@@ -1,5 +1,8 @@
 """Captures from a driver's messages. A bag and the live node share this, so they agree."""
 
+from __future__ import annotations
+
+import copy
 import logging
 from collections.abc import Callable
 from typing import Any
@@ -51,6 +54,15 @@ class CaptureAssembler:
             return Capture(stamp, depth, self.camera, colour, stamp)
         second_view = self._colour_view(frame_of(message))
         return Capture(stamp, depth, self.camera, *self._colour_near(stamp), *second_view)
+
+    def frozen_at(self, stamp: float) -> CaptureAssembler:
+        """A copy for the frame at `stamp`, which another thread can use while this one goes on."""
+        frozen = copy.copy(self)
+        frozen.colours = Timeline(2)
+        if nearest := self.colours.nearest(stamp, self._settings.colour_tolerance):
+            frozen.colours.add(*nearest)
+        self.colours.forget_before(stamp)
+        return frozen
 
     def output_frame(self, depth_frame: str, capture: Capture) -> str:
         """The optical frame of what ingestion makes of `capture`."""

@@ -93,6 +93,9 @@ class BagRecording(Recording):
         names = [topics.depth, topics.camera_info, topics.colour, topics.wheels]
         others = ((topics.colour, assembler.colours), (topics.wheels, wheels))
         awaited = [timeline for name, timeline in others if name]
+        wheel_frame, wheels_from_base = self._wheel_frame(), None
+        if wheel_frame != self.base_frame:
+            wheels_from_base = self.transforms.lookup(wheel_frame, self.base_frame)
         waiting: deque[tuple[float, Any]] = deque()
         for topic, received, content in self.bag.messages([name for name in names if name]):
             if topic == topics.depth:
@@ -102,6 +105,8 @@ class BagRecording(Recording):
             elif topic == topics.wheels:
                 with suppress(InputError):  # Its neighbours bridge a reading that is no pose.
                     reading = wheel_reading(content, received)
+                    if wheels_from_base:
+                        reading = replace(reading, pose=reading.pose @ wheels_from_base)
                     wheels.add(reading.stamp, reading)
             else:
                 self._update_camera(content)
@@ -155,9 +160,12 @@ class BagRecording(Recording):
             return frame_of(message)
         return self._assembler.output_frame(frame_of(message), capture)
 
-    def _find_base_frame(self) -> str:
+    def _wheel_frame(self) -> str:
         wheels = self.topics.wheels
-        child = str(self._first(wheels).child_frame_id).lstrip("/") if wheels else ""
+        return str(self._first(wheels).child_frame_id).lstrip("/") if wheels else ""
+
+    def _find_base_frame(self) -> str:
+        child = self._wheel_frame()
         frames = sorted(self.transforms.frames, key=lambda frame: (len(frame), frame))
         usual = [f for end in ("base_link", "base_footprint") for f in frames if f.endswith(end)]
         connected = [f for f in (child, *usual) if self.transforms.lookup(f, self.optical_frame)]

@@ -1,0 +1,128 @@
+"""From a driver's depth, colour and camera info to frames."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
+
+from localization_nodes.depth.readings import within_range
+from localization_nodes.depth.reprojection import reproject
+from localization_nodes.errors import InputError
+from localization_nodes.formats.cloud_message import cloud_camera, is_cloud
+from localization_nodes.formats.rvl import decode_rvl
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.nodes.base import StageNode
+from localization_nodes.nodes.conversions import to_header
+from localization_nodes.nodes.frames import FrameOutput
+from localization_nodes.nodes.pairing import Awaited, Holding
+from localization_nodes.nodes.process import run
+from localization_nodes.nodes.rehearsal import rehearsal_frames
+from localization_nodes.nodes.topics import Input, camera_info_topic
+from localization_nodes.nodes.transforms import TransformReader
+from localization_nodes.recordings.assembly import CaptureAssembler
+from localization_nodes.recordings.messages import (
+    camera_from_info,
+    frame_of,
+    is_rectified,
+    stamp_of,
+)
+from localization_nodes.stages.depth_ingest import DepthIngest
+
+_DEPTH, _COLOUR = "camera/depth/image_raw", "camera/rgb/image_raw"
+_PICTURES = (Image, CompressedImage)
+_RECHECK_SECONDS = 0.1
+
+
+class DepthIngestNode(StageNode):
+    def __init__(self) -> None:
+        super().__init__("depth_ingest", groups=["depth"])
+        self._stage = DepthIngest(self.settings.depth)
+        self._frames = FrameOutput(self)
+        self._worker = self.worker("depth", self._ingest)
+        self._depth_frame = ""
+        self._transforms: TransformReader | None = None
+        self._assembler = CaptureAssembler(self.settings.depth, self._lookup)
+        self._holding = Holding[Any](*self._read_depth(), *self._read_colour())
+        self.every(_RECHECK_SECONDS, self._release, wall=True)
+
+    def warm_up(self) -> None:
+        frame = rehearsal_frames()[0]
+        depth, _ = within_range(frame.depth, frame.sensor)
+        reproject(depth, frame.camera, frame.camera, Pose.identity())
+        decode_rvl(np.array([0x10000000], "<u4").tobytes(), 1, 1)
+
+    def _read_depth(self) -> list[Awaited]:
+        topics, kinds = self.settings.recording, (*_PICTURES, PointCloud2)
+        self._depth = self.input(kinds, topics.depth_topic or _DEPTH, self._on_depth, required=True)
+        info = topics.camera_info_topic or camera_info_topic(self, _DEPTH, self._depth.topic)
+        self._info = self.input(CameraInfo, info, self._on_info)
+        return [_once(self._info, lambda: self._assembler.camera)]
+
+    def _read_colour(self) -> list[Awaited]:
+        topic = self.settings.recording.colour_topic or _COLOUR
+        if self.settings.depth.depth_only or topic == "none":
+            return []
+        self._transforms = transforms = TransformReader(self)
+        self._colour = colour = self.input(_PICTURES, topic, self._on_colour)
+        info_topic = camera_info_topic(self, _COLOUR, colour.topic)
+        info = self.input(CameraInfo, info_topic, self._on_colour_info)
+        return [
+            Awaited(colour.is_expected, self._assembler.colours.has_reached),
+            _once(info, lambda: self._assembler.colour_camera),
+            Awaited(transforms.is_expected, lambda _: self._knows_colour_offset()),
+        ]
+
+    def _on_depth(self, message: Any) -> None:
+        self._depth_frame = frame_of(message)
+        self._holding.add(stamp_of(message, self.now()), message)
+        self._release()
+
+    def _on_info(self, info: CameraInfo) -> None:
+        self._assembler.camera = camera_from_info(info, is_rectified(self._depth.topic))
+        self._release()
+
+    def _on_colour(self, message: Any) -> None:
+        self._assembler.colour_frame = frame_of(message) or self._assembler.colour_frame
+        self._assembler.colours.add(stamp_of(message, self.now()), message)
+        self._release()
+
+    def _on_colour_info(self, info: CameraInfo) -> None:
+        self._assembler.colour_camera = camera_from_info(info, is_rectified(self._colour.topic))
+        self._assembler.colour_frame = self._assembler.colour_frame or frame_of(info)
+        self._release()
+
+    def _release(self) -> None:
+        ready = self._holding.release()
+        if ready and self._assembler.camera is None and is_cloud(ready[-1][1]):
+            with suppress(InputError):  # The worker meets the same fault, and reports it.
+                self._assembler.camera = cloud_camera(ready[-1][1])
+        self._worker.submit(*((self._assembler.frozen_at(s), s, depth) for s, depth in ready))
+
+    def _ingest(self, job: tuple[CaptureAssembler, float, Any]) -> None:
+        assembler, stamp, message = job
+        if assembler.camera is None and not is_cloud(message):
+            raise InputError(
+                f"the camera info is missing on {self._info.topic}; publish it, or name its "
+                "topic in recording.camera_info_topic"
+            )
+        capture = assembler.assemble(message, stamp)
+        time = message.header.stamp if stamp == stamp_of(message) else stamp
+        header = to_header(time, assembler.output_frame(frame_of(message), capture))
+        self._frames.publish(header, self._stage.process(capture))
+
+    def _lookup(self, target: str, source: str) -> Pose | None:
+        return self._transforms.lookup(target, source) if self._transforms else None
+
+    def _knows_colour_offset(self) -> bool:
+        frames = self._assembler.colour_frame, self._depth_frame
+        return not all(frames) or frames[0] == frames[1] or self._lookup(*frames) is not None
+
+
+def _once(source: Input, value: Callable[[], object]) -> Awaited:
+    return Awaited(source.is_expected, lambda _: value() is not None)
+
+
+def main() -> int:
+    return run(DepthIngestNode)

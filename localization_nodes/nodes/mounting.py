@@ -1,0 +1,103 @@
+"""The robot under the camera, live: its wheels, and where the camera is mounted."""
+
+from dataclasses import dataclass, replace
+
+from nav_msgs.msg import Odometry
+
+from localization_nodes.depth.timeline import WheelHistory
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.geometry.wheels import WheelReading
+from localization_nodes.nodes.base import StageNode
+from localization_nodes.nodes.frames import FrameMessages
+from localization_nodes.nodes.pairing import Awaited, Holding
+from localization_nodes.nodes.transforms import TransformReader
+from localization_nodes.nodes.worker import Worker
+from localization_nodes.recordings.assembly import optical_mount
+from localization_nodes.recordings.messages import wheel_reading
+
+_RECHECK_SECONDS = 0.1
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Mounting:
+    """Poses are of `frame`: the base if `mount`, base_from_optical, is known, else the camera."""
+
+    frame: str
+    optical_frame: str
+    mount: Pose | None = None
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class MountedFrame:
+    """`mounting` stays one and the same object until it changes."""
+
+    messages: FrameMessages
+    mounting: Mounting
+    wheels: WheelReading | None
+
+
+class Mounter:
+    """Hands each added frame to `worker`, once the mount and the wheels at its stamp are in."""
+
+    def __init__(self, node: StageNode, worker: Worker[MountedFrame], use_wheels: bool) -> None:
+        self._node, self._worker = node, worker
+        self._transforms, self._wheels = TransformReader(node), WheelHistory()
+        self._mounting, self._wheel_frame = Mounting("", ""), ""
+        awaited = [Awaited(self._transforms.is_expected, lambda _: bool(self._find_mount()))]
+        if (topic := node.settings.recording.odometry_topic or "odom") != "none":
+            wheels = node.input(Odometry, topic, self._on_wheels, queue=100)
+            if use_wheels:
+                awaited.append(Awaited(wheels.is_expected, self._wheels.has_reached))
+        self._holding = Holding[FrameMessages](*awaited)
+        node.every(_RECHECK_SECONDS, self._release, wall=True)
+
+    def add(self, messages: FrameMessages) -> None:
+        if (frame := messages.header.frame_id) != self._mounting.optical_frame:
+            self._mounting = Mounting(frame, frame)
+        self._holding.add(messages.stamp, messages)
+        self._release()
+
+    def _on_wheels(self, message: Odometry) -> None:
+        reading = wheel_reading(message, self._node.now())
+        self._wheel_frame = message.child_frame_id.lstrip("/")
+        self._wheels.add(reading.stamp, reading)
+        self._release()
+
+    def _release(self) -> None:
+        ready = self._holding.release()
+        if ready and self._mounting.mount is None:
+            self._mounting = self._find_mount() or self._mounting
+        jobs = (MountedFrame(parts, self._mounting, self._wheels_at(s)) for s, parts in ready)
+        self._worker.submit(*jobs)
+
+    def _base_frames(self) -> list[str]:
+        """The one that the user named; else, as in a recording, that of the wheels comes first."""
+        options = self._node.options
+        named = options.base_frame if "base_frame" in options.model_fields_set else ""
+        named = named or self._node.settings.recording.base_frame
+        return [named] if named else [*filter(None, [self._wheel_frame]), options.base_frame]
+
+    def _find_mount(self) -> Mounting | None:
+        if self._mounting.mount:
+            return self._mounting
+        optical = self._mounting.optical_frame
+        for base in self._base_frames():
+            if optical and (mount := self._transforms.lookup(base, optical)):
+                return Mounting(base, optical, optical_mount(mount, optical))
+        return None
+
+    def _wheels_at(self, stamp: float) -> WheelReading | None:
+        if not len(self._wheels):
+            return None
+        reading, mounting = self._wheels.at(stamp), self._mounting
+        if mounting.mount is None:
+            self._node.status.warn(
+                "mount",
+                f"TF has no transform from {self._base_frames()[0]} to {mounting.optical_frame}, "
+                "so the wheels cannot help and poses are of the optical frame; publish it on "
+                "/tf_static, or set base_frame",
+            )
+        elif reading and self._wheel_frame not in ("", mounting.frame):
+            offset = self._transforms.lookup(self._wheel_frame, mounting.frame)
+            return replace(reading, pose=reading.pose @ offset) if offset else reading
+        return reading

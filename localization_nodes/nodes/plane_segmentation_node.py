@@ -1,0 +1,39 @@
+"""From frames to planes."""
+
+from sensor_msgs.msg import Image, PointCloud2
+from visualization_msgs.msg import MarkerArray
+
+from localization_nodes.nodes.array_messages import to_image
+from localization_nodes.nodes.base import StageNode
+from localization_nodes.nodes.frames import LABELS, PLANES, FrameInput, FrameMessages
+from localization_nodes.nodes.plane_messages import to_plane_markers, to_planes
+from localization_nodes.nodes.process import run
+from localization_nodes.nodes.rehearsal import rehearsal_frames
+from localization_nodes.stages.plane_segmentation import PlaneSegmentation
+
+
+class PlaneSegmentationNode(StageNode):
+    def __init__(self) -> None:
+        super().__init__("plane_segmentation", groups=["planes"])
+        self._stage = PlaneSegmentation(self.settings.planes)
+        self._planes = self.output(PointCloud2, PLANES)
+        self._labels = self.output(Image, LABELS)
+        self._markers = self.output(MarkerArray, f"{PLANES}/markers")
+        FrameInput(self, self.worker("frame", self._segment).submit)
+
+    def warm_up(self) -> None:
+        for frame in rehearsal_frames():
+            self._stage.process(frame)
+
+    def _segment(self, messages: FrameMessages) -> None:
+        found, header = self._stage.process(messages.frame()), messages.header
+        self._planes.publish(to_planes(header, found.segments))
+        if self._labels.is_wanted:
+            self._labels.publish(to_image(header, found.labels, "16UC1"))
+        if self._markers.is_wanted:
+            self._markers.publish(to_plane_markers(header, found.segments))
+        self.status.values["planes"] = len(found.segments)
+
+
+def main() -> int:
+    return run(PlaneSegmentationNode)
