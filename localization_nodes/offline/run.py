@@ -39,8 +39,8 @@ def run_recording(recording: Recording, settings: Settings, output: Path) -> Run
             _write_poses(chain([first], results), history, output)
     except (Exception, KeyboardInterrupt) as fault:
         if history.frames:
+            _log.warning("writing the %d frames done so far to %s", history.frames, output)
             _conclude(recording, history, output, str(fault) or "interrupted")
-            _log.warning("the %d frames done so far are in %s", history.frames, output)
         raise
     return _conclude(recording, history, output, None)
 
@@ -70,6 +70,9 @@ def _write_poses(results: Iterable[FrameResult], history: RunHistory, output: Pa
 def _conclude(
     recording: Recording, history: RunHistory, output: Path, fault: str | None
 ) -> RunOutcome:
+    # A bag's truth takes a pass over all of it, which a second Ctrl-C may cut short.
+    write_json(output / files.SUMMARY, RunOutcome.of(recording, history, None, fault).summary())
+    (output / files.REPORT).unlink(missing_ok=True)
     try:
         truth = recording.ground_truth()
     except LocalizationError as error:

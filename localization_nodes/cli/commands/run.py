@@ -4,6 +4,7 @@ Writes trajectory.tum, its covariances, summary.json, report.html and the settin
 """
 
 import argparse
+import logging
 from pathlib import Path
 
 from localization_nodes.cli.options import add_output, add_settings, load_settings
@@ -38,10 +39,13 @@ def run(arguments: argparse.Namespace) -> None:
 
     from localization_nodes.offline.files import REPORT
     from localization_nodes.offline.run import run_recording
+    from localization_nodes.recordings.folder import FolderRecording
     from localization_nodes.recordings.open import open_recording
 
     with open_recording(
         arguments.input, settings.recording, arguments.camera, settings.depth
     ) as recording:
+        if arguments.depth_scale and not isinstance(recording, FolderRecording):
+            logging.warning("--depth-scale is for folders; a bag takes --set depth.message_scale=N")
         outcome = run_recording(recording, settings, arguments.output)
     print(f"{outcome.headline()}\nReport: {arguments.output / REPORT}")
