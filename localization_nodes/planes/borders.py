@@ -9,26 +9,74 @@ from localization_nodes.planes.moments import N, U, V, W, fit_rows
 
 # In noise deviations: how far from a plane a pixel on it can be.
 _REACH = 3.5
+# In noise deviations: a region is redundant unless its larger neighbours fit its pixels this much
+# worse than it does itself. The cells along a fold would otherwise pass for a narrow face.
+_LEAST_GAIN = 1.5
+# Only regions of up to this many cells are doubted.
+_LARGEST_DOUBTED = 80
+
+_single = np.float32
 
 
-def label_pixels(inverse: Array, cells: Cells, regions: Array, moments: Array) -> Array:
-    """uint16 labels. Along borders, each pixel goes to the nearest plane of the cells around it."""
-    labels = np.zeros(inverse.shape, np.uint16)
-    _label(
-        inverse,
-        cells.side,
-        regions.reshape(cells.shape),
-        cells.moments,
-        cells.deviations,
-        fit_rows(moments),
-        labels,
-    )
+def label_pixels(cells: Cells, regions: Array, moments: Array) -> Array:
+    """uint16 tiles. Along borders, each pixel goes to the nearest plane of the cells around it."""
+    fits, grid = fit_rows(moments), regions.reshape(cells.shape)
+    labels = np.zeros(cells.inverse.shape, np.uint16)
+    pixels = cells.inverse, cells.offsets, cells.side
+
+    doubted = moments[:, N] <= _LARGEST_DOUBTED * cells.side**2
+    gains = np.zeros(len(moments))
+    _sum_gains(*pixels, grid, doubted, cells.deviations, fits, gains)
+    redundant = doubted & (gains < _LEAST_GAIN**2 * moments[:, N])
+    grid = np.where(redundant, 0, np.arange(len(moments), dtype=np.int32))[grid]
+
+    _label(*pixels, grid, cells.moments, cells.deviations, fits, labels)
     return labels
+
+
+@compiled
+def _sum_gains(
+    inverse: Array,
+    offsets: Array,
+    side: int,
+    regions: Array,
+    doubted: Array,
+    deviations: Array,
+    fits: Array,
+    gains: Array,
+) -> None:
+    """Per region: by how many variances its plane beats the best larger one nearby, summed."""
+    rows, columns = regions.shape
+    best, tried = np.empty(side * side, np.float32), np.empty(len(fits), np.int64)
+    tried.fill(-1)
+    for row in range(rows):
+        for column in range(columns):
+            own, cell = regions[row, column], row * columns + column
+            if not own or not doubted[own]:
+                continue
+            best.fill(_REACH * deviations[cell])
+            for near_row in range(max(row - 2, 0), min(row + 3, rows)):
+                for near_column in range(max(column - 2, 0), min(column + 3, columns)):
+                    rival = regions[near_row, near_column]
+                    if 0 < rival < own and tried[rival] != cell:
+                        tried[rival] = cell
+                        a, b = _single(fits[rival, 0]), _single(fits[rival, 1])
+                        c = _single(fits[rival, 2] + (a * column + b * row) * side)
+                        for at in range(len(best)):
+                            gap = abs(
+                                inverse[cell, at] - a * offsets[0, at] - b * offsets[1, at] - c
+                            )
+                            best[at] = gap if gap < best[at] else best[at]
+            total, lost = _single(0), _single(fits[own, 3])
+            for at in range(len(best)):
+                total += (best[at] * best[at] - lost) * _single(inverse[cell, at] > 0)
+            gains[own] += total / deviations[cell] ** 2
 
 
 @compiled
 def _label(
     inverse: Array,
+    offsets: Array,
     side: int,
     regions: Array,
     moments: Array,
@@ -36,28 +84,27 @@ def _label(
     fits: Array,
     labels: Array,
 ) -> None:
-    height, width = inverse.shape
     rows, columns = regions.shape
-    rivals, sums = np.empty(9, np.int32), np.empty((9, 3))
+    rivals, sums = np.empty(9, np.uint16), np.empty((9, 3))
     best = np.empty(side * side, np.float32)
     for row in range(rows):
-        top, bottom = row * side, min((row + 1) * side, height)
+        above, below = max(row - 1, 0), min(row + 1, rows - 1)
         for column in range(columns):
-            left, right = column * side, min((column + 1) * side, width)
-            count, alike = 0, True
-            for near_row in range(max(row - 1, 0), min(row + 2, rows)):
-                for near_column in range(max(column - 1, 0), min(column + 2, columns)):
-                    alike &= regions[near_row, near_column] == regions[row, column]
+            left, right = max(column - 1, 0), min(column + 1, columns - 1)
+            own, cell = np.uint16(regions[row, column]), row * columns + column
+            alike = True
+            for near in (above, row, below):
+                alike &= regions[near, left] == regions[near, column] == regions[near, right] == own
             if alike:
-                own = regions[row, column]
-                if own:
-                    for v in range(np.uint64(top), np.uint64(bottom)):
-                        for u in range(np.uint64(left), np.uint64(right)):
-                            labels[v, u] = own if inverse[v, u] > 0 else 0
+                for at in range(len(best)):
+                    labels[cell, at] = own if inverse[cell, at] > 0 else np.uint16(0)
                 continue
-            for near_row in range(max(row - 1, 0), min(row + 2, rows)):
-                for near_column in range(max(column - 1, 0), min(column + 2, columns)):
-                    region, cell = regions[near_row, near_column], near_row * columns + near_column
+
+            # Each rival's plane is shifted to pass through its cells here, which follows warp.
+            count = 0
+            for near_row in range(above, below + 1):
+                for near_column in range(left, right + 1):
+                    region, near = regions[near_row, near_column], near_row * columns + near_column
                     if not region:
                         continue
                     slot = 0
@@ -66,20 +113,19 @@ def _label(
                     if slot == count:
                         rivals[slot], sums[slot, 0], sums[slot, 1] = region, 0.0, 0.0
                         count += 1
-                    sums[slot, 0] += moments[cell, N]
-                    sums[slot, 1] += moments[cell, W] - fits[region, 0] * moments[cell, U]
-                    sums[slot, 1] -= fits[region, 1] * moments[cell, V]
-                    sums[slot, 2] = deviations[cell]
+                    sums[slot, 0] += moments[near, N]
+                    sums[slot, 1] += moments[near, W] - fits[region, 0] * moments[near, U]
+                    sums[slot, 1] -= fits[region, 1] * moments[near, V]
+                    sums[slot, 2] = deviations[near]
+
             best.fill(np.inf)
             for slot in range(count):
-                region = rivals[slot]
-                a, b, c = fits[region, 0], fits[region, 1], sums[slot, 1] / sums[slot, 0]
-                reach = _REACH * sums[slot, 2]
-                at = np.uint64(0)
-                for v in range(np.uint64(top), np.uint64(bottom)):
-                    for u in range(np.uint64(left), np.uint64(right)):
-                        gap = abs(inverse[v, u] - (a * u + b * v + c))
-                        wins = (gap < min(best[at], reach)) & (inverse[v, u] > 0)
-                        best[at] = gap if wins else best[at]
-                        labels[v, u] = region if wins else labels[v, u]
-                        at += np.uint64(1)
+                rival, reach = rivals[slot], _single(_REACH * sums[slot, 2])
+                a, b = _single(fits[rival, 0]), _single(fits[rival, 1])
+                c = _single(sums[slot, 1] / sums[slot, 0] + (a * column + b * row) * side)
+                for at in range(len(best)):
+                    w, least, label = inverse[cell, at], best[at], labels[cell, at]
+                    gap = abs(w - a * offsets[0, at] - b * offsets[1, at] - c)
+                    wins = (gap < least) & (gap < reach) & (w > 0)
+                    best[at] = gap if wins else least
+                    labels[cell, at] = rival if wins else label

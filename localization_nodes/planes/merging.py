@@ -4,7 +4,7 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
-from localization_nodes.planes.moments import COLUMNS, N, W, fit_rows, fit_union, misfit
+from localization_nodes.planes.moments import COLUMNS, N, W, fit_union, misfit
 from localization_nodes.planes.noise import Noise
 
 # A merge costs the growth of the summed squared residual, in noise variances. Rounds with a rising
@@ -23,11 +23,10 @@ def merge(
     """Join patches along `links` (n, 2), in an image of `pixels`.
 
     Returns each patch's region (int32, 0 for none) and the regions' moments, largest first from
-    row 1 on. Only linked patches can be part of a region.
+    row 1 on.
     """
     merged, parents = moments.copy(), np.arange(len(moments), dtype=np.int32)
-    residuals = fit_rows(moments)[:, 3].copy()
-    _merge(merged, residuals, parents, links.copy(), tuple(noise), float(pixels))
+    _merge(merged, parents, links.copy(), tuple(noise), float(pixels))
     roots = np.flatnonzero(merged[:, N] >= fewest_pixels)
     roots = roots[np.argsort(-merged[roots, N], kind="stable")]
     regions = np.zeros(len(moments), np.int32)
@@ -46,7 +45,6 @@ def _root(parents: Array, node: int) -> int:
 @compiled
 def _merge(
     moments: Array,
-    residuals: Array,
     parents: Array,
     links: Array,
     noise: tuple[float, ...],
@@ -54,7 +52,9 @@ def _merge(
 ) -> None:
     """Leaves every patch pointing at its root, and a pixel count only in the roots."""
     ceiling, count = _FIRST_CEILING, len(links)
-    last_seen = np.full(len(parents), -1, np.int64)
+    last_seen, residuals = np.empty(len(parents), np.int64), np.empty(len(parents))
+    for node in range(len(parents)):
+        last_seen[node], residuals[node] = -1, fit_union(moments, node, node)[3]
     for turn in range(64):
         kept, waiting, changed = 0, False, False
         for link in range(count):
@@ -72,14 +72,17 @@ def _merge(
             large, small = moments[first, N], moments[second, N]
             w = moments[second, W] / small
             variance = (noise[0] + w * (noise[1] + w * noise[2])) ** 2
+            variance += noise[3] ** 2 * (a * a + b * b)
             growth = residual * (large + small) - residuals[first] * large
             growth -= residuals[second] * small
             if growth > ceiling * variance:
                 waiting = True
             else:
+                # Mean squares by which the common plane departs from each part's own.
                 shift = misfit(moments, second, a, b, c) - residuals[second]
-                shift = max(shift, (growth - shift * small) / large)
-                if shift <= (_TOLERANCE**2 + _WARP**2 * small / pixels) * variance:
+                other_shift = (growth - shift * small) / large
+                allowed = (_TOLERANCE**2 + _WARP**2 * small / pixels) * variance
+                if max(shift, other_shift) <= allowed:
                     for column in range(COLUMNS):
                         moments[first, column] += moments[second, column]
                     moments[second, N], parents[second], residuals[first] = 0.0, first, residual

@@ -10,22 +10,27 @@ from localization_nodes.arrays import Array
 from localization_nodes.depth.sensor import DepthSensor
 
 # How far a frame's own scatter may move the sensor's profile.
-_QUIETEST, _LOUDEST = 0.1, 2.0
-# Patches quieter than this lie on one step of a quantized depth, and say nothing about noise.
-_FLAT = 1e-3
+_QUIETEST, _LOUDEST = 0.1, 3.0
 _FEWEST_PATCHES = 20
+_LATERAL = 0.4
 
 
 class Noise(NamedTuple):
-    """The deviation of inverse depth w is `constant + linear w + quadratic w^2` per metre."""
+    """The deviation of inverse depth w is `constant + linear w + quadratic w^2` per metre.
+
+    On a slope, an error of `lateral` pixels in the position of a reading adds to that.
+    """
 
     constant: float
     linear: float
     quadratic: float
+    lateral: float
 
     @staticmethod
     def of(sensor: DepthSensor) -> Noise:
-        return Noise(float(sensor.quadratic), float(sensor.linear), float(sensor.constant))
+        return Noise(
+            float(sensor.quadratic), float(sensor.linear), float(sensor.constant), _LATERAL
+        )
 
     def deviation(self, inverse: Array) -> Array:
         return np.asarray(self.constant + inverse * (self.linear + inverse * self.quadratic))
@@ -33,9 +38,9 @@ class Noise(NamedTuple):
     def matched(self, inverse: Array, squared_residuals: Array) -> Noise:
         """Scaled to the scatter of small patches about their planes, given their inverse depths."""
         ratios = np.sqrt(squared_residuals) / self.deviation(inverse)
-        ratios = ratios[(ratios > _FLAT) & (ratios < 2 * _LOUDEST)]
+        ratios = ratios[ratios < 2 * _LOUDEST]
         if len(ratios) < _FEWEST_PATCHES:
             return self
         median = float(np.partition(ratios, len(ratios) // 2)[len(ratios) // 2])
         scale = min(max(median, _QUIETEST), _LOUDEST)
-        return Noise(scale * self.constant, scale * self.linear, scale * self.quadratic)
+        return Noise(*(scale * term for term in self))

@@ -1,30 +1,38 @@
 """From a depth frame to its planar segments."""
 
+from localization_nodes.arrays import Array
 from localization_nodes.depth.frame import DepthFrame
 from localization_nodes.planes.borders import label_pixels
 from localization_nodes.planes.cells import Cells
 from localization_nodes.planes.description import describe
 from localization_nodes.planes.merging import merge
-from localization_nodes.planes.moments import inverse_depth
 from localization_nodes.planes.segments import Segmentation
 from localization_nodes.settings.planes import PlaneSettings
 
-# The smallest segment, in cells: 384 pixels of a 640x480 image.
-_FEWEST_CELLS = 6
+# In cells, which have 64 pixels at 640x480. A region still grows when its border is refined.
+_SMALLEST_REGION = 3
+_SMALLEST_SEGMENT = 6
 
 
 class PlaneSegmentation:
     """Keeps nothing from one frame to the next."""
 
     def __init__(self, settings: PlaneSettings) -> None:
-        self._settings = settings
+        self._label = _by_grid if settings.method == "grid" else _by_triangles
 
     def process(self, frame: DepthFrame) -> Segmentation:
-        inverse = inverse_depth(frame.depth)
-        cells = Cells.of(inverse, frame.sensor)
-        fewest = _FEWEST_CELLS * cells.side**2
-        regions, moments = merge(
-            cells.moments, cells.links(), cells.noise, inverse.size, fewest / 2
-        )
-        labels = label_pixels(inverse, cells, regions, moments)
-        return describe(inverse, labels, len(moments) - 1, frame.camera, frame.sensor, fewest)
+        cells = Cells.of(frame.depth, frame.sensor)
+        labels = self._label(cells, frame.depth.size, _SMALLEST_REGION * cells.side**2)
+        return describe(frame, cells, labels, _SMALLEST_SEGMENT * cells.side**2)
+
+
+def _by_grid(cells: Cells, pixels: int, fewest_pixels: float) -> Array:
+    regions, moments = merge(cells.moments, cells.links(), cells.noise, pixels, fewest_pixels)
+    return label_pixels(cells, regions, moments)
+
+
+def _by_triangles(cells: Cells, pixels: int, fewest_pixels: float) -> Array:
+    # SciPy's spatial package is slow to load, and the grid does without it.
+    from localization_nodes.planes.triangles import label_triangles
+
+    return label_triangles(cells, pixels, fewest_pixels)
