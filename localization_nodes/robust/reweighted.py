@@ -126,7 +126,10 @@ def _iterate(model: Model, parameters: Array, weights_at: Weighting) -> Array:
 
 def _design_weights(design: Array) -> Array:
     """Weights that fall with the distance from the tightest three quarters of the rows (MCD)."""
-    design = design / np.maximum(design.std(axis=0), 1e-300)
+    varying = np.ptp(design, axis=0) > 1e-9 * np.abs(design).max(axis=0)
+    if not varying.any():
+        return np.ones(len(design))
+    design = design[:, varying] / design[:, varying].std(axis=0)
     distances = np.abs(design - np.median(design, axis=0)).sum(axis=1)
     for _ in range(10):
         core = design[smallest(distances, (3 * len(design) + 3) // 4)]

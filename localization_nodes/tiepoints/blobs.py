@@ -18,31 +18,29 @@ _FAINTEST = 0.8 / BLUR**2  # The curvature of a spot of three grey levels.
 def find_blobs(level: Array, noise: float) -> Array:
     """Rows of x, y and strength. `noise` is the pixel noise at this level's scale."""
     weakest = max(_NOISE_DEVIATIONS * _NOISE_CURVATURE * noise, _FAINTEST)
-    return _peaks(level, _determinants(level), np.float32(weakest**2))
+    return _peaks(level, np.float32(weakest**2))
 
 
 @compiled
-def _determinants(image: Array) -> Array:
-    height, width = image.shape
-    determinants = np.zeros((height, width), np.float32)
+def _determinants(above: Array, row: Array, below: Array, out: Array) -> None:
     two, quarter = np.float32(2.0), np.float32(0.25)
-    for y in range(1, height - 1):
-        above, row, below, out = image[y - 1], image[y], image[y + 1], determinants[y]
-        for x in range(width - 2):
-            xx = row[x] + row[x + 2] - two * row[x + 1]
-            yy = above[x + 1] + below[x + 1] - two * row[x + 1]
-            xy = quarter * (above[x] - above[x + 2] - below[x] + below[x + 2])
-            out[x + 1] = xx * yy - xy * xy
-    return determinants
+    for x in range(len(row) - 2):
+        xx = row[x] + row[x + 2] - two * row[x + 1]
+        yy = above[x + 1] + below[x + 1] - two * row[x + 1]
+        xy = quarter * (above[x] - above[x + 2] - below[x] + below[x + 2])
+        out[x + 1] = xx * yy - xy * xy
 
 
 @compiled
-def _peaks(image: Array, response: Array, weakest: np.float32) -> Array:
+def _peaks(image: Array, weakest: np.float32) -> Array:
     height, width = image.shape
     peaks, count = np.empty(((height // 2 + 1) * (width // 2 + 1), 3), np.float32), 0
-    is_peak = np.zeros(width, np.bool_)
-    for y in range(MARGIN, height - MARGIN):
-        up, row, down = response[y - 1], response[y], response[y + 1]
+    is_peak, recent = np.zeros(width, np.bool_), np.zeros((3, width), np.float32)
+    for y in range(MARGIN - 2, height - MARGIN):
+        up, row, down = recent[(y - 1) % 3], recent[y % 3], recent[(y + 1) % 3]
+        _determinants(image[y], image[y + 1], image[y + 2], down)
+        if y < MARGIN:
+            continue
         for x in range(width - 2):  # Without branches, so that it vectorizes.
             v = row[x + 1]
             beats_earlier = (v > up[x]) & (v > up[x + 1]) & (v > up[x + 2]) & (v > row[x])

@@ -37,21 +37,25 @@ def describe(level: Array, positions: Array) -> Array:
 def _sample(image: Array, x: float, y: float, angle: float, points: Array, values: Array) -> None:
     """Bilinear samples of the turned pattern. The border continues outwards."""
     height, width = image.shape
-    cosine, sine = math.cos(angle), math.sin(angle)
-    for k in range(len(points)):
-        u = min(max(x + cosine * points[k, 0] - sine * points[k, 1], 0.0), width - 1.001)
-        v = min(max(y + sine * points[k, 0] + cosine * points[k, 1], 0.0), height - 1.001)
-        column, row = int(u), int(v)
-        u, v = u - column, v - row
-        upper = image[row, column] + u * (image[row, column + 1] - image[row, column])
-        lower = image[row + 1, column] + u * (image[row + 1, column + 1] - image[row + 1, column])
+    flat, single = image.reshape(-1), np.float32
+    cosine, sine = single(math.cos(angle)), single(math.sin(angle))
+    left, right, bottom = single(0), single(width - 1.01), single(height - 1.01)
+    for k in range(_SAMPLES):
+        u = min(max(single(x) + cosine * points[k, 0] - sine * points[k, 1], left), right)
+        v = min(max(single(y) + sine * points[k, 0] + cosine * points[k, 1], left), bottom)
+        column, row = np.int32(u), np.int32(v)
+        u, v = u - single(column), v - single(row)
+        at = row * width + column
+        a, b = flat[np.uint32(at)], flat[np.uint32(at + 1)]
+        c, d = flat[np.uint32(at + width)], flat[np.uint32(at + width + 1)]
+        upper, lower = a + u * (b - a), c + u * (d - c)
         values[k] = upper + v * (lower - upper)
 
 
 @compiled
 def _describe(image: Array, positions: Array, points: Array, pairs: Array) -> Array:
     descriptors = np.zeros((len(positions), BINARY_BYTES), np.uint8)
-    values = np.empty(_SAMPLES)
+    values = np.empty(_SAMPLES, np.float32)
     for i in range(len(positions)):
         x, y = float(positions[i, 0]), float(positions[i, 1])
         _sample(image, x, y, 0.0, points, values)
@@ -62,7 +66,10 @@ def _describe(image: Array, positions: Array, points: Array, pairs: Array) -> Ar
             weighted = (values[k] - mean) * (1.0 - k / _SAMPLES)
             across, down = across + weighted * points[k, 0], down + weighted * points[k, 1]
         _sample(image, x, y, math.atan2(down, across), points, values)
-        for bit in range(len(pairs)):
-            brighter = values[pairs[bit, 0]] > values[pairs[bit, 1]]
-            descriptors[i, bit >> 3] |= int(brighter) << (bit & 7)
+        for byte in range(BINARY_BYTES):
+            bits = 0
+            for bit in range(8):
+                pair = 8 * byte + bit
+                bits |= int(values[pairs[pair, 0]] > values[pairs[pair, 1]]) << bit
+            descriptors[i, byte] = bits
     return descriptors

@@ -16,7 +16,7 @@ _NOISE_SAMPLES_ACROSS = 64
 
 def pyramid(grey: Array) -> list[Array]:
     """Blurred float32 images, each smaller than the one before by the root of two."""
-    sharp, levels = grey.astype(np.float32), list[Array]()
+    sharp, levels = grey, list[Array]()
     height, width = grey.shape
     blur = BLUR
     for level in range(_LEVELS):
@@ -26,8 +26,8 @@ def pyramid(grey: Array) -> list[Array]:
         if levels:
             # Shrinking keeps half of the variance, and interpolation adds a little.
             sharp, blur = cv2.resize(levels[-1], size), math.sqrt((BLUR**2 - 1 / 6) / 2)
-        taps = 2 * math.ceil(2.5 * blur) + 1
-        levels.append(cv2.GaussianBlur(sharp, (taps, taps), blur))
+        kernel = cv2.getGaussianKernel(2 * math.ceil(2.5 * blur) + 1, blur)
+        levels.append(cv2.sepFilter2D(sharp, cv2.CV_32F, kernel, kernel))
     return levels
 
 

@@ -12,6 +12,11 @@ from localization_nodes.robust.models.rigid import Rigid
 from localization_nodes.tiepoints.features import Features
 from localization_nodes.tiepoints.matching import match
 
+_WIDEST_SCATTER = 12.0
+# Scatter beyond the noise comes from the shutter, the timing and the calibration. Features share
+# this much of it, and what they share does not average away.
+_SHARED = 0.15
+
 
 @dataclass(frozen=True, eq=False, slots=True)
 class RigidFit:
@@ -29,22 +34,33 @@ class RigidFit:
 class _RankedRigid(Rigid):
     """Matches come with the most distinctive first, and no two share a feature."""
 
-    def __init__(self, a: Features, b: Features) -> None:
+    def __init__(self, a: Features, b: Features, votes: Array) -> None:
         super().__init__(a.points, b.points, (a.point_deviations, b.point_deviations))
-        self.votes = np.ones(len(a))
+        self.votes = votes
 
     def ranking(self) -> Array:
-        return np.arange(len(self))
+        return np.argsort(-self.votes, kind="stable")
 
 
 def fit_rigid(
-    a: Features, b: Features, matches: Array | None = None, method: str = "ransac"
+    a: Features,
+    b: Features,
+    matches: Array | None = None,
+    method: str = "ransac",
+    votes: Array | None = None,
 ) -> RigidFit | NoModel:
-    """Without `matches`, they are found with no prediction."""
+    """Without `matches`, they are found with no prediction. `votes` weigh the features of `a`."""
     matches = match(a, b) if matches is None else matches
     matches = matches[a.has_depth[matches[:, 0]] & b.has_depth[matches[:, 1]]]
-    model = _RankedRigid(a[matches[:, 0]], b[matches[:, 1]])
+    votes = np.ones(len(matches)) if votes is None else votes[matches[:, 0]]
+    model = _RankedRigid(a[matches[:, 0]], b[matches[:, 1]], votes)
     fit = estimate(model, method)
     if isinstance(fit, NoModel):
         return fit
-    return RigidFit(model.pose(fit), matches[fit.inliers], fit.scale)
+    if fit.scale > _WIDEST_SCATTER:
+        return NoModel("the matches scatter far more than the camera's noise allows")
+    pose, unexplained = model.pose(fit), max(1 - 1 / fit.scale**2, 0.0)
+    inflation = 1 + _SHARED * unexplained * fit.inliers.sum()
+    return RigidFit(
+        UncertainPose(pose.mean, inflation * pose.covariance), matches[fit.inliers], fit.scale
+    )

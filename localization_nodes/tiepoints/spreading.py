@@ -15,10 +15,11 @@ def spread(positions: Array, strengths: Array, shape: tuple[int, ...], count: in
     if len(positions) <= count or count <= 0:
         return np.arange(max(min(len(positions), count), 0))
     side = math.sqrt(shape[0] * shape[1] * _PER_CELL / count)
-    cells = (positions / side).astype(np.int64) @ (1, int(shape[1] / side) + 1)
-    order = np.argsort(-strengths, kind="stable")
+    columns, rows = (positions.T / side).astype(np.int64)
+    cells = columns + rows * (int(shape[1] / side) + 1)
+    order = np.argsort(-strengths)
     worth = strengths[order] / (1.0 + _places(cells[order], int(cells.max()) + 1)) ** 2
-    return np.asarray(order[np.argsort(-worth, kind="stable")[:count]])
+    return np.asarray(order[np.argsort(-worth)[:count]])
 
 
 @compiled

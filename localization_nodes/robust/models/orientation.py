@@ -60,14 +60,14 @@ class RelativeOrientation(TwoView):
 
     def linearize(self, parameters: Array) -> tuple[Array, Array]:
         rotation, essential = parameters[:9].reshape(3, 3), _essentials(parameters[None])[0]
-        tilts = -rotation.T @ np.tensordot(_across(parameters[9:]), _GENERATORS, 1)
+        tilts = -rotation.T @ np.tensordot(across(parameters[9:]), _GENERATORS, 1)
         turns = -_GENERATORS @ essential.reshape(3, 3)
         tangents = np.concatenate((tilts, turns)).reshape(5, 9)
         return sampson_linearized(essential, tangents, self.data, self.unit)
 
     def retract(self, parameters: Array, step: Array) -> Array:
         rotation = parameters[:9].reshape(3, 3) @ rotation_from_vector(step[2:])
-        base = parameters[9:] + step[:2] @ _across(parameters[9:])
+        base = parameters[9:] + step[:2] @ across(parameters[9:])
         return np.concatenate((rotation.ravel(), base / math.sqrt(base @ base)))
 
     def plausibility(self, inliers: Array) -> Array | float:
@@ -100,7 +100,7 @@ class RelativeOrientation(TwoView):
         side = _depth_signs(first[None], (second @ rotation.T)[None], base[None]).sum()
         sign = -1.0 if side < 0 else 1.0
         carry = np.zeros((6, 5))
-        carry[:3, :2], carry[3:, 2:] = sign * rotation.T @ _across(base).T, np.eye(3)
+        carry[:3, :2], carry[3:, 2:] = sign * rotation.T @ across(base).T, np.eye(3)
         return UncertainPose(Pose(rotation.copy(), sign * base), carry @ fit.covariance @ carry.T)
 
     def describe(self, fit: Fit) -> dict[str, Any]:
@@ -124,7 +124,7 @@ def _essentials(poses: Array) -> Array:
     return np.asarray(-poses[:, :9].reshape(-1, 3, 3).transpose(0, 2, 1) @ crossing).reshape(-1, 9)
 
 
-def _across(direction: Array) -> Array:
+def across(direction: Array) -> Array:
     """Two unit vectors (2, 3) at right angles to a direction and to each other."""
     crossing = skew(direction)
     one = crossing[:, np.abs(direction).argmin()]

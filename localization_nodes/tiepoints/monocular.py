@@ -1,0 +1,112 @@
+"""The motion between two plain images. They show its turn and direction; its length is expected."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.geometry.camera import Camera
+from localization_nodes.geometry.pose import Pose, UncertainPose
+from localization_nodes.robust.estimate import estimate
+from localization_nodes.robust.least_squares import median
+from localization_nodes.robust.model import Fit, NoModel
+from localization_nodes.robust.models.orientation import RelativeOrientation, across
+from localization_nodes.tiepoints.features import Features
+
+_FEWEST = 12
+_SHORTEST_BASE = 0.02  # Metres. A shorter expected motion has no direction to start from.
+_NEAR_SCENE = 1.5  # Metres. Before a scene this near, a shift of the camera looks like a turn.
+_SHARED_ERROR = 2.0  # Neighbouring features err alike, which the fit cannot see.
+_SHARED_TURN = 0.005  # Of the angle turned: the focal length is not exact.
+_GATE = 30.0  # Chi-squared that five honest numbers exceed once in 70,000 times.
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class MonocularFit:
+    """`inliers` are rows of an index into `a` and one into `b`."""
+
+    a_from_b: UncertainPose
+    inliers: Array
+
+
+class _Matched(RelativeOrientation):
+    """Given a start, samples are solved near it: quicker, and a plane's second answer is missed."""
+
+    max_samples = 300
+
+    def __init__(self, a: Features, b: Features, start: Pose | None) -> None:
+        focal = 1 / median(a.ray_deviations)  # Residuals are then in deviations.
+        ideal = Camera(1, 1, focal, focal, 0.0, 0.0)
+        super().__init__(focal * a.rays.astype(float), focal * b.rays.astype(float), ideal)
+        self.votes, self._start = np.ones(len(a)), start
+
+    def ranking(self) -> Array:
+        return np.arange(len(self))
+
+    def solve(self, samples: Array) -> Array:
+        if self._start is None:
+            return super().solve(samples)
+        start = np.append(self._start.rotation, self._start.translation / self._start.distance)
+        residuals, jacobian = self.linearize(start)
+        samples = samples[np.abs(np.linalg.det(jacobian[samples, 0])) > 1e-9]
+        steps = np.linalg.solve(jacobian[samples, 0], -residuals[samples])[..., 0]
+        return np.array([start, *(self.retract(start, step) for step in steps)])
+
+
+def fit_monocular(
+    a: Features,
+    b: Features,
+    matches: Array,
+    expected: UncertainPose | None,
+    method: str = "ransac",
+) -> MonocularFit | NoModel:
+    """Correct the `expected` a_from_b. Without one, the translation is of length one or zero."""
+    if len(matches) < _FEWEST:
+        return NoModel(f"{len(matches)} matches are too few")
+    start = expected.mean if expected and expected.mean.distance > _SHORTEST_BASE else None
+    model = _Matched(a[matches[:, 0]], b[matches[:, 1]], start)
+    fit = estimate(model, method) if start or not expected else None
+    if isinstance(fit, Fit):
+        seen, inliers = model.pose(fit), fit.inliers
+    else:
+        seen, inliers = _turn(model, expected.mean.distance if expected else 0.0)
+        if inliers.sum() < max(_FEWEST, len(matches) // 2):
+            return fit or NoModel("the matches show more than a turn")
+    covariance = _SHARED_ERROR**2 * seen.covariance
+    covariance[3:, 3:] += np.eye(3) * (_SHARED_TURN * seen.mean.angle) ** 2
+    seen = UncertainPose(seen.mean, covariance)
+    corrected = _correct(expected, seen) if expected else seen
+    if corrected is None:
+        return NoModel("the matches contradict the wheels")
+    return MonocularFit(corrected, matches[inliers])
+
+
+def _turn(model: RelativeOrientation, base: float) -> tuple[UncertainPose, Array]:
+    rotation, misfits = model.pure_rotation(np.ones(len(model), bool))
+    inliers = misfits < 5.0
+    covariance = np.zeros((6, 6))
+    variance = max(median(misfits), 0.3) ** 2 / (model.unit**2 * max(inliers.sum(), 1))
+    roll = variance / max(float(np.var(model.data[:, :2], axis=0).sum()), 1e-6)
+    covariance[3:, 3:] = np.diag([variance, variance, roll])
+    covariance[3:, 3:] += np.eye(3) * (base / _NEAR_SCENE / _SHARED_ERROR) ** 2
+    return UncertainPose(Pose(rotation, np.zeros(3)), covariance), inliers
+
+
+def _correct(expected: UncertainPose, seen: UncertainPose) -> UncertainPose | None:
+    """A Kalman update by the rotation and, if one was seen, by the direction of travel."""
+    rows, stretch = np.eye(6)[3:], np.ones(6)
+    if seen.mean.distance > 0:
+        stretch[:3] = expected.mean.distance
+        sideways = across(seen.mean.rotation.T @ seen.mean.translation)
+        rows = np.vstack((np.pad(sideways, ((0, 0), (0, 3))), rows))
+    aim = Pose(seen.mean.rotation, seen.mean.translation * stretch[0])
+    innovation = rows @ expected.mean.local(aim)
+    noise = rows @ (seen.covariance * np.outer(stretch, stretch)) @ rows.T
+    inverse = np.linalg.inv(rows @ expected.covariance @ rows.T + noise)
+    if innovation @ inverse @ innovation > _GATE:
+        return None
+    gain = expected.covariance @ rows.T @ inverse
+    keep = np.eye(6) - gain @ rows
+    covariance = keep @ expected.covariance @ keep.T + gain @ noise @ gain.T
+    mean = expected.mean.retract(gain @ innovation)
+    return UncertainPose(mean, covariance)

@@ -1,0 +1,166 @@
+"""Visual odometry: each frame is matched to a keyframe that lasts while they overlap."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.geometry.pose import Pose, UncertainPose
+from localization_nodes.registration.estimate import Tracking
+from localization_nodes.robust.model import NoModel
+from localization_nodes.settings.tie_points import TiePointSettings
+from localization_nodes.tiepoints.features import Features
+from localization_nodes.tiepoints.matching import match
+from localization_nodes.tiepoints.monocular import fit_monocular
+from localization_nodes.tiepoints.rigid_fit import fit_rigid
+
+_FEWEST = 12
+_OVERLAP = 0.5  # A keyframe lasts while it keeps this share of its most inliers,
+_COMFORTABLE = 30  # and at least this many.
+_UNPROVEN = 0.2  # The vote of a feature that has not yet been seen to stand still.
+_WHEEL_GATE = 60.0
+_PATIENCE = 3  # Frames without features for which a keyframe is kept.
+_STILL = UncertainPose.exact(Pose.identity())
+_NO_MATCHES = np.zeros((0, 2), np.int64)
+
+
+@dataclass(frozen=True, slots=True)
+class Expectation:
+    """The camera's motion since the last frame, as far as it is known beforehand.
+
+    `distance` is given when the wheels tell how far it went but, without a mount, not which way.
+    """
+
+    motion: UncertainPose
+    from_wheels: bool = False
+    distance: float | None = None
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Step:
+    """Poses of the optical frame. `matches` pair rows of `keyframe` with rows of the frame."""
+
+    pose: UncertainPose
+    motion: UncertainPose
+    tracking: Tracking
+    keyframe: Features
+    matches: Array
+    is_keyframe: bool
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class _Measured:
+    key_from_frame: UncertainPose
+    inliers: Array
+    tracking: Tracking
+
+
+class VisualOdometry:
+    _key_pose: UncertainPose
+    _key_from_last: UncertainPose
+    _driven: float
+    _votes: Array
+
+    def __init__(self, settings: TiePointSettings, start: Pose) -> None:
+        self._settings = settings
+        self._adopt(Features.empty(), UncertainPose.exact(start), _NO_MATCHES)
+
+    def track(self, features: Features, expected: Expectation) -> Step:
+        keyframe, last = self._keyframe, self._key_from_last
+        self._driven += expected.distance or 0.0
+        measured = self._measure(features, expected)
+        if measured is None:
+            measured = _Measured(last @ expected.motion, _NO_MATCHES, Tracking.LOST)
+            motion = expected.motion
+        else:
+            motion = last.inverse() @ measured.key_from_frame
+            if measured.tracking is Tracking.PARTIAL:
+                motion = _no_less_certain(motion, expected)
+        pose = self._key_pose @ measured.key_from_frame
+        self._key_from_last = measured.key_from_frame
+        is_keyframe = self._is_spent(features, len(measured.inliers))
+        if is_keyframe:
+            self._adopt(features, pose, measured.inliers)
+        else:
+            self._votes[measured.inliers[:, 0]] = 1.0
+        return Step(pose, motion, measured.tracking, keyframe, measured.inliers, is_keyframe)
+
+    def _adopt(self, features: Features, pose: UncertainPose, inliers: Array) -> None:
+        self._keyframe, self._key_from_last = features, _STILL
+        self._key_pose = UncertainPose(pose.mean.normalized(), pose.covariance)
+        self._most_inliers, self._blank_frames, self._driven = 0, 0, 0.0
+        self._votes = np.full(len(features), _UNPROVEN if len(inliers) else 1.0)
+        self._votes[inliers[:, 1]] = 1.0
+
+    def _is_spent(self, features: Features, inliers: int) -> bool:
+        """A camera that stands keeps its keyframe, and so does not drift."""
+        self._blank_frames = self._blank_frames + 1 if len(features) < _FEWEST else 0
+        if self._blank_frames:
+            return self._blank_frames > _PATIENCE and len(self._keyframe) >= _FEWEST
+        self._most_inliers = most = max(self._most_inliers, inliers)
+        return not inliers or inliers < max(_OVERLAP * most, min(_COMFORTABLE, 0.8 * most))
+
+    def _measure(self, features: Features, expected: Expectation) -> _Measured | None:
+        """With depth if it serves, first near the prediction and then anywhere; else without."""
+        key, settings = self._keyframe, self._settings
+        if min(len(key), len(features)) < _FEWEST:
+            return None
+        predicted = self._key_from_last @ expected.motion
+        has_depth = min(key.has_depth.sum(), features.has_depth.sum()) >= _FEWEST
+        for guide in (predicted, None) if has_depth else ():
+            matches = match(key, features, guide, settings.ratio)
+            fit = fit_rigid(key, features, matches, settings.method, self._votes)
+            if isinstance(fit, NoModel) or len(fit.inliers) < _FEWEST:
+                continue
+            if not (
+                expected.from_wheels and self._is_carried_off(fit.a_from_b, predicted, fit.inliers)
+            ):
+                return _Measured(fit.a_from_b, fit.inliers, Tracking.FULL)
+        return self._measure_without_depth(features, expected, predicted)
+
+    def _is_carried_off(
+        self, seen: UncertainPose, predicted: UncertainPose, inliers: Array
+    ) -> bool:
+        """Whether a fit follows something that moves. Against proven features, the wheels slip."""
+        both = UncertainPose(predicted.mean, predicted.covariance + seen.covariance)
+        proven = int(np.sum(self._votes[inliers[:, 0]] == 1.0))
+        return both.mahalanobis_squared(seen.mean) > _WHEEL_GATE and proven < _COMFORTABLE
+
+    def _measure_without_depth(
+        self, features: Features, expected: Expectation, predicted: UncertainPose
+    ) -> _Measured | None:
+        prior = predicted if expected.from_wheels else None
+        matches = match(self._keyframe, features, prior, self._settings.ratio)
+        fit = fit_monocular(self._keyframe, features, matches, prior, self._settings.method)
+        if isinstance(fit, NoModel):
+            return None
+        seen = fit.a_from_b
+        if prior is None:
+            seen = _with_length(
+                seen, predicted, None if expected.distance is None else self._driven
+            )
+        return _Measured(seen, fit.inliers, Tracking.PARTIAL)
+
+
+def _with_length(
+    seen: UncertainPose, predicted: UncertainPose, length: float | None
+) -> UncertainPose:
+    """The seen rotation, with the seen direction if its length is known, else as predicted."""
+    covariance = np.zeros((6, 6))
+    covariance[3:, 3:] = seen.covariance[3:, 3:]
+    if length is None or seen.mean.distance == 0:
+        covariance[:3, :3] = predicted.covariance[:3, :3]
+        return UncertainPose(Pose(seen.mean.rotation, predicted.mean.translation), covariance)
+    # A camera off the axle goes further than the wheels in a turn, by its unknown offset.
+    deviation = 0.05 * length + 0.3 * seen.mean.angle
+    covariance[:3, :3] = length**2 * seen.covariance[:3, :3] + deviation**2 * np.eye(3)
+    return UncertainPose(Pose(seen.mean.rotation, length * seen.mean.translation), covariance)
+
+
+def _no_less_certain(motion: UncertainPose, expected: Expectation) -> UncertainPose:
+    """Two poses on one keyframe share the error of the length driven before; a step has none."""
+    covariance = np.zeros((6, 6))
+    covariance[3:, 3:] = motion.covariance[3:, 3:]
+    correction = expected.motion.mean.local(motion.mean)[:3]
+    covariance[:3, :3] = expected.motion.covariance[:3, :3] + np.outer(correction, correction)
+    return UncertainPose(motion.mean, covariance)
