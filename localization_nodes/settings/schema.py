@@ -3,6 +3,8 @@
 from localization_nodes.settings.depth import DepthSettings
 from localization_nodes.settings.fusion import FusionSettings
 from localization_nodes.settings.group import Group
+from localization_nodes.settings.markers import MarkerSettings
+from localization_nodes.settings.monocular import MonocularSettings
 from localization_nodes.settings.planes import PlaneSettings
 from localization_nodes.settings.recording import RecordingSettings
 from localization_nodes.settings.registration import RegistrationSettings
@@ -18,3 +20,5 @@ class Settings(Group):
     registration: RegistrationSettings = RegistrationSettings()
     tie_points: TiePointSettings = TiePointSettings()
     fusion: FusionSettings = FusionSettings()
+    markers: MarkerSettings = MarkerSettings()
+    monocular: MonocularSettings = MonocularSettings()
