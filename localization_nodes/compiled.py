@@ -15,3 +15,11 @@ def compiled(function: Function) -> Function:
     """Compile on first use, cache on disk, and release the GIL while running."""
     options = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
     return cast(Function, options(function))
+
+
+def inlined(function: Function) -> Function:
+    """For a helper in an inner loop, where passing its arrays would cost more than its work."""
+    options = numba.njit(
+        cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", forceinline=True
+    )
+    return cast(Function, options(function))

@@ -104,8 +104,8 @@ class Pose:
         return adjoint
 
     def matrix(self) -> Array:
-        matrix = np.eye(4)
-        matrix[:3, :3], matrix[:3, 3] = self.rotation, self.translation
+        matrix = np.zeros((4, 4))
+        matrix[:3, :3], matrix[:3, 3], matrix[3, 3] = self.rotation, self.translation, 1.0
         return matrix
 
     def quaternion(self) -> Array:

@@ -7,7 +7,7 @@ A constraint says that a scene point should move by `-RESIDUAL` along a directio
 import math
 
 from localization_nodes.arrays import Array
-from localization_nodes.compiled import compiled
+from localization_nodes.compiled import compiled, inlined
 from localization_nodes.geometry.triples import (
     Triple,
     dot,
@@ -43,7 +43,7 @@ def robust_weight(residual: float, variance: float, play: float) -> float:
     return 1.0 / (variance * (1.0 + excess)) if excess < 9.0 else 0.0
 
 
-@compiled
+@inlined
 def _constrain(
     samples: Array,
     k: int,

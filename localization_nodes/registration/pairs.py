@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.compiled import compiled
+from localization_nodes.compiled import compiled, inlined
 from localization_nodes.geometry.rotation import rotation_from_vector
 from localization_nodes.geometry.triples import (
     Triple,
@@ -146,7 +146,7 @@ def separation(
     return dot(gap, solve(spread, gap))
 
 
-@compiled
+@inlined
 def gated_distance(
     scene: Array,
     i: int,
@@ -157,6 +157,13 @@ def gated_distance(
     room: tuple[Array, Array],
 ) -> float:
     """The coplanarity distance of a pair that passes both gates, and infinity otherwise."""
+    # Most pairs already fail on their angle, under a generous bound on its variance.
+    cosine = dot(load(scene, i, NORMAL), rotate_back(pose, load(model, j, NORMAL)))
+    bound = covariance[3, 3] + covariance[4, 4] + covariance[5, 5]
+    bound += max(scene[i, DISTURBANCE], scene[i, DISTURBANCE + 1])
+    bound += max(model[j, DISTURBANCE], model[j, DISTURBANCE + 1])
+    if cosine <= 0.0 or 1.0 - cosine * cosine > GATE * bound:
+        return math.inf
     distance = coplanarity(scene, i, model, j, pose, covariance, room)
     if distance <= GATE and separation(scene, i, model, j, pose, covariance, room) <= GATE:
         return distance

@@ -1,4 +1,4 @@
-"""Refines a pose against one or more views, with planes, other surfaces and edges together."""
+"""Refines a pose against one or more views, with surfaces, edges and tie points together."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from localization_nodes.registration.matching import (
     match_edges,
     match_surfaces,
 )
+from localization_nodes.registration.ties import find_ties, match_ties
 from localization_nodes.registration.view import View
 
 
@@ -30,14 +31,17 @@ class Level:
 
 
 COARSE = (Level(0.05, 400, 5), Level(0.02, 400, 4), Level(0.007, 600, 3))
-FINE = (Level(0.002, 2400, 2), Level(0.0, 2400, 3))
+FINE = (Level(0.002, 800, 2), Level(0.0, 2400, 3))
 
 _SURFACES_PER_EDGE = 4
 _SHARED_ERROR = 4.0  # Matches that together weigh as one against the prior.
 _PRIOR_REACH = 16.8  # Chi-square, 6 degrees of freedom, 99%. Beyond it the prior gives way.
+_COARSE_ERROR = 0.005  # Metres and radians.
 _SETTLED = 1e-4
-_MODEL_NOISE_SHARE = 1.0
-_SCATTER_SHARE = 2.0
+# The shares of the modelled noise and of the residuals' scatter in the covariance. They are set so
+# that the 95% ellipsoid holds in simulation.
+_MODEL_NOISE_SHARE = 0.06
+_SCATTER_SHARE = 0.8
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -67,13 +71,17 @@ def descend(
     start: Pose,
     prior: UncertainPose,
     levels: Sequence[Level],
+    ties: Sequence[Array] = (),
 ) -> Pose:
-    """Gauss-Newton from `start`. Directions that the views leave open go to the prior's mean."""
+    """Gauss-Newton from `start`. Directions that the views leave open go to the prior's mean.
+
+    `ties` has a table of tie points for each model, or is empty.
+    """
     pose, prior_information = start, np.linalg.inv(prior.covariance)
     for level in levels:
         keep = None
         for _ in range(level.iterations):
-            constraints = _constraints(scene, models, pose, level)
+            constraints = _constraints(scene, models, ties, pose, level)
             hessian, gradient = normal_equations(constraints)
             if keep is None:
                 keep = observability(constraints, hessian).keep / (_SHARED_ERROR * len(models))
@@ -87,11 +95,16 @@ def descend(
 
 
 def refine(
-    scene: View, models: Sequence[PlacedView], start: Pose, prior: UncertainPose
+    scene: View,
+    models: Sequence[PlacedView],
+    start: Pose,
+    prior: UncertainPose,
+    colour: bool = False,
 ) -> Alignment:
     """The last levels of the descent from a pose that is nearly right, and its uncertainty."""
-    pose = descend(scene, models, start, prior, FINE)
-    constraints = _constraints(scene, models, pose, FINE[-1])
+    ties = [_ties_near(scene, model, start) for model in models] if colour else []
+    pose = descend(scene, models, start, prior, FINE, ties)
+    constraints = _constraints(scene, models, ties, pose, FINE[-1])
     hessian, _ = normal_equations(constraints)
     seen = observability(constraints, hessian)
     keep = seen.keep / (_SHARED_ERROR * len(models))
@@ -112,20 +125,30 @@ def refine(
     )
 
 
+def _ties_near(scene: View, model: PlacedView, pose: Pose) -> Array:
+    nearby = UncertainPose.isotropic(model.pose.inverse() @ pose, _COARSE_ERROR, _COARSE_ERROR)
+    return find_ties(scene.features, model.view.features, nearby)
+
+
 def _yielding(prior_information: Array, error: Array) -> Array:
     """Wheels slip and hands jerk, so a prior that the views contradict loses its weight."""
     surprise = error @ prior_information @ error
     return prior_information * min(1.0, _PRIOR_REACH / max(surprise, 1e-9))
 
 
-def _constraints(scene: View, models: Sequence[PlacedView], pose: Pose, level: Level) -> Array:
+def _constraints(
+    scene: View, models: Sequence[PlacedView], ties: Sequence[Array], pose: Pose, level: Level
+) -> Array:
     samples = scene.samples[: level.samples]
     edge_samples = scene.edge_samples[: level.samples // _SURFACES_PER_EDGE]
-    rows = np.empty((len(models) * (len(samples) + len(edge_samples)), CONSTRAINT_COLUMNS))
-    count = 0
-    for model in models:
-        view = model.view
-        shared = view.intrinsics, (model.pose.inverse() @ pose).matrix(), level.slack, rows
-        count = match_surfaces(samples, view.surface, *shared, count)
-        count = match_edges(edge_samples, view.edges, view.edge_index, *shared, count)
+    most = len(models) * (len(samples) + len(edge_samples)) + 2 * sum(map(len, ties))
+    rows, count = np.empty((most, CONSTRAINT_COLUMNS)), 0
+    for k, model in enumerate(models):
+        view, shared = model.view, ((model.pose.inverse() @ pose).matrix(), level.slack, rows)
+        count = match_surfaces(samples, view.surface, view.intrinsics, *shared, count)
+        count = match_edges(
+            edge_samples, view.edges, view.edge_index, view.intrinsics, *shared, count
+        )
+        if ties:
+            count = match_ties(ties[k], *shared, count)
     return rows[:count]

@@ -1,36 +1,49 @@
-"""Finds one view in another: plane hypotheses first, each checked against the whole depth."""
+"""Finds one view in another: hypotheses from planes and tie points, checked against the depth."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.registration.agreement import Agreement, agreement
 from localization_nodes.registration.hypotheses import generate_hypotheses
 from localization_nodes.registration.refinement import COARSE, PlacedView, descend
 from localization_nodes.registration.scoring import SCORERS
+from localization_nodes.registration.ties import NO_TIES, count_agreeing, tie_table
 from localization_nodes.registration.view import View
+from localization_nodes.tiepoints.matching import match as match_features
+from localization_nodes.tiepoints.rigid_fit import RigidFit, fit_rigid
 
 _REFINED_HYPOTHESES = 4
 _SAME_START = 0.03  # Metres and radians within which two starts end at the same pose.
+_WITHIN_REACH = 0.05  # A prediction this sure, in metres and radians, is tried before any search.
 _BLIND_TURN = math.radians(10.0)
 _SURPRISE_COST = 0.03
+_TIE_WORTH = 0.5
+_MANY_TIES = 20
 _EXPECTED = 22.5  # Chi-square, 6 degrees of freedom, 99.9%.
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Match:
-    """A coarse pose model_from_scene, and its squared Mahalanobis distance from the prior."""
+    """A coarse pose model_from_scene, and its squared Mahalanobis distance from the prior.
+
+    `ties` counts the matched features, and `agreeing_ties` those that fit the pose.
+    """
 
     pose: Pose
     agreement: Agreement
     surprise: float
+    ties: int = 0
+    agreeing_ties: int = 0
 
     @property
     def merit(self) -> float:
-        return self.agreement.score - _SURPRISE_COST * math.log1p(self.surprise)
+        by_colour = _TIE_WORTH * self.agreeing_ties / (self.ties + _MANY_TIES)
+        return self.agreement.score + by_colour - _SURPRISE_COST * math.log1p(self.surprise)
 
     @property
     def is_plausible(self) -> bool:
@@ -40,7 +53,8 @@ class Match:
 
     @property
     def is_convincing(self) -> bool:
-        return self.agreement.shared > 0.4 and self.agreement.purity > 0.97
+        ties_object = self.ties >= _MANY_TIES and 3 * self.agreeing_ties < self.ties
+        return self.agreement.shared > 0.4 and self.agreement.purity > 0.97 and not ties_object
 
 
 def ranked_hypotheses(
@@ -54,22 +68,38 @@ def ranked_hypotheses(
     return [hypotheses[k] for k in np.argsort(np.negative(scores), kind="stable")]
 
 
-def settle(scene: View, model: View, start: Pose, prior: UncertainPose) -> Match:
+def settle(
+    scene: View, model: View, start: Pose, prior: UncertainPose, ties: Array = NO_TIES
+) -> Match:
     """Descend coarsely from `start` and see how well the views agree there."""
-    pose = descend(scene, [PlacedView(model, Pose.identity())], start, prior, COARSE)
-    return Match(pose, agreement(scene, model, pose), prior.mahalanobis_squared(pose))
+    models = [PlacedView(model, Pose.identity())]
+    pose = descend(scene, models, start, prior, COARSE, [ties] if len(ties) else [])
+    agreeing = count_agreeing(ties, pose) if len(ties) else 0
+    surprise = prior.mahalanobis_squared(pose)
+    return Match(pose, agreement(scene, model, pose), surprise, len(ties), agreeing)
 
 
 def search(
-    scene: View, model: View, prior: UncertainPose, region: UncertainPose, scoring: str
+    scene: View,
+    model: View,
+    prior: UncertainPose,
+    region: UncertainPose,
+    scoring: str,
+    colour: bool = False,
+    hints: Sequence[Pose] = (),
 ) -> Match:
-    """The best pose model_from_scene. `prior` is what is expected; `region` what is possible."""
+    """The best pose model_from_scene.
+
+    `prior` is what is expected, `region` what is possible, and `hints` are late resorts.
+    """
+    pairs = match_features(model.features, scene.features) if colour else None
+    ties = NO_TIES if pairs is None else tie_table(scene.features, model.features, pairs)
     matches: list[Match] = []
     visited: list[Pose] = []
-    for start in _starts(scene, model, prior, region, scoring):
+    for start in _starts(scene, model, prior, region, scoring, pairs, hints):
         if any(np.linalg.norm(start.local(pose)) < _SAME_START for pose in visited):
             continue
-        match = settle(scene, model, start, prior)
+        match = settle(scene, model, start, prior, ties)
         if match.is_convincing and match.surprise < _EXPECTED:
             return match
         if any(np.linalg.norm(match.pose.local(m.pose)) < _SAME_START for m in matches):
@@ -82,12 +112,24 @@ def search(
 
 
 def _starts(
-    scene: View, model: View, prior: UncertainPose, region: UncertainPose, scoring: str
+    scene: View,
+    model: View,
+    prior: UncertainPose,
+    region: UncertainPose,
+    scoring: str,
+    pairs: Array | None,
+    hints: Sequence[Pose],
 ) -> Iterator[Pose]:
+    if prior.covariance.diagonal().max() < _WITHIN_REACH**2:
+        yield prior.mean
+    fit = None if pairs is None else fit_rigid(model.features, scene.features, pairs)
+    if isinstance(fit, RigidFit):
+        yield fit.a_from_b.mean
     hypotheses = ranked_hypotheses(scene, model, region, scoring)[:_REFINED_HYPOTHESES]
     yield from (hypothesis.mean for hypothesis in hypotheses[:1])
     yield prior.mean
     yield from (hypothesis.mean for hypothesis in hypotheses[1:])
+    yield from hints
     # Clutter without planes gives no hypothesis, and turns are what carry it out of reach.
     for axis in (4, 3):
         if region.covariance[axis, axis] > _BLIND_TURN**2:

@@ -1,20 +1,16 @@
 """Follows the camera from view to view."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.registration.estimate import Tracking
 from localization_nodes.registration.local_model import Keyframe, LocalModel
-from localization_nodes.registration.refinement import refine
-from localization_nodes.registration.search import search
+from localization_nodes.registration.locating import FEWEST_SAMPLES, Fix, Locator, Query
 from localization_nodes.registration.view import View
 
-_FEWEST_SAMPLES = 100
 _RECOVERY_KEYFRAMES = 4
-_POSSIBLE_MOTION = UncertainPose.isotropic(Pose.identity(), 0.3, math.radians(15.0)).covariance
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -32,29 +28,40 @@ class Tracker:
     """Registers each view against the local model, and grows that model."""
 
     def __init__(self, start: Pose, scoring: str) -> None:
-        self._scoring = scoring
+        self._locator = Locator(scoring)
         self._model = LocalModel()
         self._pose = UncertainPose.exact(start)  # Its covariance is relative to the local model.
         self._drift = UncertainPose.exact(start)  # The pose of the local model's anchor.
         # The last view that matched nothing. If the next one matches only it, a new model starts.
         self._stray: Keyframe | None = None
 
-    def track(self, view: View, expected: UncertainPose) -> Step:
+    def track(self, view: View, expected: UncertainPose, by_wheels: bool = False) -> Step:
         """`expected` is the optical frame's motion since the last view."""
         prior = self._pose @ expected
-        if len(view.samples) < _FEWEST_SAMPLES:
+        if len(view.samples) < FEWEST_SAMPLES:
             return self._coast(prior, expected, None)
         if not self._model:
             return self._begin(view, prior, expected)
-        found = self._find(view, prior)
-        if found is None:
+        fix = self._locate(view, prior, by_wheels)
+        if fix is None:
             return self._coast(prior, expected, view)
-        keyframe, coarse = found
-        partners, is_new = self._model.partners(view, coarse, keyframe)
-        alignment = refine(view, partners, coarse, prior)
+        return self._advance(view, prior, expected, fix)
 
+    def _locate(self, view: View, prior: UncertainPose, by_wheels: bool) -> Fix | None:
+        nearest = self._model.nearest(prior.mean, _RECOVERY_KEYFRAMES)
+        query = Query(view, self._model, nearest, prior, self._pose.mean, by_wheels)
+        fix = self._locator.locate(query)
+        if fix is None and self._stray:
+            fresh = LocalModel()
+            fresh.add(self._stray)
+            fix = self._locator.locate(replace(query, model=fresh, candidates=[self._stray]))
+            self._model = fresh if fix else self._model
+        return fix
+
+    def _advance(self, view: View, prior: UncertainPose, expected: UncertainPose, fix: Fix) -> Step:
+        alignment = fix.alignment
         before, self._pose, self._stray = self._pose, alignment.pose, None
-        self._drift = UncertainPose(keyframe.pose, keyframe.drift)
+        self._drift = UncertainPose(fix.keyframe.pose, fix.keyframe.drift)
         # What the camera measures also undoes the last pose's error, which shows in the motion.
         undone = alignment.gain @ (prior.covariance - expected.covariance) @ alignment.gain.T
         kept = np.eye(6) - alignment.gain
@@ -63,28 +70,18 @@ class Tracker:
             undone + kept @ expected.covariance @ kept.T + alignment.sensor_covariance,
         )
         pose = self._with_drift()
-        if is_new:
+        if fix.is_new:
             self._model.add(Keyframe(view, pose.mean, pose.covariance))
             self._pose, self._drift = UncertainPose(pose.mean, alignment.sensor_covariance), pose
         tracking = Tracking.PARTIAL if alignment.open_directions else Tracking.FULL
-        return Step(pose, motion, tracking, alignment.open_directions, is_new)
-
-    def _find(self, view: View, prior: UncertainPose) -> tuple[Keyframe, Pose] | None:
-        strays = [self._stray] if self._stray else []
-        for keyframe in [*self._model.nearest(prior.mean, _RECOVERY_KEYFRAMES), *strays]:
-            expected = UncertainPose(keyframe.pose.inverse() @ prior.mean, prior.covariance)
-            region = UncertainPose(expected.mean, prior.covariance + _POSSIBLE_MOTION)
-            match = search(view, keyframe.view, expected, region, self._scoring)
-            if match.is_plausible:
-                if keyframe is self._stray:
-                    self._model = LocalModel()
-                    self._model.add(keyframe)
-                return keyframe, keyframe.pose @ match.pose
-        return None
+        return Step(pose, motion, tracking, alignment.open_directions, fix.is_new)
 
     def _begin(self, view: View, prior: UncertainPose, expected: UncertainPose) -> Step:
         self._model.add(Keyframe(view, prior.mean, prior.covariance))
         self._pose, self._drift = UncertainPose.exact(prior.mean), prior
+        # After blind frames, nothing has measured the way here.
+        if prior.covariance.any():
+            return Step(prior, expected, Tracking.LOST, 6, True)
         return Step(prior, expected, Tracking.FULL, 0, True)
 
     def _coast(self, prior: UncertainPose, expected: UncertainPose, view: View | None) -> Step:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import cv2
 import numpy as np
 
 from localization_nodes.arrays import Array
@@ -14,6 +15,7 @@ from localization_nodes.errors import InputError
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.planes.segments import Segmentation, Segments
 from localization_nodes.registration.edges import edge_elements, index_edges
+from localization_nodes.registration.loose_objects import loose_cells
 from localization_nodes.registration.ranking import ranked_table
 from localization_nodes.registration.sampling import balanced_samples
 from localization_nodes.registration.surface import (
@@ -23,6 +25,7 @@ from localization_nodes.registration.surface import (
     shrink,
     surface_elements,
 )
+from localization_nodes.tiepoints.features import Features
 
 _SURFACE_SAMPLES = 2400
 _EDGE_SAMPLES = 400
@@ -39,7 +42,7 @@ def _noise(sensor: DepthSensor) -> Noise:
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """A frame's planes, its occluding edges, and its depth and labels on a grid of about 160x120.
+    """A frame's planes, edges and features, and its depth and labels on a grid of about 160x120.
 
     `camera` describes that grid. The fields are small enough to store; the rest follows from them
     on first use, and `dataclasses.replace(view)` gives a copy without it.
@@ -51,6 +54,8 @@ class View:
     labels: Array
     segments: Segments
     edges: Array
+    features: Features = field(default_factory=Features.empty)
+    colour_is_registered: bool = False
 
     def __post_init__(self) -> None:
         if not self.depth.shape == self.labels.shape == (self.camera.height, self.camera.width):
@@ -59,7 +64,7 @@ class View:
             raise InputError("a view's labels name more planes than it has")
 
     @staticmethod
-    def of(frame: DepthFrame, segmentation: Segmentation) -> View:
+    def of(frame: DepthFrame, segmentation: Segmentation, features: Features | None = None) -> View:
         height, width = frame.depth.shape
         if segmentation.labels.shape != (height, width):
             raise InputError("the plane labels and the depth image differ in size")
@@ -69,7 +74,32 @@ class View:
         camera = whole_cells.resized(columns, rows)
         depth, labels = shrink(frame.depth, segmentation.labels, size, camera.fx * size, noise)
         edges = edge_elements(frame.depth, size, _intrinsics(camera), noise)
-        return View(camera, frame.sensor, depth, labels, segmentation.segments, edges)
+        features = features or Features.empty()
+        return View(camera, frame.sensor, depth, labels, segmentation.segments, edges, features)
+
+    @cached_property
+    def anchored(self) -> View:
+        """Without the things that stand free of the building, and so may move."""
+        noise = _noise(self.sensor)
+        loose = loose_cells(self.depth, self.labels, self.segments, self.intrinsics, noise)
+        labels = np.where(loose, 0, self.labels)
+        kept = np.flatnonzero(np.bincount(labels.ravel(), minlength=len(self.segments) + 1)[1:])
+        renamed = np.zeros(len(self.segments) + 1, np.uint16)
+        renamed[kept + 1] = 1 + np.arange(len(kept))
+        near_loose = cv2.dilate(loose.view(np.uint8), np.ones((5, 5), np.uint8))
+        edges = self.edges[self.edge_index[(self.edge_index >= 0) & (near_loose == 0)]]
+        depth = np.where(loose, np.float32(0.0), self.depth)
+        cells = np.rint(self.camera.project(self.features.directions)).astype(np.int64)
+        columns, rows = np.clip(cells, 0, (self.camera.width - 1, self.camera.height - 1)).T
+        segments, features = self.segments.take(kept), self.features[near_loose[rows, columns] == 0]
+        return replace(
+            self,
+            depth=depth,
+            labels=renamed[labels],
+            segments=segments,
+            edges=edges,
+            features=features,
+        )
 
     @cached_property
     def intrinsics(self) -> Intrinsics:

@@ -1,4 +1,4 @@
-"""Odometry from depth frames, their planes and, when there are any, the wheels."""
+"""Odometry from depth frames and their planes, and from features and wheels if there are any."""
 
 from localization_nodes.depth.frame import DepthFrame
 from localization_nodes.geometry.pose import Pose, UncertainPose
@@ -10,6 +10,7 @@ from localization_nodes.registration.tracker import Tracker
 from localization_nodes.registration.view import View
 from localization_nodes.registration.wheel_prior import WheelPrior
 from localization_nodes.settings.registration import RegistrationSettings
+from localization_nodes.tiepoints.features import Features
 
 _SHORTEST_INTERVAL = 1e-3
 
@@ -29,9 +30,13 @@ class PlaneRegistration:
         """What registration kept of the last frame, for the map."""
 
     def process(
-        self, frame: DepthFrame, segmentation: Segmentation, wheels: WheelReading | None = None
+        self,
+        frame: DepthFrame,
+        segmentation: Segmentation,
+        wheels: WheelReading | None = None,
+        features: Features | None = None,
     ) -> OdometryEstimate:
-        self.view = View.of(frame, segmentation)
+        self.view = View.of(frame, segmentation, features)
         optical_from_base = self._mount.inverse()
         readings = (self._last_wheels, wheels) if self._last_wheels and wheels else None
         interval = max(frame.stamp - (self._last_stamp or 0.0), _SHORTEST_INTERVAL)
@@ -42,7 +47,7 @@ class PlaneRegistration:
         else:
             expected = self._motion_model.motion(interval)
 
-        step = self._tracker.track(self.view, expected)
+        step = self._tracker.track(self.view, expected, by_wheels=readings is not None)
 
         motion = step.motion.seen_from(self._mount)
         if self._last_stamp is not None:
