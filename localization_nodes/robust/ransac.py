@@ -7,7 +7,7 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.robust.chance import Judge
-from localization_nodes.robust.least_squares import median_scale, refit
+from localization_nodes.robust.least_squares import NORMAL_MEDIAN, median, refit
 from localization_nodes.robust.mixture import separate
 from localization_nodes.robust.model import Model, Solution
 from localization_nodes.robust.sampling import draw, draw_evenly
@@ -103,7 +103,10 @@ def _challenge(
     inliers = lengths <= best.threshold
     if not inliers.any():
         return best
-    rival = _best_of(model.challengers(inliers, median_scale(model, lengths[inliers])), judge)
+    rival = _best_of(
+        model.challengers(inliers, max(median(lengths[inliers]) / NORMAL_MEDIAN, model.resolution)),
+        judge,
+    )
     if rival is None:
         return best
     rival = _polish(model, rival, judge)

@@ -1,5 +1,6 @@
 """An image at several scales, and its noise."""
 
+import itertools
 import math
 
 import cv2
@@ -11,6 +12,7 @@ from localization_nodes.compiled import compiled
 BLUR = 1.6  # Of every level, in its own pixels.
 _LEVELS = 5
 _SMALLEST_SIDE = 48
+_SMALL_ENOUGH = 110  # Large images get more levels, down to this side.
 _NOISE_SAMPLES_ACROSS = 64
 
 
@@ -19,9 +21,9 @@ def pyramid(grey: Array) -> list[Array]:
     sharp, levels = grey, list[Array]()
     height, width = grey.shape
     blur = BLUR
-    for level in range(_LEVELS):
+    for level in itertools.count():
         size = round(width / 2 ** (level / 2)), round(height / 2 ** (level / 2))
-        if min(size) < _SMALLEST_SIDE:
+        if min(size) < (_SMALLEST_SIDE if level < _LEVELS else _SMALL_ENOUGH):
             break
         if levels:
             # Shrinking keeps half of the variance, and interpolation adds a little.

@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
 from localization_nodes.robust.least_squares import median
+from localization_nodes.robust.models.neighbours import nearest
 from localization_nodes.robust.models.two_view import TwoView
 
 _NEIGHBOURS = 8
@@ -58,6 +58,27 @@ def sampson_linearized(m: Array, tangents: Array, data: Array, unit: float) -> t
     return residuals, jacobian
 
 
+@compiled
+def _second_least_jumps(
+    points: Array, parallax: Array, near: Array, least_leeway: float
+) -> tuple[Array, Array]:
+    """Parallax may differ more from that of a distant neighbour, which is given more leeway."""
+    jumps, leeways = np.empty(len(points)), np.empty(len(points))
+    for i in range(len(points)):
+        least = second = (1e30, least_leeway)
+        for j in near[i]:
+            gap = math.sqrt((points[i, 0] - points[j, 0]) ** 2 + (points[i, 1] - points[j, 1]) ** 2)
+            across, down = parallax[i, 0] - parallax[j, 0], parallax[i, 1] - parallax[j, 1]
+            leeway = gap + least_leeway
+            jump = math.sqrt(across * across + down * down) / leeway
+            if gap > 0 and jump < least[0]:
+                least, second = (jump, leeway), least
+            elif gap > 0 and jump < second[0]:
+                second = (jump, leeway)
+        jumps[i], leeways[i] = second
+    return jumps, leeways
+
+
 def parallax_odds(model: TwoView, inliers: Array) -> Array | float:
     """How much more each match moves like the inliers around it than a false one would.
 
@@ -71,14 +92,8 @@ def parallax_odds(model: TwoView, inliers: Array) -> Array | float:
     design = np.column_stack((model.first, np.ones(len(model))))
     affine = np.linalg.lstsq(design[members], model.second[members], rcond=None)[0]
     parallax = model.second - design @ affine
-    gaps, near = cKDTree(model.first[members]).query(model.first, _NEIGHBOURS + 1)
-    # Parallax may differ more from that of a distant neighbour.
-    leeway = gaps + 0.03 * model.side
-    jumps = np.linalg.norm(parallax[members[near]] - parallax[:, None], axis=2) / leeway
-    jumps[gaps == 0] = np.inf
-    second_best = np.argpartition(jumps, 1, axis=1)[:, 1]
-    rows = np.arange(len(model))
-    jump, leeway = jumps[rows, second_best], leeway[rows, second_best]
+    near = nearest(model.first, members, _NEIGHBOURS + 1)
+    jump, leeway = _second_least_jumps(model.first.copy(), parallax, near, 0.03 * model.side)
     usual = min(max(2 * median(jump[members]), 0.02), 1e3)
     density = 0.5 / (usual * leeway) * (1 + (jump / usual) ** 2) ** -1.5
     return np.asarray(_LONERS + model.side * density)

@@ -7,6 +7,7 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
+from localization_nodes.geometry.triples import cross, dot, load, rotate, store, unit
 from localization_nodes.robust.chance import log_combinations, surprise
 from localization_nodes.robust.least_squares import refit
 from localization_nodes.robust.model import Fit, NoModel
@@ -16,9 +17,11 @@ from localization_nodes.robust.models.epipolar import (
     sampson_squared,
 )
 from localization_nodes.robust.models.homography import Homography
+from localization_nodes.robust.models.rank_two import projected, tangents
 from localization_nodes.robust.models.two_view import MatrixModel, null_space
 from localization_nodes.robust.sampling import draw_evenly
 
+_PARALLAX_SAMPLES = 300
 _OFF_PLANE = 5.0  # Deviations from a homography beyond which a match shows parallax.
 
 
@@ -35,14 +38,10 @@ class Fundamental(MatrixModel):
         return sampson_squared(candidates, data, self.unit)
 
     def linearize(self, parameters: Array) -> tuple[Array, Array]:
-        return sampson_linearized(parameters, _tangents(parameters), self.data, self.unit)
+        return sampson_linearized(parameters, tangents(parameters), self.data, self.unit)
 
     def retract(self, parameters: Array, step: Array) -> Array:
-        left, values, right = np.linalg.svd(
-            (parameters + step @ _tangents(parameters)).reshape(3, 3)
-        )
-        values = values[:2] / math.hypot(values[0], values[1])
-        return np.asarray((left[:, :2] * values) @ right[:2]).ravel()
+        return projected(parameters + step @ tangents(parameters))
 
     def matrix(self, parameters: Array) -> Array:
         matrix = self.conditioner(1).T @ parameters.reshape(3, 3) @ self.conditioner(0)
@@ -59,14 +58,8 @@ class Fundamental(MatrixModel):
         off = np.flatnonzero(self._planar.lengths(plane) > _OFF_PLANE * scale)
         if len(off) < 2:
             return None
-        homography, ones = plane.reshape(3, 3), np.ones((len(self), 1))
-        carried = np.hstack((self.data[:, :2], ones)) @ homography.T
-        lines = np.cross(carried, np.hstack((self.data[:, 2:], ones)))
-        pairs = draw_evenly(np.random.default_rng(0), off, 400, 2)
-        epipoles = np.cross(lines[pairs[:, 0]], lines[pairs[:, 1]])
-        found = np.cross(epipoles[:, None], homography.T).transpose(0, 2, 1).reshape(-1, 9)
-        sizes = np.linalg.norm(found, axis=1)
-        return np.ascontiguousarray(found[sizes > 1e-12] / sizes[sizes > 1e-12, None])
+        pairs = draw_evenly(np.random.default_rng(0), off, min(len(off) ** 2, _PARALLAX_SAMPLES), 2)
+        return _with_parallax(plane.reshape(3, 3), self.data, pairs)
 
     def degeneracy(self, fit: Fit) -> NoModel | None:
         if collinear := super().degeneracy(fit):
@@ -106,12 +99,22 @@ class Fundamental(MatrixModel):
         return plane if np.mean(planar.lengths(plane)[members] < limit) > 0.6 else None
 
 
-def _tangents(parameters: Array) -> Array:
-    """The seven directions (7, 9) that change neither the matrix's rank nor its size."""
-    left, values, right = np.linalg.svd(parameters.reshape(3, 3))
-    products = (left.T[:, None, :, None] * right[None, :, None, :]).reshape(9, 9)
-    products[0] = (values[1] * products[0] - values[0] * products[4]) / values[0]
-    return np.asarray(products[[0, 1, 2, 3, 5, 6, 7]])
+@compiled
+def _with_parallax(homography: Array, data: Array, pairs: Array) -> Array:
+    """A match off the plane points at the epipole, so two of them complete a matrix."""
+    found, lines = np.empty((len(pairs), 9)), np.empty((2, 3))
+    for row in range(len(pairs)):
+        for slot in range(2):
+            i = pairs[row, slot]
+            carried = rotate(homography, (data[i, 0], data[i, 1], 1.0))
+            store(lines, slot, 0, cross(carried, (data[i, 2], data[i, 3], 1.0)))
+        epipole = unit(cross(load(lines, 0, 0), load(lines, 1, 0)))
+        if not dot(epipole, epipole) > 0.5:
+            epipole = (1.0, 0.0, 0.0)
+        for k in range(3):
+            column = cross(epipole, (homography[0, k], homography[1, k], homography[2, k]))
+            found[row, k], found[row, 3 + k], found[row, 6 + k] = column
+    return found
 
 
 @compiled

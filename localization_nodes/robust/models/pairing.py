@@ -1,13 +1,15 @@
 """What all models of matched points share."""
 
+import math
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
+from localization_nodes.geometry.triples import dot, rotate, unit
 from localization_nodes.robust.model import Fit, Model, NoModel
+from localization_nodes.robust.models.neighbours import nearest
 
 _NEIGHBOURS = 12
 _UNRELATED_ROWS = 2000
@@ -33,15 +35,11 @@ class Pairing(Model):
         return np.argsort(-support * self.votes, kind="stable")
 
     def _support(self, among: Array, count: int) -> Array:
-        count = min(count, len(among))
-        near = [cKDTree(view[among]).query(view, count)[1] for view in (self.first, self.second)]
-        return _shared_neighbours(among[near[0]], among[near[1]], self.votes)
+        near = [nearest(view, among, count) for view in (self.first, self.second)]
+        return _shared_neighbours(near[0], near[1], self.votes)
 
     def unrelated(self) -> Array:
-        count, half = len(self), self.data.shape[1] // 2
-        left = np.arange(max(_UNRELATED_ROWS, count)) % count
-        right = (left + np.random.default_rng(0).integers(1, count, len(left))) % count
-        return np.hstack((self.data[left, :half], self.data[right, half:]))
+        return _crossed(self.data, max(_UNRELATED_ROWS, len(self)))
 
     def degeneracy(self, fit: Fit) -> NoModel | None:
         noise = self.point_noise(fit)
@@ -63,14 +61,49 @@ def _repeats(points: Array) -> Array:
 
 def _width(points: Array) -> float:
     """The spread across the points' main line, without the few that a loose fit can pick up."""
-    core = points
+    core, count = points, len(points) - min(len(points) // 4, 6)
     for _ in range(2):
-        centre = core.mean(axis=0)
-        across = np.linalg.eigh((core - centre).T @ (core - centre))[1][:, :-1]
-        offsets = (((points - centre) @ across) ** 2).sum(axis=1)
-        kept = np.argsort(offsets)[: len(points) - min(len(points) // 4, 6)]
+        offsets = _off_line(core, points)
+        kept = np.argpartition(offsets, count - 1)[:count]
         core = points[kept]
-    return float(np.sqrt(offsets[kept].mean()))
+    return math.sqrt(max(offsets[kept].sum(), 0.0) / count)
+
+
+@compiled
+def _off_line(core: Array, points: Array) -> Array:
+    """Squared distances of the points from the main line of the core. Both are 2D or 3D."""
+    centre, scatter, size = np.zeros(3), np.zeros((3, 3)), core.shape[1]
+    for i in range(len(core)):
+        for j in range(size):
+            centre[j] += core[i, j] / len(core)
+    main = (0.0, 0.0, 0.0)
+    for i in range(len(core)):
+        x, y = core[i, 0] - centre[0], core[i, 1] - centre[1]
+        offset = (x, y, core[i, 2] - centre[2] if size > 2 else 0.0)
+        main = offset if dot(offset, offset) > dot(main, main) else main
+        for entry in range(9):
+            scatter[entry // 3, entry % 3] += offset[entry // 3] * offset[entry % 3]
+    for _ in range(8):
+        main = unit(rotate(scatter, main))
+    squared = np.empty(len(points))
+    for i in range(len(points)):
+        x, y = points[i, 0] - centre[0], points[i, 1] - centre[1]
+        offset = (x, y, points[i, 2] - centre[2] if size > 2 else 0.0)
+        squared[i] = dot(offset, offset) - dot(offset, main) ** 2
+    return squared
+
+
+@compiled
+def _crossed(data: Array, rows: int) -> Array:
+    """The first half of each row with the second half of another, chosen by the golden ratio."""
+    count, width = data.shape
+    crossed = np.empty((rows, width))
+    for row in range(rows):
+        left = row % count
+        right = (left + 1 + int((row * 0.6180339887) % 1.0 * (count - 1))) % count
+        for k in range(width):
+            crossed[row, k] = data[left if 2 * k < width else right, k]
+    return crossed
 
 
 @compiled

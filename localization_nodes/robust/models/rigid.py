@@ -9,6 +9,17 @@ from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.geometry.rotation import rotation_from_vector
+from localization_nodes.geometry.triples import (
+    Triple,
+    cross,
+    dot,
+    load,
+    minus,
+    plus,
+    scaled,
+    store,
+    unit,
+)
 from localization_nodes.robust.least_squares import median
 from localization_nodes.robust.model import Fit
 from localization_nodes.robust.models.pairing import Pairing
@@ -50,11 +61,7 @@ class Rigid(Pairing):
         self.resolution = 1e-7 * self.reach if noise is None else 0.1
 
     def solve(self, samples: Array) -> Array:
-        first, second = self.first[samples], self.second[samples]
-        centres = first.sum(axis=1) / 3, second.sum(axis=1) / 3
-        rotations = nearest_rotation((first - centres[0][:, None]).transpose(0, 2, 1) @ second)
-        shifts = centres[0] - (rotations @ centres[1][..., None])[..., 0]
-        return np.hstack((rotations.reshape(-1, 9), shifts))
+        return _three_point(self.data, samples)
 
     def squared(self, candidates: Array, data: Array) -> Array:
         return _squared(candidates, data)
@@ -92,6 +99,31 @@ def nearest_rotation(matrices: Array) -> Array:
     left, _, right = np.linalg.svd(matrices)
     left[..., 2] *= np.sign(np.linalg.det(left @ right))[..., None]
     return np.asarray(left @ right)
+
+
+@compiled
+def _triad(data: Array, sample: Array, start: int) -> tuple[Triple, Triple, Triple, Triple]:
+    """Three axes that a triangle fixes, and its centre."""
+    a, b = load(data, sample[0], start), load(data, sample[1], start)
+    c = load(data, sample[2], start)
+    along, normal = unit(minus(b, a)), unit(cross(minus(b, a), minus(c, a)))
+    return along, cross(normal, along), normal, scaled(plus(plus(a, b), c), 1 / 3)
+
+
+@compiled
+def _three_point(data: Array, samples: Array) -> Array:
+    found, count = np.empty((len(samples), 12)), 0
+    for sample in samples:
+        p, q = _triad(data, sample, 0), _triad(data, sample, _COLUMNS)
+        if not dot(p[1], p[1]) + dot(q[1], q[1]) > 1.999999:
+            continue
+        for row in range(3):
+            turned = plus(scaled(q[0], p[0][row]), scaled(q[1], p[1][row]))
+            turned = plus(turned, scaled(q[2], p[2][row]))
+            store(found, count, 3 * row, turned)
+            found[count, 9 + row] = p[3][row] - dot(turned, q[3])
+        count += 1
+    return found[:count]
 
 
 @compiled

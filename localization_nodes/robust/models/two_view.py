@@ -8,6 +8,7 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
+from localization_nodes.robust.least_squares import median
 from localization_nodes.robust.model import Fit, Model
 from localization_nodes.robust.models.pairing import Pairing
 
@@ -21,10 +22,10 @@ class TwoView(Pairing):
         self.first = self.positions = np.asarray(first, float).reshape(-1, 2)
         self.second = np.asarray(second, float).reshape(-1, 2)
         both = np.hstack((self.first, self.second))
-        self._centres = np.median(both, axis=0) if len(both) else np.zeros(4)
+        self._centres = np.sort(both, axis=0)[len(both) // 2] if len(both) else np.zeros(4)
         offsets = both - self._centres
         # Points spread evenly over a square are a quarter of its side from the middle, typically.
-        self.side = max(4 * float(np.median(np.abs(offsets))) if len(both) else 0.0, 1.0)
+        self.side = max(4 * median(np.abs(offsets).ravel()) if len(both) else 0.0, 1.0)
         self.unit = self.side / 2
         self.data = offsets / self.unit
         self.reach = self.side / 2.7
