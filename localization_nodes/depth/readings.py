@@ -10,6 +10,8 @@ _SAMPLES_ACROSS = 24
 _FEWEST_SAMPLES = 20
 # Millimetres read as fifths of one put a whole room inside this many metres.
 _SHRUNKEN_ROOM = 1.2
+# A view with nothing nearer, or nothing farther, than this is possible but rare.
+_RARELY_NEAREST, _RARELY_FARTHEST = 3.5, 0.7
 
 
 def within_range(depth: Array, sensor: DepthSensor) -> tuple[Array, int]:
@@ -40,16 +42,35 @@ def sample_readings(depth: Array) -> Array | None:
 
 def scale_problem(readings: Array, sensor: DepthSensor) -> str | None:
     """Why sorted `readings` cannot be this sensor's metres, or None if they can."""
-    near, middle, far = (readings[int(share * len(readings))] for share in (0.1, 0.5, 0.95))
-    if middle > sensor.max_range:
-        change = "larger"
-    elif near < 0.9 * sensor.min_range and far < _SHRUNKEN_ROOM:
-        change = "smaller"
-    else:
+    near, middle, far = _spread(readings)
+    is_shrunken = near < 0.9 * sensor.min_range and far < _SHRUNKEN_ROOM
+    if middle <= sensor.max_range and not is_shrunken:
         return None
     return (
         f"implausible depth scale: most readings lie between {near:.3g} and {far:.3g} m, but a "
-        f"{sensor.name} measures {sensor.min_range:g} to {sensor.max_range:g} m. Give a {change} "
-        "number of units per metre (1000 for millimetres, 5000 for TUM) with --depth-scale for a "
-        "folder or depth.message_scale for ROS messages, or choose the right depth.sensor"
+        f"{sensor.name} measures {sensor.min_range:g} to {sensor.max_range:g} m. Give "
+        f"{_cure(is_shrunken)}, or choose the right depth.sensor"
+    )
+
+
+def scale_doubt(readings: Array) -> str | None:
+    """Why sorted `readings` may be five times off, though a sensor could have made them."""
+    near, _, far = _spread(readings)
+    if near < _RARELY_NEAREST and far > _RARELY_FARTHEST:
+        return None
+    return (
+        f"the depth scale may be implausible: most readings lie between {near:.3g} and {far:.3g} "
+        f"m. If the scene does not, give {_cure(near < _RARELY_NEAREST)}"
+    )
+
+
+def _spread(readings: Array) -> list[float]:
+    return [readings[int(share * len(readings))] for share in (0.1, 0.5, 0.95)]
+
+
+def _cure(is_shrunken: bool) -> str:
+    return (
+        f"a {'smaller' if is_shrunken else 'larger'} number of units per metre (1000 for "
+        "millimetres, 5000 for TUM; float images must be in metres) with --depth-scale for a "
+        "folder or depth.message_scale for ROS messages"
     )

@@ -57,6 +57,8 @@ def nearest_name(name: str, known: list[str]) -> str:
 
     def likeness(candidate: str) -> float:
         forms = (candidate, candidate.rpartition(".")[2])
+        if name.rpartition(".")[2] == forms[1]:  # The right name in the wrong group.
+            return 1 + difflib.SequenceMatcher(None, name, candidate).ratio()
         return max(difflib.SequenceMatcher(None, name, form).ratio() for form in forms)
 
     return max(known, key=likeness, default="")

@@ -4,7 +4,12 @@ import logging
 
 from localization_nodes.depth.capture import Capture
 from localization_nodes.depth.frame import DepthFrame
-from localization_nodes.depth.readings import sample_readings, scale_problem, within_range
+from localization_nodes.depth.readings import (
+    sample_readings,
+    scale_doubt,
+    scale_problem,
+    within_range,
+)
 from localization_nodes.depth.rectification import (
     fitted_camera,
     rectified_camera,
@@ -56,6 +61,8 @@ class DepthIngest:
             return
         problem = scale_problem(readings, self._sensor)
         if problem is None:
+            if not self._scale_was_plausible and (doubt := scale_doubt(readings)):
+                _log.warning("%s", doubt)
             self._scale_was_plausible = True
         elif self._scale_was_plausible:
             self._scale_was_doubted = True

@@ -5,6 +5,7 @@ leaves, so the two tables are read here.
 """
 
 import sqlite3
+from collections import deque
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -19,7 +20,8 @@ SQLITE_START = b"SQLite format 3\0"
 class SqliteStorage(Storage):
     def __init__(self, path: Path) -> None:
         self.path = path
-        mode = "mode=ro" if path.with_name(f"{path.name}-wal").exists() else "immutable=1"
+        has_log = path.with_name(f"{path.name}-wal").exists()
+        mode = "mode=ro" if has_log else "immutable=1"
         address = f"{path.resolve().as_uri()}?{mode}"
         try:
             self._database = sqlite3.connect(address, uri=True, check_same_thread=False)
@@ -37,7 +39,8 @@ class SqliteStorage(Storage):
         }
         self.topics = list(self._topics.values())
         self._is_whole = True
-        for (key,) in self._rows("SELECT topic_id FROM messages NOT INDEXED"):
+        self._sound = "1" if has_log else self._sound_rows()
+        for (key,) in self._rows(f"SELECT topic_id FROM messages NOT INDEXED WHERE {self._sound}"):
             if key in self._topics:
                 self._topics[key].count += 1
 
@@ -45,12 +48,28 @@ class SqliteStorage(Storage):
         keys = ",".join(str(int(key)) for key, topic in self._topics.items() if topic.name in names)
         order = "timestamp, id" if self._is_whole else "id"
         query = f"SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN ({keys})"
-        for key, time, data in self._rows(f"{query} ORDER BY {order}"):
+        for key, time, data in self._rows(f"{query} AND {self._sound} ORDER BY {order}"):
             if isinstance(time, int) and isinstance(data, bytes):
                 yield self._topics[key].name, time, data
 
     def close(self) -> None:
         self._database.close()
+
+    def _sound_rows(self) -> str:
+        """A condition that leaves out the rows near a cut: SQLite pads half a page with zeros."""
+        (page,) = self._database.execute("PRAGMA page_size").fetchone()
+        if self.path.stat().st_size % page == 0:
+            return "1"
+        self._is_whole = False
+        self.warn_truncated()
+        last, read, doubtful = 0, 0, deque[tuple[int, int]]()
+        for key, data in self._rows("SELECT id, data FROM messages NOT INDEXED"):
+            if isinstance(data, bytes):
+                read += len(data)
+                doubtful.append((key, read))
+                while doubtful[0][1] + page < read:
+                    last = doubtful.popleft()[0]
+        return f"id <= {int(last)}"
 
     def _rows(self, query: str) -> Iterator[Any]:
         try:
