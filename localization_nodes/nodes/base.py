@@ -95,10 +95,11 @@ class StageNode(Node):
                 callback(*arguments)
             except LocalizationError as error:
                 self.faults += 1
-                self.status.warn(subject, f"{subject}: {error}")
-            except Exception:
+                self.status.warn(f"{subject} {_origin(error)}", f"{subject}: {error}")
+            except Exception as error:
                 self.faults += 1
-                self.status.warn(f"{subject} failed", f"{subject}: {traceback.format_exc()}")
+                text = f"{subject}: {traceback.format_exc()}"
+                self.status.warn(f"{subject} {_origin(error)}", text)
 
         return call
 
@@ -134,3 +135,9 @@ class StageNode(Node):
         report = DiagnosticArray(status=[self.status.message(counts)])
         report.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(report)
+
+
+def _origin(error: Exception) -> str:
+    """Tells one kind of fault from another, whatever numbers their texts hold."""
+    frame, line = list(traceback.walk_tb(error.__traceback__))[-1]
+    return f"{frame.f_code.co_filename}:{line}"

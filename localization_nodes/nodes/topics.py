@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -11,6 +11,12 @@ try:
     from rclpy.event_handler import SubscriptionEventCallbacks
 except ImportError:  # Humble
     from rclpy.qos_event import SubscriptionEventCallbacks
+
+
+class _Form(NamedTuple):
+    kind: type
+    is_reliable: bool = True
+    is_latched: bool = False
 
 
 class Input:
@@ -32,7 +38,7 @@ class Input:
         self._node, self._callback, self._queue, self._name = node, callback, queue, topic
         self._kinds = {_type_name(kind): kind for kind in kinds}
         self._subscription: Any = None
-        self._form = (kinds[0], True, False)
+        self._form = _Form(kinds[0])
         self.topic: str = node.resolve_topic_name(topic)
         self.is_required = is_required
         self.has_publisher = False
@@ -46,21 +52,14 @@ class Input:
         usable = [info for info in everyone if info.topic_type in self._kinds]
         self.has_publisher = bool(usable)
         self.wrong_types = sorted({info.topic_type for info in everyone} - set(self._kinds))
-        form = self._form
-        if usable:
-            offered = {info.qos_profile.reliability for info in usable}
-            kind = self._kinds[min(info.topic_type for info in usable)]
-            kept = {info.qos_profile.durability for info in usable}
-            is_latched = kept == {DurabilityPolicy.TRANSIENT_LOCAL}
-            form = (kind, ReliabilityPolicy.BEST_EFFORT not in offered, is_latched)
+        form = self._form_for(usable) if usable else self._form
         if self._subscription is None:
             self.last_arrival = time.monotonic()
         elif form == self._form:
             return
         else:
             self._node.destroy_subscription(self._subscription)
-        self._subscribe(*form)
-        self._form = form
+        self._subscribe(form)
 
     def is_expected(self) -> bool:
         """Whether a message may be on its way; unlike `has_publisher`, this is never stale."""
@@ -71,18 +70,26 @@ class Input:
         self.last_arrival = time.monotonic()
         self._callback(message)
 
-    def _subscribe(self, kind: type, is_reliable: bool, is_latched: bool) -> None:
-        reliability = ReliabilityPolicy.RELIABLE if is_reliable else ReliabilityPolicy.BEST_EFFORT
-        self._subscription = self._node.create_subscription(
-            kind,
-            self._name,
-            self.deliver,
-            QoSProfile(
-                depth=self._queue, reliability=reliability, durability=_durability(is_latched)
-            ),
-            # rclpy would warn of a mismatch that the next look at the publishers mends.
-            event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
+    def _form_for(self, publishers: list[Any]) -> _Form:
+        offers = [info.qos_profile for info in publishers]
+        is_latched = all(qos.durability == DurabilityPolicy.TRANSIENT_LOCAL for qos in offers)
+        return _Form(
+            self._kinds[min(info.topic_type for info in publishers)],
+            all(qos.reliability != ReliabilityPolicy.BEST_EFFORT for qos in offers),
+            # Asking for the history once messages have come would only repeat them.
+            is_latched and (self._form.is_latched or not self.received),
         )
+
+    def _subscribe(self, form: _Form) -> None:
+        qos = QoSProfile(depth=self._queue, durability=_durability(form.is_latched))
+        if not form.is_reliable:
+            qos.reliability = ReliabilityPolicy.BEST_EFFORT
+        # rclpy would warn of a mismatch that the next look at the publishers mends.
+        quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
+        self._subscription = self._node.create_subscription(
+            form.kind, self._name, self.deliver, qos, event_callbacks=quiet
+        )
+        self._form = form
 
 
 class Output:

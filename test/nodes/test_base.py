@@ -57,6 +57,12 @@ def test_an_input_follows_its_publisher(graph):
     graph.wait_for(lambda: "carries std_msgs/msg/String" in node.log)
 
 
+def test_a_message_that_was_latched_before_the_start_is_read(graph):
+    graph.publisher(Float64, "in", latched=True, subscribers=0).publish(Float64(data=-1.0))
+    node = graph.start(ECHO)
+    graph.wait_for(lambda: "it is negative" in node.log)
+
+
 def test_a_node_outlives_bad_messages(graph):
     node = graph.start(ECHO)
     answers, publisher = graph.listen(Float64, "out"), graph.publisher(Float64, "in")
