@@ -58,6 +58,16 @@ class Camera:
             cy=(self.cy + 0.5) * down - 0.5,
         )
 
+    def fitted(self, shape: tuple[int, ...]) -> Camera:
+        """For an image of this array shape, which may be a scaled copy of the calibrated size."""
+        height, width = shape[:2]
+        if abs(width * self.height / (height * self.width) - 1) > 0.02:
+            raise InputError(
+                f"the calibration is for {self.width}x{self.height} images, but this one is "
+                f"{width}x{height}; give the calibration of this camera and mode"
+            )
+        return self if (width, height) == (self.width, self.height) else self.resized(width, height)
+
     def project(self, points: Array) -> Array:
         """Pixels (n, 2) of points (n, 3) in the optical frame."""
         points = np.asarray(points, float).reshape(-1, 3)
