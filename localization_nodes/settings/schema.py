@@ -3,6 +3,7 @@
 from localization_nodes.settings.depth import DepthSettings
 from localization_nodes.settings.fusion import FusionSettings
 from localization_nodes.settings.group import Group
+from localization_nodes.settings.mapping import MappingSettings
 from localization_nodes.settings.markers import MarkerSettings
 from localization_nodes.settings.monocular import MonocularSettings
 from localization_nodes.settings.planes import PlaneSettings
@@ -19,6 +20,7 @@ class Settings(Group):
     planes: PlaneSettings = PlaneSettings()
     registration: RegistrationSettings = RegistrationSettings()
     tie_points: TiePointSettings = TiePointSettings()
+    mapping: MappingSettings = MappingSettings()
     fusion: FusionSettings = FusionSettings()
     markers: MarkerSettings = MarkerSettings()
     monocular: MonocularSettings = MonocularSettings()
