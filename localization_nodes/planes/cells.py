@@ -11,10 +11,9 @@ from localization_nodes.compiled import compiled
 from localization_nodes.depth.sensor import DepthSensor
 from localization_nodes.planes.moments import COLUMNS, N, fit_rows, mean_inverse_depth
 from localization_nodes.planes.noise import Noise
-from localization_nodes.planes.tiles import cut_inverse_depth, sum_tile, tile_offsets
+from localization_nodes.planes.tiles import SIDE_STEP, cut, invert, sum_tile, tile_offsets
 
 _CELLS_PER_IMAGE = 4800
-_SMALLEST_SIDE = 4
 _LEAST_FILL = 0.5
 _LEVEL = 1e-18
 # In noise deviations: the scatter of a planar cell, and the step between two that touch.
@@ -41,9 +40,10 @@ class Cells:
 
     @staticmethod
     def of(depth: Array, sensor: DepthSensor) -> Cells:
-        side = max(_SMALLEST_SIDE, round((depth.size / _CELLS_PER_IMAGE) ** 0.5))
+        side = SIDE_STEP * max(1, round((depth.size / _CELLS_PER_IMAGE) ** 0.5 / SIDE_STEP))
         shape = -(-depth.shape[0] // side), -(-depth.shape[1] // side)
-        inverse, offsets = cut_inverse_depth(depth, side, shape), tile_offsets(side)
+        inverse, offsets = cut(np.asarray(depth, np.float32), side), tile_offsets(side)
+        invert(inverse.ravel())
         moments = np.empty((len(inverse), COLUMNS))
         _sum_cells(inverse, offsets, side, shape[1], moments)
         fits, means = fit_rows(moments), mean_inverse_depth(moments)

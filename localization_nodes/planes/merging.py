@@ -1,5 +1,7 @@
 """Hierarchical merging of neighbouring patches into planar regions."""
 
+from typing import Any
+
 import numpy as np
 
 from localization_nodes.arrays import Array
@@ -9,8 +11,8 @@ from localization_nodes.planes.noise import Noise
 
 # A merge costs the growth of the summed squared residual, in noise variances. Rounds with a rising
 # ceiling take the cheap merges first, as a priority queue would, in a fraction of its time.
-_FIRST_CEILING = 16.0
-_CEILING_GROWTH = 4.0
+_FIRST_CEILING = 64.0
+_CEILING_GROWTH = 5.0
 # In noise deviations: how far the common plane may lie from either part's own. Real sensors bend
 # large surfaces, so the second figure is added for a smaller part that fills the image.
 _TOLERANCE = 2.0
@@ -25,8 +27,8 @@ def merge(
     Returns each patch's region (int32, 0 for none) and the regions' moments, largest first from
     row 1 on.
     """
-    merged, parents = moments.copy(), np.arange(len(moments), dtype=np.int32)
-    _merge(merged, parents, links.copy(), tuple(noise), float(pixels))
+    merged, parents = moments.copy(), np.arange(len(moments), dtype=np.uint32)
+    _merge(merged, parents, links.astype(np.uint32), tuple(noise), float(pixels))
     roots = np.flatnonzero(merged[:, N] >= fewest_pixels)
     roots = roots[np.argsort(-merged[roots, N], kind="stable")]
     regions = np.zeros(len(moments), np.int32)
@@ -35,7 +37,7 @@ def merge(
 
 
 @compiled
-def _root(parents: Array, node: int) -> int:
+def _root(parents: Array, node: Any) -> Any:
     while parents[node] != node:
         parents[node] = parents[parents[node]]
         node = parents[node]
@@ -56,10 +58,10 @@ def _merge(
     for node in range(len(parents)):
         last_seen[node], residuals[node] = -1, fit_union(moments, node, node)[3]
     for turn in range(64):
-        kept, waiting, changed = 0, False, False
+        kept, busy = 0, False
         for link in range(count):
-            first = _root(parents, np.int64(links[link, 0]))
-            second = _root(parents, np.int64(links[link, 1]))
+            first = _root(parents, links[link, 0])
+            second = _root(parents, links[link, 1])
             if moments[first, N] < moments[second, N]:
                 first, second = second, first
             # A long common border repeats one pair many times.
@@ -75,23 +77,20 @@ def _merge(
             variance += noise[3] ** 2 * (a * a + b * b)
             growth = residual * (large + small) - residuals[first] * large
             growth -= residuals[second] * small
-            if growth > ceiling * variance:
-                waiting = True
-            else:
-                # Mean squares by which the common plane departs from each part's own.
-                shift = misfit(moments, second, a, b, c) - residuals[second]
-                other_shift = (growth - shift * small) / large
-                allowed = (_TOLERANCE**2 + _WARP**2 * small / pixels) * variance
-                if max(shift, other_shift) <= allowed:
+            # Mean squares by which the common plane departs from each part's own.
+            shift = misfit(moments, second, a, b, c) - residuals[second]
+            other_shift = (growth - shift * small) / large
+            if max(shift, other_shift) <= (_TOLERANCE**2 + _WARP**2 * small / pixels) * variance:
+                busy = True
+                if growth <= ceiling * variance:
                     for column in range(COLUMNS):
                         moments[first, column] += moments[second, column]
                     moments[second, N], parents[second], residuals[first] = 0.0, first, residual
-                    changed = True
                     continue
             links[kept, 0], links[kept, 1] = first, second
             kept += 1
         count, ceiling = kept, ceiling * _CEILING_GROWTH
-        if not waiting and not changed:
+        if not busy:
             break
     for node in range(len(parents)):
-        parents[node] = _root(parents, node)
+        parents[node] = _root(parents, np.uint32(node))

@@ -3,6 +3,8 @@
 Cells that overhang the image are padded with zeros, which mean no reading and no label.
 """
 
+from typing import Any
+
 import numpy as np
 
 from localization_nodes.arrays import Array
@@ -11,60 +13,73 @@ from localization_nodes.compiled import compiled
 _single = np.float32
 _NEAREST = 1e-3
 
+# Sides are multiples of this, so that pixels of 16 or 32 bits move as whole 64-bit words.
+SIDE_STEP = 4
+
 
 def tile_offsets(side: int) -> Array:
     """float32 (2, side * side): the column and the row of each pixel within its cell."""
     return np.array(np.divmod(np.arange(side * side), side)[::-1], np.float32)
 
 
-def cut_inverse_depth(depth: Array, side: int, shape: tuple[int, int]) -> Array:
-    """float32 tiles; 0 wherever the depth is no reading."""
-    tiles = np.empty((shape[0] * shape[1], side * side), np.float32)
-    padding = (0, shape[0] * side - depth.shape[0]), (0, shape[1] * side - depth.shape[1])
-    padded = np.pad(depth, padding) if tiles.size > depth.size else depth
-    _cut(np.require(padded, np.float32, "CW"), side, tiles.ravel())
+def cut(image: Array, side: int) -> Array:
+    """New tiles of the image's type."""
+    padding = (0, -image.shape[0] % side), (0, -image.shape[1] % side)
+    padded = np.pad(image, padding) if padding[0][1] or padding[1][1] else image
+    tiles = np.empty((padded.size // side**2, side**2), image.dtype)
+    _move(_words(np.require(padded, requirements=["C", "W", "A"])), _words(tiles), side, True)
     return tiles
 
 
-def join_labels(tiles: Array, side: int, size: tuple[int, ...], numbers: Array) -> Array:
-    """The uint16 image of `size`, with each label replaced by its entry in `numbers`."""
-    image = np.empty((-(-size[0] // side) * side, -(-size[1] // side) * side), np.uint16)
-    _join(tiles.ravel(), side, numbers, image)
-    return np.ascontiguousarray(image[: size[0], : size[1]])
+def join(tiles: Array, side: int, size: tuple[int, ...]) -> Array:
+    """The image of `size` (height, width)."""
+    padded = np.empty((size[0] + -size[0] % side, size[1] + -size[1] % side), tiles.dtype)
+    _move(_words(padded), _words(tiles), side, False)
+    return np.ascontiguousarray(padded[: size[0], : size[1]])
+
+
+def _words(pixels: Array) -> Array:
+    return pixels.view(np.uint64)
 
 
 @compiled
-def _cut(depth: Array, side: int, tiles: Array) -> None:
-    places = _places(depth.shape[1], side)
-    for v in range(depth.shape[0]):
-        start = np.uint64((v // side * depth.shape[1] + v % side) * side)
-        for u in range(depth.shape[1]):
-            tiles[start + places[u]] = depth[v, u]
-    for index in range(len(tiles)):
-        z = tiles[index]
-        tiles[index] = _single(1) / z if z > _single(_NEAREST) else _single(0)
-
-
-@compiled
-def _join(tiles: Array, side: int, numbers: Array, image: Array) -> None:
-    places = _places(image.shape[1], side)
+def _move(image: Array, tiles: Array, side: int, into_tiles: bool) -> None:
+    run, stored = tiles.shape[1] // side, tiles.ravel()
+    places = np.empty(image.shape[1], np.uint64)
+    for u in range(len(places)):
+        places[u] = u // run * run * side + u % run
     for v in range(image.shape[0]):
-        start = np.uint64((v // side * image.shape[1] + v % side) * side)
-        for u in range(image.shape[1]):
-            image[v, u] = numbers[tiles[start + places[u]]]
+        start = np.uint64(v // side * side * image.shape[1] + v % side * run)
+        if into_tiles:
+            for u in range(len(places)):
+                stored[start + places[u]] = image[v, u]
+        else:
+            for u in range(len(places)):
+                image[v, u] = stored[start + places[u]]
 
 
 @compiled
-def _places(width: int, side: int) -> Array:
-    """Where the pixels of an image row are stored, counted from its first."""
-    places = np.empty(width, np.uint64)
-    for u in range(width):
-        places[u] = u // side * side * side + u % side
-    return places
+def invert(depths: Array) -> None:
+    """Turn float32 depths (n,) into inverse depths, with 0 wherever there is no reading."""
+    for index in range(len(depths)):
+        z = depths[index]
+        depths[index] = _single(1) / z if z > _single(_NEAREST) else _single(0)
 
 
 @compiled
-def sum_tile(inverse: Array, tile: int, offsets: Array, left: int, top: int) -> tuple[float, ...]:
+def renumber(tiles: Array, numbers: Array) -> None:
+    """Replace each label by its entry in `numbers`."""
+    for tile in range(len(tiles)):
+        first, mixed = tiles[tile, 0], False
+        for at in range(tiles.shape[1]):
+            mixed |= tiles[tile, at] != first
+        if mixed or numbers[first] != first:
+            for at in range(tiles.shape[1]):
+                tiles[tile, at] = numbers[tiles[tile, at]]
+
+
+@compiled
+def sum_tile(inverse: Array, tile: Any, offsets: Array, left: int, top: int) -> tuple[float, ...]:
     """The moments of a tile's readings, given its corner in the image."""
     # Single precision is enough for sums about the tile's own corner and mean.
     n = total = _single(0)

@@ -9,6 +9,7 @@ from localization_nodes.compiled import compiled
 from localization_nodes.planes.cells import Cells
 from localization_nodes.planes.merging import merge
 from localization_nodes.planes.moments import COLUMNS
+from localization_nodes.planes.tiles import cut, join
 
 # In noise deviations: how far a pixel may lie from its triangle. For a Kinect 1 this is about
 # three steps of disparity.
@@ -21,16 +22,14 @@ _MOST_VERTICES = 20_000
 def label_triangles(cells: Cells, pixels: int, fewest_pixels: float) -> Array:
     """uint16 tiles of labels: split into triangles, and merge those."""
     (rows, columns), side = cells.shape, cells.side
-    inverse = cells.inverse.reshape(rows, columns, side, side).swapaxes(1, 2)
-    inverse = inverse.reshape(rows * side, columns * side).astype(float)
+    inverse: Array = join(cells.inverse, side, (rows * side, columns * side)).astype(float)
     if not inverse.any():
         return np.zeros(cells.inverse.shape, np.uint16)
     tolerances = _TOLERANCE * cells.noise.deviation(inverse)
     owners = split(inverse, tolerances)
     links = _links(inverse, tolerances, owners)
     regions, _ = merge(_moments(inverse, owners), links, cells.noise, pixels, fewest_pixels)
-    labels = np.where(inverse > 0, regions[owners], 0).astype(np.uint16)
-    return labels.reshape(rows, side, columns, side).swapaxes(1, 2).reshape(cells.inverse.shape)
+    return cut(np.where(inverse > 0, regions[owners], 0).astype(np.uint16), side)
 
 
 def split(inverse: Array, tolerances: Array) -> Array:
