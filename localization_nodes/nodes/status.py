@@ -9,7 +9,8 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
 from localization_nodes.nodes.topics import Input
 
-_REPEAT_SECONDS = 10.0
+# The log repeats a problem ever more rarely, while /diagnostics keeps showing it.
+_FIRST_PAUSE, _LONGEST_PAUSE = 10.0, 300.0
 _CURRENT_SECONDS = 3.0
 _SILENT_SECONDS = 5.0
 
@@ -21,7 +22,7 @@ class Status:
         self._name, self._logger = name, logger
         self._lock = threading.Lock()
         self._problems: dict[str, tuple[float, str]] = {}
-        self._logged: dict[str, float] = {}
+        self._logged: dict[str, tuple[float, float]] = {}
         self.values: dict[str, object] = {}
 
     def warn(self, subject: str, text: str) -> None:
@@ -29,8 +30,9 @@ class Status:
         now = time.monotonic()
         with self._lock:
             self._problems[subject] = now, text
-            if subject not in self._logged or now - self._logged[subject] > _REPEAT_SECONDS:
-                self._logged[subject] = now
+            last, pause = self._logged.get(subject, (now, 0.0))
+            if now - last >= pause:
+                self._logged[subject] = now, min(max(2 * pause, _FIRST_PAUSE), _LONGEST_PAUSE)
                 self._logger.warning(text)
 
     def check(self, source: Input) -> None:
