@@ -50,6 +50,10 @@ class Locator:
         self._scoring = scoring
         self._colour = ColourCheck()
 
+    @property
+    def colour_is_registered(self) -> bool:
+        return self._colour.is_registered
+
     def locate(self, query: Query) -> Fix | None:
         if not len(query.view.features):
             return self._ignoring_movers(query)

@@ -7,49 +7,23 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose, UncertainPose
-from localization_nodes.registration.information import (
-    normal_equations,
-    observability,
-    tile_gradients,
-)
-from localization_nodes.registration.matching import (
-    CONSTRAINT_COLUMNS,
-    match_edges,
-    match_surfaces,
-)
-from localization_nodes.registration.ties import find_ties, match_ties
-from localization_nodes.registration.view import View
+from localization_nodes.registration.evidence import Evidence, Level, Weighing, gather, weigh
+from localization_nodes.registration.information import tile_gradients
+from localization_nodes.registration.ties import find_ties
+from localization_nodes.registration.view import PlacedView, View
 
-
-@dataclass(frozen=True, slots=True)
-class Level:
-    """A stage of the descent: the error tolerated per metre of range, and the effort."""
-
-    slack: float
-    samples: int
-    iterations: int
-
+__all__ = ["COARSE", "FINE", "Alignment", "PlacedView", "descend", "refine"]
 
 COARSE = (Level(0.05, 400, 5), Level(0.02, 400, 4), Level(0.007, 600, 3))
 FINE = (Level(0.002, 800, 2), Level(0.0, 2400, 3))
 
-_SURFACES_PER_EDGE = 4
-_SHARED_ERROR = 4.0  # Matches that together weigh as one against the prior.
 _PRIOR_REACH = 16.8  # Chi-square, 6 degrees of freedom, 99%. Beyond it the prior gives way.
 _COARSE_ERROR = 0.005  # Metres and radians.
 _SETTLED = 1e-4
 # The shares of the modelled noise and of the residuals' scatter in the covariance. They are set so
 # that the 95% ellipsoid holds in simulation.
-_MODEL_NOISE_SHARE = 0.06
+_MODEL_NOISE_SHARE = 0.015
 _SCATTER_SHARE = 0.8
-
-
-@dataclass(frozen=True, eq=False, slots=True)
-class PlacedView:
-    """A view, and the pose of its optical frame in the frame that a refinement works in."""
-
-    view: View
-    pose: Pose
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -77,21 +51,7 @@ def descend(
 
     `ties` has a table of tie points for each model, or is empty.
     """
-    pose, prior_information = start, np.linalg.inv(prior.covariance)
-    for level in levels:
-        keep = None
-        for _ in range(level.iterations):
-            constraints = _constraints(scene, models, ties, pose, level)
-            hessian, gradient = normal_equations(constraints)
-            if keep is None:
-                keep = observability(constraints, hessian).keep / (_SHARED_ERROR * len(models))
-            error = -pose.local(prior.mean)
-            pull = _yielding(prior_information, error)
-            step = -np.linalg.solve(keep @ hessian + pull, keep @ gradient + pull @ error)
-            pose = pose.retract(step)
-            if step @ step < (_SETTLED + 0.1 * level.slack) ** 2:
-                break
-    return pose.normalized()
+    return _descend(scene, models, start, prior, levels, ties, 0.0)[0]
 
 
 def refine(
@@ -103,26 +63,49 @@ def refine(
 ) -> Alignment:
     """The last levels of the descent from a pose that is nearly right, and its uncertainty."""
     ties = [_ties_near(scene, model, start) for model in models] if colour else []
-    pose = descend(scene, models, start, prior, FINE, ties)
-    constraints = _constraints(scene, models, ties, pose, FINE[-1])
-    hessian, _ = normal_equations(constraints)
-    seen = observability(constraints, hessian)
-    keep = seen.keep / (_SHARED_ERROR * len(models))
-    information = keep @ hessian
+    baseline = float(np.mean([(model.pose.inverse() @ start).distance for model in models]))
+    pose, evidence, weighing = _descend(scene, models, start, prior, FINE, ties, baseline)
+    parts = list(zip(weighing.keeps, evidence, strict=True))
+    information = np.sum([keep @ part.hessian for keep, part in parts], axis=0)
     pull = _yielding(np.linalg.inv(prior.covariance), pose.local(prior.mean))
     inverse = np.linalg.inv(information + pull)
-    scatter = tile_gradients(constraints) @ keep.T
-    gradient_noise = (
-        _MODEL_NOISE_SHARE * information / _SHARED_ERROR + _SCATTER_SHARE * scatter.T @ scatter
-    )
+    scatter = np.vstack([tile_gradients(part.constraints) @ keep.T for keep, part in parts])
+    gradient_noise = _MODEL_NOISE_SHARE * information + _SCATTER_SHARE * scatter.T @ scatter
     from_sensor = inverse @ gradient_noise @ inverse.T
     covariance = from_sensor + inverse @ pull @ inverse.T
     return Alignment(
         UncertainPose(pose, (covariance + covariance.T) / 2),
         inverse @ information,
-        from_sensor,
-        seen.open_directions,
+        (from_sensor + from_sensor.T) / 2,
+        weighing.open_directions,
     )
+
+
+def _descend(
+    scene: View,
+    models: Sequence[PlacedView],
+    pose: Pose,
+    prior: UncertainPose,
+    levels: Sequence[Level],
+    ties: Sequence[Array],
+    baseline: float,
+) -> tuple[Pose, list[Evidence], Weighing]:
+    prior_information = np.linalg.inv(prior.covariance)
+    for level in levels:
+        for iteration in range(level.iterations):
+            evidence = gather(scene, models, ties, pose, level)
+            if not iteration:
+                weighing = weigh(evidence, len(models), baseline)
+            error = -pose.local(prior.mean)
+            hessian = _yielding(prior_information, error)
+            gradient = hessian @ error
+            for keep, part in zip(weighing.keeps, evidence, strict=True):
+                hessian, gradient = hessian + keep @ part.hessian, gradient + keep @ part.gradient
+            step = -np.linalg.solve(hessian, gradient)
+            pose = pose.retract(step)
+            if step @ step < (_SETTLED + 0.1 * level.slack) ** 2:
+                break
+    return pose.normalized(), evidence, weighing
 
 
 def _ties_near(scene: View, model: PlacedView, pose: Pose) -> Array:
@@ -134,21 +117,3 @@ def _yielding(prior_information: Array, error: Array) -> Array:
     """Wheels slip and hands jerk, so a prior that the views contradict loses its weight."""
     surprise = error @ prior_information @ error
     return prior_information * min(1.0, _PRIOR_REACH / max(surprise, 1e-9))
-
-
-def _constraints(
-    scene: View, models: Sequence[PlacedView], ties: Sequence[Array], pose: Pose, level: Level
-) -> Array:
-    samples = scene.samples[: level.samples]
-    edge_samples = scene.edge_samples[: level.samples // _SURFACES_PER_EDGE]
-    most = len(models) * (len(samples) + len(edge_samples)) + 2 * sum(map(len, ties))
-    rows, count = np.empty((most, CONSTRAINT_COLUMNS)), 0
-    for k, model in enumerate(models):
-        view, shared = model.view, ((model.pose.inverse() @ pose).matrix(), level.slack, rows)
-        count = match_surfaces(samples, view.surface, view.intrinsics, *shared, count)
-        count = match_edges(
-            edge_samples, view.edges, view.edge_index, view.intrinsics, *shared, count
-        )
-        if ties:
-            count = match_ties(ties[k], *shared, count)
-    return rows[:count]

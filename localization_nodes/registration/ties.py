@@ -53,19 +53,19 @@ def tie_table(scene: Features, model: Features, matches: Array) -> Array:
     )
 
 
-def image_shifts(ties: Array, model_from_scene: Pose) -> tuple[Array, Array]:
-    """How far (n, 2) each tie moved in the image at depth 1, and how far the pose says it did."""
-    model = ties[:, _MODEL : _MODEL + 3]
-    points = np.stack(
-        (ties[:, _SCENE : _SCENE + 3], model_from_scene.inverse().apply(model), model)
-    )
-    seen, predicted, before = points[..., :2] / np.maximum(points[..., 2:], 1e-3)
-    return seen - before, predicted - before
+def image_errors(ties: Array, model_from_scene: Pose, zoom: float = 1.0) -> Array:
+    """How far (n, 2) each tie lies from where the pose puts it, in the image at depth 1.
+
+    `zoom` is the colour camera's true focal length over the stated one.
+    """
+    known, seen = ties[:, _MODEL : _MODEL + 3], ties[:, _SCENE : _SCENE + 3]
+    moved = model_from_scene.inverse().apply(known / (zoom, zoom, 1.0))
+    return seen[:, :2] / seen[:, 2:] - zoom * moved[:, :2] / np.maximum(moved[:, 2:], 1e-3)
 
 
 def count_agreeing(ties: Array, model_from_scene: Pose) -> int:
-    seen, predicted = image_shifts(ties, model_from_scene)
-    return int(np.count_nonzero(((seen - predicted) ** 2).sum(axis=1) < _AGREEING**2))
+    squares = (image_errors(ties, model_from_scene) ** 2).sum(axis=1)
+    return int(np.count_nonzero(squares < _AGREEING**2))
 
 
 @compiled

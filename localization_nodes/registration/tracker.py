@@ -35,6 +35,10 @@ class Tracker:
         # The last view that matched nothing. If the next one matches only it, a new model starts.
         self._stray: Keyframe | None = None
 
+    @property
+    def colour_is_registered(self) -> bool:
+        return self._locator.colour_is_registered
+
     def track(self, view: View, expected: UncertainPose, by_wheels: bool = False) -> Step:
         """`expected` is the optical frame's motion since the last view."""
         prior = self._pose @ expected

@@ -13,6 +13,7 @@ from localization_nodes.depth.frame import DepthFrame
 from localization_nodes.depth.sensor import DepthSensor
 from localization_nodes.errors import InputError
 from localization_nodes.geometry.camera import Camera
+from localization_nodes.geometry.pose import Pose
 from localization_nodes.planes.segments import Segmentation, Segments
 from localization_nodes.registration.edges import edge_elements, index_edges
 from localization_nodes.registration.loose_objects import loose_cells
@@ -64,7 +65,12 @@ class View:
             raise InputError("a view's labels name more planes than it has")
 
     @staticmethod
-    def of(frame: DepthFrame, segmentation: Segmentation, features: Features | None = None) -> View:
+    def of(
+        frame: DepthFrame,
+        segmentation: Segmentation,
+        features: Features | None = None,
+        colour_is_registered: bool = False,
+    ) -> View:
         height, width = frame.depth.shape
         if segmentation.labels.shape != (height, width):
             raise InputError("the plane labels and the depth image differ in size")
@@ -75,7 +81,16 @@ class View:
         depth, labels = shrink(frame.depth, segmentation.labels, size, camera.fx * size, noise)
         edges = edge_elements(frame.depth, size, _intrinsics(camera), noise)
         features = features or Features.empty()
-        return View(camera, frame.sensor, depth, labels, segmentation.segments, edges, features)
+        return View(
+            camera,
+            frame.sensor,
+            depth,
+            labels,
+            segmentation.segments,
+            edges,
+            features,
+            colour_is_registered,
+        )
 
     @cached_property
     def anchored(self) -> View:
@@ -126,3 +141,11 @@ class View:
     @cached_property
     def edge_index(self) -> Array:
         return index_edges(self.edges, self.intrinsics)
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class PlacedView:
+    """A view, and the pose of its optical frame in the frame that a refinement works in."""
+
+    view: View
+    pose: Pose

@@ -36,7 +36,7 @@ class PlaneRegistration:
         wheels: WheelReading | None = None,
         features: Features | None = None,
     ) -> OdometryEstimate:
-        self.view = View.of(frame, segmentation, features)
+        self.view = View.of(frame, segmentation, features, self._tracker.colour_is_registered)
         optical_from_base = self._mount.inverse()
         readings = (self._last_wheels, wheels) if self._last_wheels and wheels else None
         interval = max(frame.stamp - (self._last_stamp or 0.0), _SHORTEST_INTERVAL)
