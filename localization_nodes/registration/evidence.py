@@ -1,5 +1,6 @@
 """What depth and colour each say about a pose, weighed by the errors that they really have."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -50,10 +51,18 @@ class Evidence:
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Weighing:
-    """For each kind of evidence, the 6x6 matrix that scales its equations down to their worth."""
+    """For each kind of evidence, the 6x6 matrix that scales its Jacobians down to their worth."""
 
     keeps: list[Array]
     open_directions: int
+
+    def combine(self, evidence: Sequence[Evidence]) -> tuple[Array, Array]:
+        """The Hessian and gradient of all the evidence."""
+        hessian, gradient = np.zeros((6, 6)), np.zeros(6)
+        for keep, part in zip(self.keeps, evidence, strict=True):
+            hessian += keep @ part.hessian @ keep.T
+            gradient += keep @ (keep @ part.gradient)
+        return hessian, gradient
 
 
 def gather(
@@ -83,7 +92,7 @@ def weigh(evidence: Sequence[Evidence], models: int, baseline: float) -> Weighin
     """`baseline` is the distance to the model; at 0, the depth counts as free of distortion."""
     depth = evidence[0]
     seen = observability(depth.constraints, depth.hessian)
-    keep, open_directions = seen.keep / (_SHARED_ERROR * models), seen.open_directions
+    keep, open_directions = seen.keep / math.sqrt(_SHARED_ERROR * models), seen.open_directions
     if len(evidence) == 1:
         return Weighing([keep], open_directions)
     colour = evidence[1]
@@ -94,7 +103,7 @@ def weigh(evidence: Sequence[Evidence], models: int, baseline: float) -> Weighin
         open_directions = min(open_directions, by_colour)
     # A warped depth image errs alike in all its pixels, which no number of them averages out.
     weight = float(depth.constraints[:, WEIGHT].sum()) / (_SHARED_ERROR * models)
-    keep = keep / (1.0 + weight * (_DEPTH_WARP * baseline) ** 2)
+    keep = keep / math.sqrt(1.0 + weight * (_DEPTH_WARP * baseline) ** 2)
     scatter = float(np.mean(colour.constraints[:, WEIGHT] * colour.constraints[:, RESIDUAL] ** 2))
     worth = 1.0 / (_TIE_SHARED * models * max(scatter, 1.0))
-    return Weighing([keep, worth * np.eye(6)], open_directions)
+    return Weighing([keep, math.sqrt(worth) * np.eye(6)], open_directions)

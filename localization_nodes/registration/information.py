@@ -29,7 +29,7 @@ _TILES = 8  # Per side of the view. Errors in different tiles count as independe
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Observability:
-    """`keep` (6x6) scales a gradient down to the part that trustworthy constraints support."""
+    """`keep` (6x6) scales Jacobians down to the part that trustworthy constraints support."""
 
     keep: Array
     open_directions: int
@@ -93,7 +93,7 @@ def observability(constraints: Array, hessian: Array) -> Observability:
         1.0 if strength > _WELL_FIXED else _supported_share(constraints, motions, row)
         for row, strength in enumerate(strengths)
     ]
-    return Observability((root @ axes * shares) @ motions, shares.count(0.0))
+    return Observability((root @ axes * np.sqrt(shares)) @ motions, shares.count(0.0))
 
 
 @compiled

@@ -65,11 +65,11 @@ def refine(
     ties = [_ties_near(scene, model, start) for model in models] if colour else []
     baseline = float(np.mean([(model.pose.inverse() @ start).distance for model in models]))
     pose, evidence, weighing = _descend(scene, models, start, prior, FINE, ties, baseline)
-    parts = list(zip(weighing.keeps, evidence, strict=True))
-    information = np.sum([keep @ part.hessian for keep, part in parts], axis=0)
+    parts = zip(weighing.keeps, evidence, strict=True)
+    information, _ = weighing.combine(evidence)
     pull = _yielding(np.linalg.inv(prior.covariance), pose.local(prior.mean))
     inverse = np.linalg.inv(information + pull)
-    scatter = np.vstack([tile_gradients(part.constraints) @ keep.T for keep, part in parts])
+    scatter = np.vstack([tile_gradients(part.constraints) @ k.T @ k.T for k, part in parts])
     gradient_noise = _MODEL_NOISE_SHARE * information + _SCATTER_SHARE * scatter.T @ scatter
     from_sensor = inverse @ gradient_noise @ inverse.T
     covariance = from_sensor + inverse @ pull @ inverse.T
@@ -97,11 +97,9 @@ def _descend(
             if not iteration:
                 weighing = weigh(evidence, len(models), baseline)
             error = -pose.local(prior.mean)
-            hessian = _yielding(prior_information, error)
-            gradient = hessian @ error
-            for keep, part in zip(weighing.keeps, evidence, strict=True):
-                hessian, gradient = hessian + keep @ part.hessian, gradient + keep @ part.gradient
-            step = -np.linalg.solve(hessian, gradient)
+            pull = _yielding(prior_information, error)
+            hessian, gradient = weighing.combine(evidence)
+            step = -np.linalg.solve(hessian + pull, gradient + pull @ error)
             pose = pose.retract(step)
             if step @ step < (_SETTLED + 0.1 * level.slack) ** 2:
                 break

@@ -1,5 +1,6 @@
 """Finds one view in another: hypotheses from planes and tie points, checked against the depth."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -131,7 +132,6 @@ def _starts(
     yield from (hypothesis.mean for hypothesis in hypotheses[1:])
     yield from hints
     # Clutter without planes gives no hypothesis, and turns are what carry it out of reach.
-    for axis in (4, 3):
-        if region.covariance[axis, axis] > _BLIND_TURN**2:
-            for turn in (_BLIND_TURN, -_BLIND_TURN):
-                yield prior.mean.retract(turn * np.eye(6)[axis])
+    axes = [axis for axis in (4, 3, 5) if region.covariance[axis, axis] > _BLIND_TURN**2]
+    for pose, axis, sign in itertools.product((prior.mean, *hints), axes, (1.0, -1.0)):
+        yield pose.retract(sign * _BLIND_TURN * np.eye(6)[axis])

@@ -10,7 +10,7 @@ from localization_nodes.registration.local_model import Keyframe, LocalModel
 from localization_nodes.registration.locating import FEWEST_SAMPLES, Fix, Locator, Query
 from localization_nodes.registration.view import View
 
-_RECOVERY_KEYFRAMES = 4
+_RECOVERY_KEYFRAMES = 3
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -53,6 +53,8 @@ class Tracker:
 
     def _locate(self, view: View, prior: UncertainPose, by_wheels: bool) -> Fix | None:
         nearest = self._model.nearest(prior.mean, _RECOVERY_KEYFRAMES)
+        # A hand that turns back leaves the view nearer to the last pose than to the predicted one.
+        nearest[1:1] = [k for k in self._model.nearest(self._pose.mean, 1) if k not in nearest]
         query = Query(view, self._model, nearest, prior, self._pose.mean, by_wheels)
         fix = self._locator.locate(query)
         if fix is None and self._stray:
