@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from localization_nodes.depth.capture import Capture
 from localization_nodes.depth.frame import DepthFrame
+from localization_nodes.formats.mask_file import read_mask
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.wheels import WheelReading
 from localization_nodes.planes.segments import Segmentation
@@ -15,6 +16,7 @@ from localization_nodes.settings.schema import Settings
 from localization_nodes.stages.depth_ingest import DepthIngest
 from localization_nodes.stages.plane_registration import PlaneRegistration
 from localization_nodes.stages.plane_segmentation import PlaneSegmentation
+from localization_nodes.stages.tie_points import TiePoints
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -34,6 +36,7 @@ class StageChain:
     def __init__(self, settings: Settings, mount: Pose | None = None) -> None:
         self._ingest = DepthIngest(settings.depth)
         self._segmentation = PlaneSegmentation(settings.planes)
+        self._tie_points = TiePoints(settings.tie_points, mask=read_mask(settings.tie_points.mask))
         self._registration = PlaneRegistration(settings.registration, mount)
 
     def process(self, capture: Capture) -> FrameResult:
@@ -42,8 +45,12 @@ class StageChain:
             frame = self._ingest.process(capture)
         with _timed(timing_ms, "segmentation"):
             segmentation = self._segmentation.process(frame)
+        features = None
+        if frame.colour is not None:
+            with _timed(timing_ms, "tie_points"):
+                features = self._tie_points.features(frame)
         with _timed(timing_ms, "registration"):
-            estimate = self._registration.process(frame, segmentation, capture.wheels)
+            estimate = self._registration.process(frame, segmentation, capture.wheels, features)
         return FrameResult(frame, capture.wheels, segmentation, estimate, timing_ms)
 
 

@@ -1,0 +1,165 @@
+"""Odometry and segmentation beside Open3D and OpenCV: `python -m benchmarks.odometry [DATA]`."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import segmentation
+from benchmarks.peers import open3d_odometry, opencv_odometry
+from localization_nodes.depth.capture import Capture
+from localization_nodes.evaluation.comparison import compare
+from localization_nodes.geometry.trajectory import Trajectory
+from localization_nodes.offline.chain import StageChain
+from localization_nodes.recordings.open import open_recording
+from localization_nodes.settings.recording import RecordingSettings
+from localization_nodes.settings.schema import Settings
+from localization_nodes.simulator.building import Building
+from localization_nodes.simulator.rig import PIONEER, PIONEER_KINECT_2
+from localization_nodes.simulator.scenarios import building_drive, corridor_loop
+from localization_nodes.simulator.simulation import Simulation
+from localization_nodes.stages.depth_ingest import DepthIngest
+
+SCALES = {"fr1_xyz": 5000, "fr3_cabinet": 5000, "kitchen_a": 1000, "kitchen_b": 1000}
+_DEPTH, _COLOUR = "Ours, depth only", "Ours, with colour"
+_PLANE, _HYBRID, _OPENCV = "Open3D point-to-plane", "Open3D hybrid", "OpenCV RGB-D"
+_TURN = 40  # Frames that one method takes before the next, so that all meet the same load.
+
+Row = Sequence[str]
+
+
+def real_rows(data: Path) -> tuple[list[Row], dict[str, list[float]]]:
+    """The table, and each method's seconds for every frame of fr1_xyz."""
+    errors, seconds = defaultdict(list), defaultdict(dict)
+    for name, scale in SCALES.items():
+        for method, (ate, times) in _race(data / "rgbd" / name, scale).items():
+            errors[method].append(f"{100 * ate:.1f}")
+            seconds[method][name] = times
+    median = {m: np.median(np.concatenate(list(s.values()))) for m, s in seconds.items()}
+    peer = {_DEPTH: _PLANE, _COLOUR: _HYBRID}
+    rows: list[Row] = [("ATE in cm", *SCALES, "ms per frame", "Speed")]
+    for method, ates in errors.items():
+        speed = (
+            f"{median[peer[method]] / median[method]:.1f}x {peer[method]}" if method in peer else ""
+        )
+        rows.append((method, *ates, f"{1e3 * median[method]:.1f}", speed))
+    return rows, {method: times["fr1_xyz"] for method, times in seconds.items()}
+
+
+def _race(folder: Path, scale: float) -> dict[str, tuple[float, list[float]]]:
+    settings = Settings()
+    with open_recording(folder, RecordingSettings(depth_scale=scale)) as recording:
+        captures, truth = list(recording.captures()), recording.ground_truth()
+    frames = list(map(DepthIngest(settings.depth).process, captures))
+    depth_only, joint = StageChain(settings), StageChain(settings)
+    methods = {
+        _DEPTH: (
+            lambda c: depth_only.process(replace(c, colour=None)).estimate.pose.mean,
+            captures,
+        ),
+        _COLOUR: (lambda c: joint.process(c).estimate.pose.mean, captures),
+        _PLANE: (open3d_odometry("PointToPlane"), frames),
+        _HYBRID: (open3d_odometry("Hybrid"), frames),
+        _OPENCV: (opencv_odometry(), frames),
+    }
+    poses, seconds = defaultdict(list), defaultdict(list)
+    for first in range(0, len(frames), _TURN):
+        for method, (track, inputs) in methods.items():
+            for item in inputs[first : first + _TURN]:
+                start = time.perf_counter()
+                poses[method].append((item.stamp, track(item)))
+                seconds[method].append(time.perf_counter() - start)
+    return {m: (compare(Trajectory.from_poses(poses[m]), truth).ate, seconds[m]) for m in methods}
+
+
+def simulated_rows() -> Iterable[Row]:
+    yield "Simulated, depth only", "Distance", "Wheels' ATE", "ATE", "Steps inside 95%"
+    small = PIONEER.but(size=(320, 240))
+    drives = {
+        f"Corridor loop, 5 Hz, seed {seed}": corridor_loop(seed, PIONEER.but(rate=5.0))
+        for seed in range(3)
+    }
+    drives["Corridor loop, Kinect 2, 5 Hz"] = corridor_loop(3, PIONEER_KINECT_2.but(rate=5.0))
+    for step in (0.15, 0.5):
+        drive = building_drive(Building.generate(4), 4, small.but(rate=0.5 / step))
+        drives[f"Rooms, 320x240, {step} m a frame"] = drive
+    drives["Corridor loop, four passers-by"] = building_drive(
+        Building.generate(5), 5, small.but(rate=5.0), visit_rooms=False, passers_by=4
+    )
+    for name, simulation in drives.items():
+        yield name, *_drive(simulation)
+
+
+def _drive(simulation: Simulation) -> Row:
+    sensor = {"depth": {"sensor": simulation.rig.sensor.name}}
+    chain = StageChain(Settings.model_validate(sensor), simulation.mount)
+    estimates = [
+        chain.process(Capture(frame.stamp, frame.depth, frame.camera, wheels=wheels)).estimate
+        for frame, wheels, _ in simulation
+    ]
+    truth = simulation.ground_truth()
+    found = Trajectory.from_poses((each.stamp, each.pose.mean) for each in estimates)
+    result = compare(found, truth, np.array([each.motion.covariance for each in estimates]))
+    return (
+        f"{result.distance:.0f} m",
+        f"{100 * compare(simulation.wheel_odometry(), truth).ate:.0f} cm",
+        f"{100 * result.ate:.1f} cm ({result.ate / result.distance:.2%})",
+        f"{result.inside_95:.1%}",
+    )
+
+
+def command_rows(data: Path, hybrid_seconds: float) -> Iterable[Row]:
+    yield "`localize run` on fr1_xyz", "Seconds", "Speed over the hybrid's computation", "Peak MB"
+    for flags in (["--depth-only"], []):
+        with tempfile.TemporaryDirectory() as output:
+            arguments = ["run", str(data / "rgbd" / "fr1_xyz"), "-o", output, *flags]
+            start = time.perf_counter()
+            done = subprocess.run(
+                [sys.executable, "-c", _MEASURED_COMMAND, *arguments],
+                capture_output=True,
+                check=True,
+                text=True,
+            )
+            seconds = time.perf_counter() - start
+        peak = int(done.stdout.split("VmHWM:")[1].split()[0]) / 1e3
+        name = " ".join(flags) or "default"
+        yield name, f"{seconds:.1f}", f"{hybrid_seconds / seconds:.1f}x", f"{peak:.0f}"
+
+
+# The usual resource counters would inherit this process's own, far larger, peak.
+_MEASURED_COMMAND = (
+    "from localization_nodes.cli.main import main; status = main();"
+    "print(open('/proc/self/status').read()); raise SystemExit(status)"
+)
+
+
+def show(rows: Iterable[Row]) -> None:
+    for index, row in enumerate(rows):
+        print("|", " | ".join(row), "|", flush=True)
+        if not index:
+            print("|" + "---|" * len(row))
+    print()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    default = os.environ.get("LOCALIZATION_DATA", "../shared/data")
+    parser.add_argument("data", nargs="?", type=Path, default=default, help="folder of recordings")
+    data = parser.parse_args().data
+    rows, seconds = real_rows(data)
+    show(rows)
+    show(command_rows(data, sum(seconds[_HYBRID])))
+    show([segmentation.HEADER, *segmentation.rows(data)])
+    show(simulated_rows())
+
+
+if __name__ == "__main__":
+    main()

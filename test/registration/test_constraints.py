@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from support.jacobians import numerical_jacobian
+
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.registration.information import normal_equations
+from localization_nodes.registration.matching import (
+    AT,
+    CONSTRAINT_COLUMNS,
+    DIRECTION,
+    RESIDUAL,
+    WEIGHT,
+)
+from localization_nodes.registration.ties import count_agreeing, image_errors, match_ties
+
+MOTION = Pose.from_euler((0.2, -0.05, 0.1), 0.02, 0.1, -0.04)
+
+
+def exact_ties(count=40):
+    points = np.random.default_rng(0).uniform((-1, -1, 1.5), (1, 1, 4), (count, 3))
+    deviations = np.tile((0.002, 0.01), (count, 1))
+    return np.hstack((MOTION.apply(points), deviations, points, deviations))
+
+
+def constraints_at(ties, pose):
+    rows = np.empty((2 * len(ties), CONSTRAINT_COLUMNS))
+    return rows[: match_ties(ties, pose.matrix(), 0.02, rows, 0)]
+
+
+def test_normal_equations_match_differences():
+    rows = constraints_at(exact_ties(), MOTION.retract(np.full(6, 0.002)))
+    points, directions = rows[:, AT : AT + 3], rows[:, DIRECTION : DIRECTION + 3]
+
+    def moved(error):
+        return ((Pose.from_vector(error).apply(points) - points) * directions).sum(axis=1)
+
+    jacobian = numerical_jacobian(moved, 6)
+    weighted = jacobian.T * rows[:, WEIGHT]
+    hessian, gradient = normal_equations(rows)
+    np.testing.assert_allclose(hessian, weighted @ jacobian, rtol=1e-6, atol=1e-2)
+    np.testing.assert_allclose(gradient, weighted @ rows[:, RESIDUAL], rtol=1e-6)
+
+
+def test_ties_pull_to_the_true_pose_past_wrong_matches():
+    ties = exact_ties()
+    ties[:10, 1] += np.linspace(0.6, 2.0, 10)
+    pose = MOTION.retract(np.full(6, 0.005))
+    for _ in range(4):
+        pose = pose.retract(-np.linalg.solve(*normal_equations(constraints_at(ties, pose))))
+    assert np.abs(pose.local(MOTION)).max() < 1e-6
+    assert count_agreeing(ties, pose) == 30
+
+
+def test_a_wrong_focal_length_shows_and_the_right_zoom_removes_it():
+    ties = exact_ties()
+    ties[:, [0, 1, 5, 6]] *= 0.9
+    assert np.abs(image_errors(ties, MOTION)).max() > 0.01
+    assert np.abs(image_errors(ties, MOTION, 0.9)).max() == pytest.approx(0, abs=1e-12)
