@@ -1,0 +1,1 @@
+"""Measuring a rig: each answer with its uncertainty, or a refusal."""

@@ -1,0 +1,1 @@
+"""The pose of a printed target from one image."""

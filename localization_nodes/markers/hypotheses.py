@@ -1,0 +1,108 @@
+"""The uncertainty of a pose, and the second pose that a flat target may have."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from localization_nodes.geometry.pose import Pose, UncertainPose
+from localization_nodes.markers.sightings import Sightings
+from localization_nodes.markers.variants import (
+    VARIANTS,
+    Solution,
+    cofactors,
+    inliers_of,
+    levenberg_marquardt,
+)
+
+# The stated corner noise counts as this many residuals: it rules one marker, but not a board.
+_PRIOR_RESIDUALS = 6
+_FLATNESS = 0.1
+_SAME_POSE = math.radians(0.5)
+_NEGLIGIBLE = 1e-4
+# Two flat poses this much apart in cost cannot be rivals, however the second is refined.
+_HOPELESS_PIXELS = 8.0
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Hypothesis:
+    pose: UncertainPose
+    weight: float
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class PoseFit:
+    """Hypotheses of optical_from_target, the likeliest first. `error` is its RMS, in pixels."""
+
+    hypotheses: list[Hypothesis]
+    inliers: int
+    error: float
+
+
+def fit_pose(
+    seen: Sightings,
+    variant: str = "ransac_lm",
+    corner_deviation: float = 0.2,
+    log_prior: Callable[[Pose], float] = lambda _: 0.0,
+) -> PoseFit | None:
+    """None unless four points, and most of all, agree with one pose."""
+    solution = VARIANTS[variant](seen) if len(seen) >= 4 else None
+    if solution is None:
+        return None
+    is_refined = variant == "ransac_lm"
+    inliers = solution.basis if is_refined else inliers_of(seen, solution.pose, widening=4.0)
+    if len(inliers) < max(4, len(seen) // 2 + 1):
+        return None
+    support = seen.take(inliers)
+    solutions = [solution]
+    if rival := _mirrored(support, solution.pose):
+        solutions.append(Solution(rival, inliers))
+
+    freedom = 2 * len(support) - 6 + _PRIOR_RESIDUALS
+    costs = support.squared(np.array([each.pose.matrix() for each in solutions])).sum(axis=1)
+    variances = (costs + _PRIOR_RESIDUALS * corner_deviation**2) / freedom
+    evidence = -0.5 * freedom * np.log(variances) + [log_prior(each.pose) for each in solutions]
+    if not is_refined and len(solutions) > 1:
+        # A rough pose would lose to any refined rival. Judge it by its own minimum.
+        polished = levenberg_marquardt(support, solution.pose)
+        cost = support.squared(polished.matrix()[None]).sum()
+        variance = (cost + _PRIOR_RESIDUALS * corner_deviation**2) / freedom
+        evidence[0] = -0.5 * freedom * math.log(variance) + log_prior(polished)
+        if (polished.inverse() @ solutions[1].pose).angle < _SAME_POSE:
+            evidence[1] = -np.inf
+    weights = np.exp(evidence - evidence.max())
+    weights /= weights.sum()
+
+    order = [index for index in np.argsort(-weights) if weights[index] > _NEGLIGIBLE]
+    hypotheses = []
+    for index in order:
+        pose, basis = solutions[index].pose, seen.take(solutions[index].basis)
+        covariance = variances[index] * cofactors(basis, pose)
+        hypotheses.append(Hypothesis(UncertainPose(pose, covariance), float(weights[index])))
+    return PoseFit(hypotheses, len(support), math.sqrt(costs[order[0]] / len(support)))
+
+
+def blend(hypotheses: Sequence[Hypothesis]) -> UncertainPose:
+    """The first hypothesis, with a covariance that also covers the others by their weights."""
+    mean, covariance = hypotheses[0].pose.mean, np.zeros((6, 6))
+    for each in hypotheses:
+        offset = mean.local(each.pose.mean)
+        covariance += each.weight * (each.pose.covariance + np.outer(offset, offset))
+    return UncertainPose(mean, covariance)
+
+
+def _mirrored(seen: Sightings, pose: Pose) -> Pose | None:
+    """From afar, a plane looks the same when it leans the other way about the line of sight."""
+    centre = seen.points.mean(axis=0)
+    spreads, axes = np.linalg.eigh((seen.points - centre).T @ (seen.points - centre))
+    if spreads[0] > _FLATNESS**2 * spreads[1]:
+        return None
+    middle, normal = pose.apply(centre), axes[:, 0]
+    along_sight = np.eye(3) - 2.0 * np.outer(middle, middle) / (middle @ middle)
+    rotation = along_sight @ pose.rotation @ (np.eye(3) - 2.0 * np.outer(normal, normal))
+    start = Pose(rotation, middle - rotation @ centre)
+    if seen.squared(start.matrix()[None]).mean() > _HOPELESS_PIXELS**2:
+        return None
+    rival = levenberg_marquardt(seen, start)
+    return rival if (pose.inverse() @ rival).angle > _SAME_POSE else None

@@ -1,0 +1,94 @@
+"""Which features are in the filter: adding, striking out and retiring them."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.monocular.bearings import Bearings
+from localization_nodes.monocular.filter import InverseDepthFilter
+
+_STRIKES = 3
+_RATE_SECONDS = 0.1
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Landmarks:
+    """Features whose distance is known: `ids` (n,), `positions` (n, 3), `covariances` (n, 3, 3)."""
+
+    ids: Array
+    positions: Array
+    covariances: Array
+
+
+@dataclass(slots=True)
+class _Feature:
+    id: int
+    last_seen: int
+    strikes: int = 0
+
+
+class BearingSlam:
+    """Holds at most `capacity` features, so that a step's cost is bounded."""
+
+    def __init__(self, ekf: InverseDepthFilter, capacity: int) -> None:
+        self.filter, self._capacity = ekf, capacity
+        self._features: list[_Feature] = []
+        self._steps, self._turn_rate = 0, 0.0
+        self._has_moved = False
+
+    @property
+    def ids(self) -> list[int]:
+        """By slot."""
+        return [feature.id for feature in self._features]
+
+    def move(self, step: Pose, seconds: float) -> None:
+        forward, left, turn = *step.translation[:2], step.euler()[2]
+        # Rates over shorter times than this are mostly the encoders' rounding.
+        change = (turn - self._turn_rate * seconds) / max(seconds, _RATE_SECONDS)
+        self._turn_rate += change
+        if max(abs(forward), abs(left), abs(turn), 1e-4 * abs(change)) > 1e-9:
+            self.filter.predict(forward, left, turn, change)
+            self._has_moved = True
+
+    def observe(self, seen: Bearings) -> tuple[int, list[int]]:
+        """Gives the number of features believed, and the ids of those struck out."""
+        self._steps += 1
+        slot_of = {number: slot for slot, number in enumerate(self.ids)}
+        slots = np.array([slot_of.get(number, -1) for number in seen.ids.tolist()], int)
+        known = slots >= 0
+        believed = np.ones(known.sum(), bool)
+        # A robot that stands sees the same errors again, which would only feign certainty.
+        if known.any() and self._has_moved:
+            believed, self._has_moved = self.filter.update(slots[known], seen.take(known)), False
+        for slot, is_good in zip(slots[known], believed, strict=True):
+            feature = self._features[slot]
+            feature.last_seen, feature.strikes = self._steps, 0 if is_good else feature.strikes + 1
+        struck = [feature.id for feature in self._features if feature.strikes >= _STRIKES]
+        self.retire(struck)
+        self._admit(seen.take(~known))
+        return int(believed.sum()), struck
+
+    def retire(self, ids: Collection[int]) -> None:
+        slots = [slot for slot, feature in enumerate(self._features) if feature.id not in ids]
+        if len(slots) < len(self._features):
+            self.filter.keep(np.array(slots, int))
+            self._features = [self._features[slot] for slot in slots]
+
+    def landmarks(self) -> Landmarks:
+        positions, covariances = self.filter.points()
+        placed = np.isfinite(positions).all(axis=1)
+        return Landmarks(np.array(self.ids, int)[placed], positions[placed], covariances[placed])
+
+    def _admit(self, fresh: Bearings) -> None:
+        """Those unseen for longest make room."""
+        unseen = [feature for feature in self._features if feature.last_seen < self._steps]
+        unseen.sort(key=lambda feature: feature.last_seen)
+        excess = max(len(self._features) + len(fresh) - self._capacity, 0)
+        self.retire({feature.id for feature in unseen[:excess]})
+        fresh = fresh.take(np.arange(min(len(fresh), self._capacity - len(self._features))))
+        if len(fresh):
+            self.filter.add(fresh)
+            self._features += [_Feature(number, self._steps) for number in fresh.ids.tolist()]

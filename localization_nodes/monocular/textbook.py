@@ -1,0 +1,86 @@
+"""The filter as first published: Cartesian points, fixed noise, and a recovery of the start frame.
+
+It is here to be measured against. The camera is at the robot's origin and looks along x. Pixels
+are (right, up) from the image's centre. Points are (forward, left, up), in any one unit.
+"""
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from localization_nodes.arrays import Array
+
+
+def in_robot_frame(pose: Array, points: Array) -> Array:
+    """For a pose (x, y, heading)."""
+    cos, sin = np.cos(pose[2]), np.sin(pose[2])
+    turn = np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
+    return np.asarray((points - (pose[0], pose[1], 0.0)) @ turn)
+
+
+def image_of(pose: Array, points: Array, focal: float) -> Array:
+    local = in_robot_frame(pose, points)
+    return np.asarray(focal * local[:, 1:] * (-1.0, 1.0) / local[:, :1])
+
+
+class TextbookFilter:
+    """The state is the pose, then the points. Process noise acts on the points alone."""
+
+    def __init__(
+        self, points: Array, focal: float, process: float = 10.0, noise: float = 10.0
+    ) -> None:
+        self.state = np.append(np.zeros(3), points)
+        self._focal, self._noise = focal, noise
+        self._process = np.diag(np.append(np.zeros(3), np.full(points.size, process)))
+        self.covariance = self._process.copy()
+
+    @property
+    def pose(self) -> Array:
+        return self.state[:3]
+
+    @property
+    def points(self) -> Array:
+        return self.state[3:].reshape(-1, 3)
+
+    def predict(self, distance: float, turn: float) -> None:
+        dx, dy = distance * np.cos(self.state[2]), distance * np.sin(self.state[2])
+        carry = np.eye(len(self.state))
+        carry[:2, 2] = -dy, dx
+        self.state[:3] += dx, dy, turn
+        self.covariance = carry @ self.covariance @ carry.T + self._process
+
+    def update(self, pixels: Array) -> None:
+        jacobian = self.jacobian()
+        spread = jacobian @ self.covariance
+        gain = np.linalg.solve(spread @ jacobian.T + self._noise * np.eye(pixels.size), spread).T
+        self.state += gain @ (pixels - image_of(self.pose, self.points, self._focal)).ravel()
+        covariance = self.covariance - gain @ spread
+        self.covariance = (covariance + covariance.T) / 2
+
+    def jacobian(self) -> Array:
+        """Of the pixels by the state."""
+        cos, sin = np.cos(self.state[2]), np.sin(self.state[2])
+        to_local = np.array([[cos, sin, 0.0], [-sin, cos, 0.0], [0.0, 0.0, 1.0]])
+        jacobian = np.zeros((len(self.points), 2, len(self.state)))
+        for i, (ahead, left, up) in enumerate(in_robot_frame(self.pose, self.points)):
+            by_local = self._focal / ahead * np.array([[left / ahead, -1, 0], [-up / ahead, 0, 1]])
+            jacobian[i, :, 3 * i + 3 : 3 * i + 6] = by_point = by_local @ to_local
+            jacobian[i, :, :2], jacobian[i, :, 2] = -by_point[:, :2], by_local @ (left, -ahead, 0)
+        return jacobian.reshape(-1, len(self.state))
+
+
+def recover_start_frame(
+    heights: Array, first: Array, last: Array, focal: float
+) -> tuple[Array, Array]:
+    """The points in the start frame, and the pose at the last image.
+
+    Only heights converge by themselves. Each puts its point on its ray of the first image, and at
+    its place before the robot in the last; the pose is the motion that lays one set on the other.
+    """
+    points, local = (
+        (heights / pixels[:, 1])[:, None] * np.insert(pixels * (-1.0, 1.0), 0, focal, axis=1)
+        for pixels in (first, last)
+    )
+    fit = least_squares(
+        lambda pose: (in_robot_frame(pose, points) - local)[:, :2].ravel(), np.zeros(3)
+    )
+    return points, np.asarray(fit.x)

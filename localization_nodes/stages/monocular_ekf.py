@@ -1,0 +1,71 @@
+"""The robot's pose from its wheels and one camera."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.geometry.camera import Camera
+from localization_nodes.geometry.pose import Pose, UncertainPose
+from localization_nodes.geometry.wheels import WheelReading
+from localization_nodes.monocular.bearings import Bearings
+from localization_nodes.monocular.filter import InverseDepthFilter
+from localization_nodes.monocular.slam import BearingSlam, Landmarks
+from localization_nodes.monocular.tracking import CornerTracker
+from localization_nodes.settings.monocular import MonocularSettings
+from localization_nodes.settings.registration import WheelSettings
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class MonocularEstimate:
+    """`pose` is the base's, and `landmarks` those in the state, in the frame of the start."""
+
+    pose: UncertainPose
+    landmarks: Landmarks
+    believed: int
+
+
+class MonocularEkf:
+    """Call `move` with the wheels' pose at each stamp, then `see` or `observe`.
+
+    `mount` is base_from_optical. Without one, the sensor gives level bearings from the base.
+    """
+
+    def __init__(
+        self, settings: MonocularSettings, wheels: WheelSettings, mount: Pose | None = None
+    ) -> None:
+        self._settings, self._mount = settings, mount or Pose.identity()
+        self._filter = InverseDepthFilter(wheels, self._mount.translation, is_level=mount is None)
+        self._slam = BearingSlam(self._filter, settings.max_features)
+        self._tracker = CornerTracker(settings.max_features)
+        self._wheels: WheelReading | None = None
+
+    def move(self, wheels: WheelReading) -> None:
+        if self._wheels is not None:
+            step = self._wheels.pose.inverse() @ wheels.pose
+            self._slam.move(step, max(wheels.stamp - self._wheels.stamp, 0.0))
+        self._wheels = wheels
+
+    def see(self, image: Array, camera: Camera) -> MonocularEstimate:
+        """Track corners in a uint8 image, grey or RGB."""
+        grey = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY) if image.ndim == 3 else image
+        camera, tracker = camera.fitted(grey.shape), self._tracker
+        tracker.follow(grey, self._expected_pixels(camera))
+        self._slam.retire(set(self._slam.ids) - set(tracker.ids.tolist()))
+        tracker.replenish()
+        deviation, rotation = self._settings.pixel_deviation, self._mount.rotation
+        seen = Bearings.from_pixels(tracker.ids, tracker.pixels, camera, rotation, deviation)
+        believed, struck = self._slam.observe(seen)
+        tracker.drop(struck)
+        return MonocularEstimate(self._filter.pose, self._slam.landmarks(), believed)
+
+    def observe(self, seen: Bearings) -> MonocularEstimate:
+        """Take bearings to features that something else has told apart."""
+        believed, _ = self._slam.observe(seen)
+        return MonocularEstimate(self._filter.pose, self._slam.landmarks(), believed)
+
+    def _expected_pixels(self, camera: Camera) -> Array:
+        """Of the tracker's corners, which are the filter's features in the same order."""
+        rays = self._filter.expected(np.arange(len(self._tracker.ids))) @ self._mount.rotation
+        return camera.project(np.where(rays[:, 2:] > 0.05, rays, np.nan))
