@@ -82,7 +82,10 @@ class CaptureAssembler:
         if self.camera is None or self.colour_camera is None:
             return None, None
         offset = None
-        if depth_frame and self.colour_frame and depth_frame != self.colour_frame:
+        numbers = self._settings.colour_from_depth
+        if numbers and not (depth_frame and depth_frame == self.colour_frame):
+            offset = Pose.from_euler(numbers[:3], *numbers[3:])
+        elif depth_frame and self.colour_frame and depth_frame != self.colour_frame:
             offset = self._lookup(self.colour_frame, depth_frame)
             if offset is None:
                 self._warn_once(

@@ -51,10 +51,14 @@ class FolderRecording(Recording):
     def ground_truth(self) -> Trajectory | None:
         file = self.path / "groundtruth.txt"
         try:
-            return read_trajectory(file) if file.is_file() else None
+            truth = read_trajectory(file) if file.is_file() else None
         except InputError as error:
             _log.warning("going on without ground truth: %s", error)
             return None
+        if truth is None or self.mount is None:
+            return truth
+        to_base = self.mount.inverse()
+        return Trajectory.from_poses((stamp, pose @ to_base) for stamp, pose in truth)
 
     def _read(self) -> Iterator[Capture | InputError]:
         camera = None

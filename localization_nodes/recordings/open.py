@@ -5,6 +5,7 @@ from pathlib import Path
 from localization_nodes.errors import InputError
 from localization_nodes.recordings.folder import FolderRecording, is_tum_folder
 from localization_nodes.recordings.recording import Recording
+from localization_nodes.recordings.rig import calibrated_mount
 from localization_nodes.settings.depth import DepthSettings
 from localization_nodes.settings.recording import RecordingSettings
 
@@ -24,7 +25,9 @@ def open_recording(
     if not path.exists():
         raise InputError(f"{path}: no such file or folder; give a bag or a TUM-layout folder")
     if is_tum_folder(path):
-        return FolderRecording(path, settings.depth_scale, depth, camera_file)
+        folder = FolderRecording(path, settings.depth_scale, depth, camera_file)
+        folder.mount = calibrated_mount(settings)
+        return folder
     # Loading the bag libraries takes a while, which folders need not wait for.
     from localization_nodes.recordings.depth_bag import BagRecording
 

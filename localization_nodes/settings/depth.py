@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from localization_nodes.settings.group import Group
+from localization_nodes.settings.group import Group, PoseNumbers
 
 
 class DepthSettings(Group):
@@ -24,3 +24,7 @@ class DepthSettings(Group):
 
     colour_tolerance: float = Field(0.05, ge=0)
     """The longest time, in seconds, between a depth image and the colour image paired with it."""
+
+    colour_from_depth: PoseNumbers = ()
+    """The x, y, z, roll, pitch and yaw of the depth camera's optical frame in the colour camera's,
+    in place of TF's."""

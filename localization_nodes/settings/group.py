@@ -1,6 +1,17 @@
 """The base of every group of settings."""
 
-from pydantic import BaseModel, ConfigDict
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, ConfigDict
+
+
+def _six_or_none(numbers: tuple[float, ...]) -> tuple[float, ...]:
+    if len(numbers) not in (0, 6):
+        raise ValueError("expected a list of 6 numbers: metres, then radians")
+    return numbers
+
+
+PoseNumbers = Annotated[tuple[float, ...], AfterValidator(_six_or_none)]
 
 
 class Group(BaseModel):

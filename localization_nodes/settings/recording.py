@@ -2,11 +2,11 @@
 
 from pydantic import Field
 
-from localization_nodes.settings.group import Group
+from localization_nodes.settings.group import Group, PoseNumbers
 
 
 class RecordingSettings(Group):
-    """Which topics to read; found unaided when left empty."""
+    """Which topics to read, found unaided when left empty, and what `localize calibrate` found."""
 
     depth_topic: str = ""
     """Depth images, raw or compressed, or organized clouds."""
@@ -28,3 +28,19 @@ class RecordingSettings(Group):
 
     depth_scale: float = Field(5000.0, gt=0)
     """Units per metre in a folder's 16-bit depth images."""
+
+    camera_mount: PoseNumbers = ()
+    """The camera's x, y, z, roll, pitch and yaw in the base's frame, in place of TF's. All zero
+    is level and looking forward."""
+
+    wheel_scale: float = Field(1.0, gt=0)
+    """The true distance for each metre that the wheels report."""
+
+    wheel_time_offset: float = 0.0
+    """Seconds to add to the wheels' stamps, to put them on the camera's clock."""
+
+    imu_time_offset: float = 0.0
+    """Likewise for the IMU."""
+
+    gnss_time_offset: float = 0.0
+    """Likewise for GNSS."""
