@@ -88,6 +88,22 @@ class BagRecording(Recording):
                 yield stamp_of(message, received), *pose.translation, *pose.quaternion()
 
     def _read(self) -> Iterator[Capture | InputError]:
+        good, has_colour, has_wheels = 0, False, False
+        for capture in self._paired():
+            if isinstance(capture, Capture):
+                has_colour |= capture.colour is not None
+                has_wheels |= capture.wheels is not None
+                good += 1
+            yield capture
+        for topic, was_used in ((self.topics.colour, has_colour), (self.topics.wheels, has_wheels)):
+            if topic and good and not was_used:
+                _log.warning(
+                    "%s: nothing on %s could be paired with a depth frame; are both stamped by "
+                    "the same clock?",
+                    *(self.path, topic),
+                )
+
+    def _paired(self) -> Iterator[Capture | InputError]:
         topics, wheels = self.topics, WheelHistory()
         self._assembler = assembler = self._new_assembler()
         names = [topics.depth, topics.camera_info, topics.colour, topics.wheels]

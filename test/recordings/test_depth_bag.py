@@ -201,6 +201,12 @@ def test_streams_are_paired_by_stamp_however_late_they_were_recorded(opened):
     assert places == pytest.approx([0, 0.2, 0.4, 0.6], abs=1e-5)
 
 
+def test_wheels_on_another_clock_are_pointed_out(opened, caplog):
+    wheels = [("/odom", START + time, MAKE.odometry(50 + time, ahead(0))) for time in (0, 0.3)]
+    assert not any(c.wheels for c in opened([*MAKE.depth_stream(), *wheels]).captures())
+    assert "nothing on /odom could be paired" in caplog.text
+
+
 def test_empty_headers_take_the_time_of_recording(opened):
     colour = (COLOUR, START + 0.01, MAKE.image(0, GREY, "rgb8", frame=""))
     assert next(opened([*MAKE.depth_stream(1), colour]).captures()).colour is not None
