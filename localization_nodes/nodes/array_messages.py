@@ -74,7 +74,7 @@ def columns_of(cloud: PointCloud2, *names: str) -> Array:
             "offsets": [fields[name].offset for name in names],
             "itemsize": cloud.point_step,
         }
-        items = np.frombuffer(cloud.data, np.dtype(layout), count)  # type: ignore[call-overload]
+        items: Array = np.frombuffer(cloud.data, np.dtype(layout), count)  # type: ignore[call-overload]
     except (IndexError, OverflowError, ValueError):
         raise InputError("the cloud is truncated or malformed") from None
     columns = np.column_stack([items[name].astype(float) for name in names])

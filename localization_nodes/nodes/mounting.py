@@ -8,6 +8,7 @@ from localization_nodes.depth.timeline import WheelHistory
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.wheels import WheelReading
 from localization_nodes.nodes.base import StageNode
+from localization_nodes.nodes.companion import Companion
 from localization_nodes.nodes.frames import FrameMessages
 from localization_nodes.nodes.pairing import Awaited, Holding
 from localization_nodes.nodes.transforms import TransformReader
@@ -56,6 +57,12 @@ class Mounter:
             self._mounting = Mounting(frame, frame)
         self._holding.add(messages.stamp, messages)
         self._release()
+
+    def companion(self, kind: type, topic: str) -> Companion:
+        """Frames will also wait for this topic, while it has a publisher."""
+        companion = Companion(self._node, kind, topic, self._release)
+        self._holding.awaited.append(companion.awaited)
+        return companion
 
     def _on_wheels(self, message: Odometry) -> None:
         reading = wheel_reading(message, self._node.now())

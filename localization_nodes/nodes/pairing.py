@@ -56,7 +56,7 @@ class Holding(Generic[Item]):
     """
 
     def __init__(self, *awaited: Awaited, clock: Callable[[], float] = time.monotonic) -> None:
-        self._awaited, self._clock = awaited, clock
+        self.awaited, self._clock = list(awaited), clock
         self._held: deque[tuple[float, float, Item]] = deque()
 
     def add(self, stamp: float, item: Item) -> None:
@@ -67,7 +67,7 @@ class Holding(Generic[Item]):
         released = []
         while self._held:
             stamp, arrival, item = self._held[0]
-            pending = [awaited for awaited in self._awaited if awaited.is_pending(stamp)]
+            pending = [awaited for awaited in self.awaited if awaited.is_pending(stamp)]
             is_late = abs(self._held[-1][0] - stamp) > MAX_LAG or len(self._held) > _MAX_HELD
             if pending and not is_late and self._clock() - arrival < PATIENCE:
                 break
