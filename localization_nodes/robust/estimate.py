@@ -40,7 +40,7 @@ def estimate(model: Model, method: str = "ransac") -> Fit | NoModel:
             return NoModel("the observations are degenerate or unrelated; no sample of them fits")
         if solution.inliers.sum() < needed:
             return _ACCIDENT
-        fit = _with_covariance(model, solution)
+        fit = with_covariance(model, solution)
         if isinstance(fit, NoModel):
             return fit
         # A regression's majority is a result even where it shows no trend; matches must prove more.
@@ -49,7 +49,7 @@ def estimate(model: Model, method: str = "ransac") -> Fit | NoModel:
         return model.degeneracy(fit) or fit
 
 
-def _with_covariance(model: Model, solution: Solution) -> Fit | NoModel:
+def with_covariance(model: Model, solution: Solution) -> Fit | NoModel:
     parameters, inliers = solution.parameters, solution.inliers
     residuals, jacobian = model.linearize(parameters)
     _, whitener = normal_equations(residuals, jacobian, inliers.astype(float))

@@ -20,6 +20,7 @@ from localization_nodes.robust.model import Model, Solution
 
 _TAIL = 4.0  # Degrees of freedom of the inliers' distribution.
 _ROUNDS = 8
+_NOTABLE_CHANGE = 0.05
 
 
 @compiled
@@ -67,7 +68,8 @@ def separate(model: Model, parameters: Array, inliers: Array) -> Solution | None
     noise = max(median(model.lengths(parameters)[inliers]) ** 2 / model.dimension, floor)
     probabilities = weights = inliers.astype(float)
     for turn in range(_ROUNDS):
-        if turn in (0, 2):
+        changed = np.count_nonzero((probabilities > 0.5) != inliers)
+        if turn == 0 or (turn == 2 and changed > _NOTABLE_CHANGE * inliers.sum()):
             plausibility = model.plausibility(probabilities > 0.5) * np.ones(len(model))
         residuals, jacobian = model.linearize(parameters)
         step, whitener = normal_equations(residuals, jacobian, weights)

@@ -104,10 +104,9 @@ class Fit:
 
 @dataclass(frozen=True, slots=True)
 class NoModel:
-    """The data supports no model. `simpler` names one that it may support instead."""
+    """The data supports no model."""
 
     reason: str
-    simpler: str | None = None
 
 
 @dataclass(frozen=True, eq=False, slots=True)

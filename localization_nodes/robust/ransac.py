@@ -12,7 +12,7 @@ from localization_nodes.robust.mixture import separate
 from localization_nodes.robust.model import Model, Solution
 from localization_nodes.robust.sampling import draw, draw_evenly
 
-_MAX_JUDGED = 1000
+_MAX_JUDGED = 600
 _MAX_BATCH = 1024
 # One clean sample is not enough, since noise spoils most of them.
 _CLEAN_SAMPLES = 12

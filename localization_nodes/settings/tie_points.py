@@ -15,7 +15,7 @@ class TiePointSettings(Group):
     """Features, matching and outlier rejection."""
 
     detector: Literal["binary", "sift"] = "binary"
-    """The kind of feature. SIFT bears larger changes of view, and takes ten times as long."""
+    """The kind of feature. SIFT bears larger changes of view, and takes twenty times as long."""
     features: int = Field(default=450, ge=20, le=5000)
     """The most features that one image gives."""
     ratio: float = Field(default=0.85, gt=0, le=1)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from localization_nodes.arrays import Array
@@ -18,6 +19,7 @@ _SHORTEST_BASE = 0.02  # Metres. A shorter expected motion has no direction to s
 _NEAR_SCENE = 1.5  # Metres. Before a scene this near, a shift of the camera looks like a turn.
 _SHARED_ERROR = 2.0  # Neighbouring features err alike, which the fit cannot see.
 _SHARED_TURN = 0.005  # Of the angle turned: the focal length is not exact.
+_FLAT = 5.0  # Deviations from a homography.
 _GATE = 30.0  # Chi-squared that five honest numbers exceed once in 70,000 times.
 
 
@@ -59,13 +61,20 @@ def fit_monocular(
     matches: Array,
     expected: UncertainPose | None,
     method: str = "ransac",
+    guess: Pose | None = None,
 ) -> MonocularFit | NoModel:
-    """Correct the `expected` a_from_b. Without one, the translation is of length one or zero."""
+    """Correct the `expected` a_from_b. Without one, the translation is of length one or zero.
+
+    Two views of a plane allow two motions; the one that turns most like `guess` is then taken.
+    """
     if len(matches) < _FEWEST:
         return NoModel(f"{len(matches)} matches are too few")
     start = expected.mean if expected and expected.mean.distance > _SHORTEST_BASE else None
     model = _Matched(a[matches[:, 0]], b[matches[:, 1]], start)
     fit = estimate(model, method) if start or not expected else None
+    if isinstance(fit, Fit) and guess and not start and (twin := _on_plane(model, fit, guess)):
+        model = _Matched(a[matches[:, 0]], b[matches[:, 1]], twin)
+        fit = estimate(model, method)
     if isinstance(fit, Fit):
         seen, inliers = model.pose(fit), fit.inliers
     else:
@@ -79,6 +88,23 @@ def fit_monocular(
     if corrected is None:
         return NoModel("the matches contradict the wheels")
     return MonocularFit(corrected, matches[inliers])
+
+
+def _on_plane(model: RelativeOrientation, fit: Fit, guess: Pose) -> Pose | None:
+    """The motion that is nearer to `guess` than the fit's, if the inliers are flat and allow it."""
+    first, second = model.data[fit.inliers, :2], model.data[fit.inliers, 2:]
+    homography = cv2.findHomography(second, first, cv2.LMEDS)[0]
+    if homography is None:
+        return None
+    carried = cv2.perspectiveTransform(second[None], homography)[0]
+    if np.quantile(np.linalg.norm(carried - first, axis=1), 0.8) * model.unit > _FLAT * fit.scale:
+        return None
+    _, turns, shifts, _ = cv2.decomposeHomographyMat(homography, np.eye(3))
+    poses = [Pose(turn, shift.ravel()) for turn, shift in zip(turns, shifts, strict=True)]
+    best = min(poses, key=lambda pose: (guess.inverse() @ pose).angle)
+    found = model.pose(fit).mean
+    nearest = min(poses, key=lambda pose: (found.inverse() @ pose).angle)
+    return None if np.allclose(best.rotation, nearest.rotation) or best.distance == 0 else best
 
 
 def _turn(model: RelativeOrientation, base: float) -> tuple[UncertainPose, Array]:

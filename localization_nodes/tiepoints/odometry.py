@@ -12,12 +12,11 @@ from localization_nodes.settings.tie_points import TiePointSettings
 from localization_nodes.tiepoints.features import Features
 from localization_nodes.tiepoints.matching import match
 from localization_nodes.tiepoints.monocular import fit_monocular
-from localization_nodes.tiepoints.rigid_fit import fit_rigid
+from localization_nodes.tiepoints.rigid_fit import find_moving, fit_rigid
 
 _FEWEST = 12
 _OVERLAP = 0.5  # A keyframe lasts while it keeps this share of its most inliers,
 _COMFORTABLE = 30  # and at least this many.
-_UNPROVEN = 0.2  # The vote of a feature that has not yet been seen to stand still.
 _WHEEL_GATE = 60.0
 _PATIENCE = 3  # Frames without features for which a keyframe is kept.
 _STILL = UncertainPose.exact(Pose.identity())
@@ -59,10 +58,10 @@ class VisualOdometry:
     _key_pose: UncertainPose
     _key_from_last: UncertainPose
     _driven: float
-    _votes: Array
+    _proven: Array
 
     def __init__(self, settings: TiePointSettings, start: Pose) -> None:
-        self._settings = settings
+        self._settings, self._last = settings, Features.empty()
         self._adopt(Features.empty(), UncertainPose.exact(start), _NO_MATCHES)
 
     def track(self, features: Features, expected: Expectation) -> Step:
@@ -81,16 +80,23 @@ class VisualOdometry:
         is_keyframe = self._is_spent(features, len(measured.inliers))
         if is_keyframe:
             self._adopt(features, pose, measured.inliers)
-        else:
-            self._votes[measured.inliers[:, 0]] = 1.0
+            if measured.tracking is Tracking.FULL:
+                self._forget(find_moving(self._last, features, motion.mean, self._settings.ratio))
+        self._last = features
         return Step(pose, motion, measured.tracking, keyframe, measured.inliers, is_keyframe)
 
     def _adopt(self, features: Features, pose: UncertainPose, inliers: Array) -> None:
         self._keyframe, self._key_from_last = features, _STILL
         self._key_pose = UncertainPose(pose.mean.normalized(), pose.covariance)
         self._most_inliers, self._blank_frames, self._driven = 0, 0, 0.0
-        self._votes = np.full(len(features), _UNPROVEN if len(inliers) else 1.0)
-        self._votes[inliers[:, 1]] = 1.0
+        # Those that agreed with the last keyframe have stood still for as long as it lasted.
+        self._proven = np.zeros(len(features), bool)
+        self._proven[inliers[:, 1]] = True
+
+    def _forget(self, moving: Array) -> None:
+        kept = np.ones(len(self._keyframe), bool)
+        kept[moving] = False
+        self._keyframe, self._proven = self._keyframe[kept], self._proven[kept]
 
     def _is_spent(self, features: Features, inliers: int) -> bool:
         """A camera that stands keeps its keyframe, and so does not drift."""
@@ -109,7 +115,7 @@ class VisualOdometry:
         has_depth = min(key.has_depth.sum(), features.has_depth.sum()) >= _FEWEST
         for guide in (predicted, None) if has_depth else ():
             matches = match(key, features, guide, settings.ratio)
-            fit = fit_rigid(key, features, matches, settings.method, self._votes)
+            fit = fit_rigid(key, features, matches, settings.method, self._proven)
             if isinstance(fit, NoModel) or len(fit.inliers) < _FEWEST:
                 continue
             if not (
@@ -123,7 +129,7 @@ class VisualOdometry:
     ) -> bool:
         """Whether a fit follows something that moves. Against proven features, the wheels slip."""
         both = UncertainPose(predicted.mean, predicted.covariance + seen.covariance)
-        proven = int(np.sum(self._votes[inliers[:, 0]] == 1.0))
+        proven = int(np.sum(self._proven[inliers[:, 0]] | (not self._proven.any())))
         return both.mahalanobis_squared(seen.mean) > _WHEEL_GATE and proven < _COMFORTABLE
 
     def _measure_without_depth(
@@ -131,8 +137,11 @@ class VisualOdometry:
     ) -> _Measured | None:
         prior = predicted if expected.from_wheels else None
         matches = match(self._keyframe, features, prior, self._settings.ratio)
-        fit = fit_monocular(self._keyframe, features, matches, prior, self._settings.method)
-        if isinstance(fit, NoModel):
+        fit = fit_monocular(
+            self._keyframe, features, matches, prior, self._settings.method, predicted.mean
+        )
+        # With nothing to start from, a few matches fit a turn and a shift that are both wrong.
+        if isinstance(fit, NoModel) or (prior is None and len(fit.inliers) < _COMFORTABLE):
             return None
         seen = fit.a_from_b
         if prior is None:

@@ -1,21 +1,26 @@
 """The motion between two RGB-D frames, from their features."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.geometry.pose import UncertainPose
-from localization_nodes.robust.estimate import estimate
-from localization_nodes.robust.model import NoModel
+from localization_nodes.geometry.pose import Pose, UncertainPose
+from localization_nodes.robust.estimate import estimate, with_covariance
+from localization_nodes.robust.least_squares import refit
+from localization_nodes.robust.model import Fit, NoModel, Solution
 from localization_nodes.robust.models.rigid import Rigid
 from localization_nodes.tiepoints.features import Features
-from localization_nodes.tiepoints.matching import match
+from localization_nodes.tiepoints.matching import RATIO, match
 
 _WIDEST_SCATTER = 12.0
+_FEWEST_PROVEN = 10
+_GATE = 3.5  # Deviations, for the length of a residual.
 # Scatter beyond the noise comes from the shutter, the timing and the calibration. Features share
 # this much of it, and what they share does not average away.
 _SHARED = 0.15
+_CALIBRATION = 0.01  # Of any distance or angle: focal length and depth scale are no better known.
+_MOVING = 8.0
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -34,12 +39,12 @@ class RigidFit:
 class _RankedRigid(Rigid):
     """Matches come with the most distinctive first, and no two share a feature."""
 
-    def __init__(self, a: Features, b: Features, votes: Array) -> None:
+    def __init__(self, a: Features, b: Features) -> None:
         super().__init__(a.points, b.points, (a.point_deviations, b.point_deviations))
-        self.votes = votes
+        self.votes = np.ones(len(a))
 
     def ranking(self) -> Array:
-        return np.argsort(-self.votes, kind="stable")
+        return np.arange(len(self))
 
 
 def fit_rigid(
@@ -47,20 +52,56 @@ def fit_rigid(
     b: Features,
     matches: Array | None = None,
     method: str = "ransac",
-    votes: Array | None = None,
+    proven: Array | None = None,
 ) -> RigidFit | NoModel:
-    """Without `matches`, they are found with no prediction. `votes` weigh the features of `a`."""
+    """Without `matches`, they are found with no prediction.
+
+    `proven` marks the features of `a` that are known to stand still. If they agree on a motion it
+    stands, however many others move in another way.
+    """
     matches = match(a, b) if matches is None else matches
     matches = matches[a.has_depth[matches[:, 0]] & b.has_depth[matches[:, 1]]]
-    votes = np.ones(len(matches)) if votes is None else votes[matches[:, 0]]
-    model = _RankedRigid(a[matches[:, 0]], b[matches[:, 1]], votes)
-    fit = estimate(model, method)
+    model = _RankedRigid(a[matches[:, 0]], b[matches[:, 1]])
+    fit: Fit | NoModel | None = None
+    if (
+        proven is not None
+        and (core := np.flatnonzero(proven[matches[:, 0]])).size >= _FEWEST_PROVEN
+    ):
+        seed = estimate(_RankedRigid(a[matches[core, 0]], b[matches[core, 1]]), method)
+        fit = _widen(model, seed, core[seed.inliers]) if isinstance(seed, Fit) else None
+    if not isinstance(fit, Fit):
+        fit = estimate(model, method)
     if isinstance(fit, NoModel):
         return fit
     if fit.scale > _WIDEST_SCATTER:
         return NoModel("the matches scatter far more than the camera's noise allows")
     pose, unexplained = model.pose(fit), max(1 - 1 / fit.scale**2, 0.0)
     inflation = 1 + _SHARED * unexplained * fit.inliers.sum()
-    return RigidFit(
-        UncertainPose(pose.mean, inflation * pose.covariance), matches[fit.inliers], fit.scale
-    )
+    sizes = np.repeat([pose.mean.distance, pose.mean.angle], 3)
+    covariance = inflation * pose.covariance + np.diag((_CALIBRATION * sizes) ** 2)
+    return RigidFit(UncertainPose(pose.mean, covariance), matches[fit.inliers], fit.scale)
+
+
+def find_moving(a: Features, b: Features, a_from_b: Pose, ratio: float = RATIO) -> Array:
+    """Indices of the features of `b` whose matches in `a` contradict the camera's motion."""
+    matches = match(a, b, ratio=ratio)
+    matches = matches[a.has_depth[matches[:, 0]] & b.has_depth[matches[:, 1]]]
+    model = _RankedRigid(a[matches[:, 0]], b[matches[:, 1]])
+    lengths = model.lengths(np.append(a_from_b.rotation, a_from_b.translation))
+    return np.asarray(matches[lengths > _MOVING, 1])
+
+
+def _widen(model: Rigid, seed: Fit, core: Array) -> Fit | NoModel:
+    """Admit the matches that agree with the seed, which is less sure far from its own."""
+    parameters, jacobian = seed.parameters, model.linearize(seed.parameters)[1]
+    doubt = np.sum(jacobian @ seed.covariance * jacobian, axis=(1, 2))
+    for limit in (np.sqrt(seed.scale**2 + doubt), seed.scale, seed.scale):
+        standard = model.lengths(parameters) / limit
+        inliers = standard < _GATE
+        inliers[core] = True
+        parameters = refit(model, parameters, inliers / (1 + (standard / _GATE) ** 2))
+    fit = with_covariance(model, Solution(parameters, inliers))
+    if isinstance(fit, NoModel) or fit.scale >= seed.scale:
+        return fit
+    # The gate has trimmed the residuals, which makes them look smaller than they are.
+    return replace(fit, covariance=fit.covariance * (seed.scale / fit.scale) ** 2, scale=seed.scale)

@@ -38,8 +38,8 @@ def judge_matches(
     """Matches on one plane fix no epipolar geometry, but a homography still tells the true ones."""
     model = two_view_model(name, first, second, camera)
     fit = estimate(model, method)
-    if isinstance(fit, NoModel) and fit.simpler:
-        simpler = two_view_model(fit.simpler, first, second, camera)
+    if isinstance(fit, NoModel) and name != Homography.name:
+        simpler = two_view_model(Homography.name, first, second, camera)
         if isinstance(rescue := estimate(simpler, method), Fit):
             return Verdict(simpler, rescue, fit.reason)
     return Verdict(model, fit)

@@ -10,7 +10,7 @@ from localization_nodes.robust.least_squares import median
 from localization_nodes.robust.models.neighbours import nearest
 from localization_nodes.robust.models.two_view import TwoView
 
-_NEIGHBOURS = 8
+_NEIGHBOURS, _MAX_MEMBERS = 8, 500
 _LONERS = 0.01  # The share of true matches that move unlike all of their neighbours.
 
 
@@ -89,6 +89,7 @@ def parallax_odds(model: TwoView, inliers: Array) -> Array | float:
     members = np.flatnonzero(inliers)
     if len(members) < 2 * _NEIGHBOURS:
         return 1.0
+    members = members[:: len(members) // _MAX_MEMBERS + 1]
     design = np.column_stack((model.first, np.ones(len(model))))
     affine = np.linalg.lstsq(design[members], model.second[members], rcond=None)[0]
     parallax = model.second - design @ affine

@@ -21,7 +21,7 @@ from localization_nodes.robust.models.rank_two import projected, tangents
 from localization_nodes.robust.models.two_view import MatrixModel, null_space
 from localization_nodes.robust.sampling import draw_evenly
 
-_PARALLAX_SAMPLES = 300
+_PARALLAX_SAMPLES, _PLANE_JUDGES = 300, 150
 _OFF_PLANE = 5.0  # Deviations from a homography beyond which a match shows parallax.
 
 
@@ -77,7 +77,7 @@ class Fundamental(MatrixModel):
             agreeing = float(self.votes[off & fit.inliers & (fit.residuals < band)].sum())
             if surprise(agreeing - 2, total - 2, chance) > log_combinations(total, 2):
                 return None
-        return NoModel("the matches lie on one plane, or the camera only turned", "homography")
+        return NoModel("the matches lie on one plane, or the camera only turned")
 
     @cached_property
     def _planar(self) -> Homography:
@@ -92,7 +92,10 @@ class Fundamental(MatrixModel):
         if not len(candidates):
             return None
         limit = _OFF_PLANE * scale
-        costs = np.fmin(planar.squared(candidates, planar.data[members]), limit**2).sum(axis=1)
+        judged = planar.data[members[:: len(members) // _PLANE_JUDGES + 1]]
+        costs = np.fmin(planar.squared(candidates, judged), limit**2).mean(axis=1)
+        if costs.min() > 0.75 * limit**2:
+            return None
         plane = candidates[costs.argmin()]
         for widening in (2.0, 1.0):
             plane = refit(planar, plane, inliers & (planar.lengths(plane) < widening * limit))

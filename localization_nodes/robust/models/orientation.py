@@ -78,7 +78,7 @@ class RelativeOrientation(TwoView):
             return collinear
         parallax = self.pure_rotation(fit.inliers)[1]
         if np.quantile(parallax, 0.8) < 4 * fit.scale:
-            return NoModel("the camera only turned, so the base has no direction", "homography")
+            return NoModel("the camera only turned, so the base has no direction")
         return None
 
     def pure_rotation(self, inliers: Array) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from localization_nodes.robust.models.neighbours import nearest
 
 _NEIGHBOURS = 12
 _UNRELATED_ROWS = 2000
+_MAX_RANKED = 600
 
 
 class Pairing(Model):
@@ -29,14 +30,17 @@ class Pairing(Model):
 
     def ranking(self) -> Array:
         """True matches keep their neighbours from one view to the next; false ones do not."""
-        support = self._support(np.arange(len(self)), _NEIGHBOURS)
-        likely = np.argsort(-support, kind="stable")[: max(len(self) * 2 // 5, 2)]
-        support += 2 * self._support(likely, _NEIGHBOURS // 2 + 1)
-        return np.argsort(-support * self.votes, kind="stable")
+        shuffled = np.random.default_rng(0).permutation(len(self))
+        rows = np.sort(shuffled[: max(_MAX_RANKED, len(self) // 4)])
+        support = self._support(rows, np.arange(len(rows)), _NEIGHBOURS)
+        likely = np.argsort(-support, kind="stable")[: max(len(rows) * 2 // 5, 2)]
+        support += 2 * self._support(rows, likely, _NEIGHBOURS // 2 + 1)
+        order = np.argsort(-support * self.votes[rows], kind="stable")
+        return np.concatenate((rows[order], shuffled[len(rows) :]))
 
-    def _support(self, among: Array, count: int) -> Array:
-        near = [nearest(view, among, count) for view in (self.first, self.second)]
-        return _shared_neighbours(near[0], near[1], self.votes)
+    def _support(self, rows: Array, among: Array, count: int) -> Array:
+        near = [nearest(view[rows], among, count) for view in (self.first, self.second)]
+        return _shared_neighbours(near[0], near[1], self.votes[rows])
 
     def unrelated(self) -> Array:
         return _crossed(self.data, max(_UNRELATED_ROWS, len(self)))

@@ -1,0 +1,91 @@
+"""From frames, or a plain camera's images, to tie points and visual odometry."""
+
+from pydantic import Field
+from sensor_msgs.msg import PointCloud2
+
+from localization_nodes.formats.mask_file import read_mask
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.geometry.wheels import WheelReading
+from localization_nodes.nodes.base import StageNode
+from localization_nodes.nodes.frames import COLOUR, FrameInput
+from localization_nodes.nodes.mounting import MountedFrame, Mounter
+from localization_nodes.nodes.odometry_output import OdometryOutput
+from localization_nodes.nodes.parameters import FRAME_NAME, Options
+from localization_nodes.nodes.plain_camera import PlainCameraInput, PlainMessages
+from localization_nodes.nodes.process import run
+from localization_nodes.nodes.tie_point_messages import TIE_POINTS, to_tie_points
+from localization_nodes.registration.estimate import Tracking
+from localization_nodes.stages.tie_points import TiePoints
+from localization_nodes.tiepoints.features import Features
+from localization_nodes.tiepoints.rehearsal import STEP, textured_frames
+
+
+class TiePointOptions(Options):
+    plain_camera: bool = False
+    """Read a camera without depth from its driver, instead of the frames of `depth_ingest`."""
+
+    tie_points_frame: str = Field("tie_points_odom", pattern=FRAME_NAME)
+    """The frame of this node's odometry, which lies where the first pose was."""
+
+    publish_tf: bool = False
+    """Broadcast each pose. Only for a robot whose base has no other parent in TF."""
+
+
+class TiePointsNode(StageNode):
+    options: TiePointOptions
+    options_type = TiePointOptions
+
+    def __init__(self) -> None:
+        super().__init__("tie_points", groups=["tie_points"])
+        self._mask = read_mask(self.settings.tie_points.mask)
+        self._stage = self._new_stage(None)
+        self._points = self.output(PointCloud2, TIE_POINTS)
+        frame, publish_tf = self.options.tie_points_frame, self.options.publish_tf
+        self._odometry = OdometryOutput(self, "odometry/tie_points", frame, publish_tf)
+        worker = self.worker("frame", self._track)
+        mounter = Mounter(self, worker, self.settings.registration.use_wheels)
+        if self.options.plain_camera:
+            PlainCameraInput(self, mounter.add)
+        else:
+            FrameInput(self, mounter.add, colour=True)
+
+    def warm_up(self) -> None:
+        """Frames too fall back on the plain camera's method, where depth is missing."""
+        with_depth, plain = (TiePoints(self.settings.tie_points, Pose.identity()) for _ in range(2))
+        for index, frame in enumerate(textured_frames()):
+            wheels = WheelReading(frame.stamp, Pose.from_euler((STEP * index, 0, 0), 0, 0, 0))
+            with_depth.process(frame, wheels)
+            if frame.colour is not None:
+                plain.process_image(frame.stamp, frame.colour, frame.camera, wheels)
+
+    def _track(self, job: MountedFrame) -> None:
+        messages = job.messages
+        if COLOUR not in messages.parts:
+            self._points.publish(to_tie_points(messages.header, Features.empty()))
+            self.status.values.update(features=0, inliers=0)
+            return
+        if self._odometry.starts_anew(job):
+            self._stage = self._new_stage(job.mounting.mount)
+        wheels = job.wheels if self.settings.registration.use_wheels else None
+        if isinstance(messages, PlainMessages):
+            result = self._stage.process_image(messages.stamp, *messages.image(), wheels)
+        else:
+            result = self._stage.process(messages.frame(), wheels)
+        self._points.publish(to_tie_points(messages.header, result.features, result.matches[:, 1]))
+        self._odometry.publish(job, result.odometry)
+        tracking = result.odometry.tracking
+        self.status.values.update(
+            features=len(result.features), inliers=len(result.matches), tracking=tracking.value
+        )
+        if tracking is Tracking.LOST:
+            self.status.warn(
+                "lost", "too dark, blank or changed for tie points; poses are predicted"
+            )
+
+    def _new_stage(self, mount: Pose | None) -> TiePoints:
+        settings = self.settings
+        return TiePoints(settings.tie_points, mount, self._mask, settings.registration.wheels)
+
+
+def main() -> int:
+    return run(TiePointsNode)

@@ -1,0 +1,1 @@
+"""Bundle adjustment of a sequence of plain images, with priors on their positions."""

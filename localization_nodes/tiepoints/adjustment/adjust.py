@@ -1,0 +1,91 @@
+"""From features and rough positions to adjusted poses."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.geometry.pose import Pose, UncertainPose
+from localization_nodes.robust.models.rigid import nearest_rotation
+from localization_nodes.settings.tie_points import TiePointSettings
+from localization_nodes.tiepoints.adjustment.block import OUTLIER, Anchor, Block
+from localization_nodes.tiepoints.adjustment.growth import grow_blocks
+from localization_nodes.tiepoints.adjustment.sightings import Sightings, link
+from localization_nodes.tiepoints.features import Features
+
+# Positions along a straight road leave the turn about it open. A camera is upright to about this.
+_UPRIGHT = 0.5
+_SHORTEST_BLOCK = 2.0  # Deviations of the priors. A block that spans less has no scale.
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Adjustment:
+    """`poses` are world_from_optical by image; an image that no block holds is left out.
+
+    `misfit` is the RMS of the sightings' residuals per axis, in radians.
+    """
+
+    poses: dict[int, UncertainPose]
+    points: Array
+    blocks: int
+    sightings: int
+    misfit: float
+
+
+def adjust(
+    images: Sequence[Features], positions: Array, deviations: Array, settings: TiePointSettings
+) -> Adjustment:
+    """`positions` (n, 3) of the cameras have z up, and independent `deviations` (n, 3)."""
+    seen, origin = link(images, settings), positions[0]
+    poses: dict[int, UncertainPose] = {}
+    points, misfits = [np.zeros((0, 3))], [np.zeros(0)]
+    for block in grow_blocks(seen):
+        anchors = _georeference(block, positions - origin, deviations)
+        if anchors is None:
+            continue
+        kept = _refine(block, seen.between(min(anchors), max(anchors)), anchors)
+        for image, covariance in block.covariances(kept, anchors).items():
+            poses[image] = UncertainPose(Pose(np.eye(3), origin) @ block.poses[image], covariance)
+        points.append(origin + block.points[np.unique(kept.points)])
+        misfits.append(block.misfits(kept) * kept.deviations)
+    errors = np.concatenate(misfits)
+    misfit = float(np.sqrt(errors @ errors / max(2 * len(errors), 1)))
+    return Adjustment(poses, np.vstack(points), len(points) - 1, len(errors), misfit)
+
+
+def _refine(block: Block, seen: Sightings, anchors: dict[int, Anchor]) -> Sightings:
+    for limit in (4 * OUTLIER, OUTLIER):
+        block.adjust(block.agreeing(seen, limit), anchors, iterations=20)
+    return block.agreeing(seen)
+
+
+def _georeference(block: Block, positions: Array, deviations: Array) -> dict[int, Anchor] | None:
+    """Move the block onto the priors by a robust similarity transform, and anchor it there."""
+    images = sorted(block.poses)
+    own, aims = np.array([block.poses[k].translation for k in images]), positions[images]
+    down = np.mean([block.poses[k].rotation[:, 1] for k in images], axis=0)
+    upright = np.outer((0, 0, -1), down) / _UPRIGHT**2
+    weights = trust = 1 / deviations[images, :2].mean(axis=1) ** 2
+    for _ in range(5):
+        centres = weights @ own / weights.sum(), weights @ aims / weights.sum()
+        source, target = own - centres[0], aims - centres[1]
+        spreads = [weights @ (part**2).sum(axis=1) for part in (source, target)]
+        if not min(spreads) > 0:
+            return None
+        moments = (target.T * weights) @ source
+        rotation = nearest_rotation(moments * np.sqrt(spreads[1] / spreads[0]) + upright)
+        scale = np.sum(moments * rotation) / spreads[0]
+        errors = np.linalg.norm(target - scale * source @ rotation.T, axis=1) * np.sqrt(trust)
+        weights = trust / np.maximum(errors / 3, 1)
+    if not scale * np.sqrt(spreads[0]) > _SHORTEST_BLOCK:
+        return None
+    move = Pose(rotation, centres[1] - scale * rotation @ centres[0])
+    block.points = move.apply(scale * block.points)
+    anchors = {}
+    for image in images:
+        pose = block.poses[image]
+        block.poses[image] = pose = move @ Pose(pose.rotation, scale * pose.translation)
+        loose = _UPRIGHT * np.sqrt(len(images))
+        anchors[image] = Anchor(Pose(pose.rotation, positions[image]), deviations[image], loose)
+    return anchors

@@ -1,0 +1,108 @@
+"""Cameras and points in one frame, and the least squares that bring them into agreement."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import gtsam
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.tiepoints.adjustment.sightings import Sightings
+
+OUTLIER = 5.0  # Deviations.
+PARALLAX = 0.02  # Radians that make a point's distance worth trusting.
+_HUBER = 2.0
+_POINT_KEYS = 10**9
+_RANGE_SLACK = 1.0  # Of its distance, for a point that is seen with no parallax.
+_TURN_FIRST = [3, 4, 5, 0, 1, 2]  # GTSAM's order of a pose's error.
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Anchor:
+    """A prior on one camera, with deviations along the block's three axes and of its turn."""
+
+    pose: Pose
+    metres: Array
+    radians: float
+
+
+@dataclass(eq=False)
+class Block:
+    """`poses` are block_from_optical by image. `points` (n, 3) are NaN until they are placed."""
+
+    poses: dict[int, Pose]
+    points: Array
+
+    def cameras(self, seen: Sightings) -> tuple[Array, Array]:
+        """The rotation and the position of the camera of each sighting."""
+        images, rows = np.unique(seen.images, return_inverse=True)
+        matrices = np.reshape([self.poses[image].matrix() for image in images], (-1, 4, 4))
+        return matrices[rows, :3, :3], matrices[rows, :3, 3]
+
+    def misfits(self, seen: Sightings) -> Array:
+        """In deviations; infinite for a point that is unplaced or behind the camera."""
+        rotations, positions = self.cameras(seen)
+        local = np.einsum("nji,nj->ni", rotations, self.points[seen.points] - positions)
+        errors = local[:, :2] / np.maximum(local[:, 2:], 1e-9) - seen.rays
+        return np.where(local[:, 2] > 0, np.linalg.norm(errors, axis=1) / seen.deviations, np.inf)
+
+    def agreeing(self, seen: Sightings, limit: float = OUTLIER) -> Sightings:
+        return seen[self.misfits(seen) < limit].repeated()
+
+    def adjust(self, seen: Sightings, anchors: Mapping[int, Anchor], iterations: int) -> None:
+        """Move the anchored cameras, which must be all that `seen` names, and their points."""
+        graph, values = self._graph(seen, anchors)
+        options = gtsam.LevenbergMarquardtParams()
+        options.setMaxIterations(iterations)
+        options.setRelativeErrorTol(1e-5)
+        values = gtsam.LevenbergMarquardtOptimizer(graph, values, options).optimize()
+        for image in anchors:
+            self.poses[image] = Pose.from_matrix(values.atPose3(image).matrix()).normalized()
+        for point in np.unique(seen.points).tolist():
+            self.points[point] = values.atPoint3(_POINT_KEYS + point)
+
+    def covariances(self, seen: Sightings, anchors: Mapping[int, Anchor]) -> dict[int, Array]:
+        graph, values = self._graph(seen, anchors)
+        linear = graph.linearize(values)
+        tree = linear.eliminateMultifrontal()
+        order = np.ix_(_TURN_FIRST, _TURN_FIRST)
+        return {image: tree.marginalCovariance(image)[order] for image in anchors}
+
+    def _without_parallax(self, seen: Sightings) -> Iterator[tuple[int, int, float]]:
+        """An image, a point and their distance, for each point that its rays alone do not fix."""
+        points, firsts, groups = np.unique(seen.points, return_index=True, return_inverse=True)
+        sights = self.points[seen.points] - self.cameras(seen)[1]
+        distances = np.linalg.norm(sights, axis=1)
+        sights /= distances[:, None]
+        angles = np.linalg.norm(np.cross(sights, sights[firsts][groups]), axis=1)
+        for row in firsts[np.bincount(groups, angles > PARALLAX, len(points)) == 0]:
+            yield int(seen.images[row]), int(seen.points[row]), float(distances[row])
+
+    def _graph(self, seen: Sightings, anchors: Mapping[int, Anchor]) -> tuple[Any, Any]:
+        graph, values, noise = gtsam.NonlinearFactorGraph(), gtsam.Values(), gtsam.noiseModel
+        for image, anchor in anchors.items():
+            aim = gtsam.Pose3(anchor.pose.matrix())
+            values.insert(image, gtsam.Pose3(self.poses[image].matrix()))
+            place = _robust(noise.Diagonal.Sigmas(anchor.metres))
+            graph.add(gtsam.GPSFactor(image, aim.translation(), place))
+            turn = noise.Diagonal.Precisions(np.repeat([anchor.radians**-2, 0.0], 3))
+            graph.add(gtsam.PriorFactorPose3(image, aim, turn))
+        for point in np.unique(seen.points).tolist():
+            values.insert(_POINT_KEYS + point, self.points[point])
+        for image, point, distance in self._without_parallax(seen):
+            slack = noise.Isotropic.Sigma(1, _RANGE_SLACK * distance)
+            graph.add(gtsam.RangeFactor3D(image, _POINT_KEYS + point, distance, slack))
+        lens, project = gtsam.Cal3_S2(), gtsam.GenericProjectionFactorCal3_S2
+        levels, rows = np.unique(np.log(seen.deviations).round(1), return_inverse=True)
+        noises = [_robust(noise.Isotropic.Sigma(2, level)) for level in np.exp(levels)]
+        for image, point, ray, row in zip(
+            seen.images.tolist(), seen.points.tolist(), seen.rays, rows.tolist(), strict=True
+        ):
+            graph.add(project(ray, noises[row], image, _POINT_KEYS + point, lens))
+        return graph, values
+
+
+def _robust(noise: Any) -> Any:
+    return gtsam.noiseModel.Robust.Create(gtsam.noiseModel.mEstimator.Huber.Create(_HUBER), noise)
