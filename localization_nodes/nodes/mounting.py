@@ -15,6 +15,7 @@ from localization_nodes.nodes.transforms import TransformReader
 from localization_nodes.nodes.worker import Worker
 from localization_nodes.recordings.assembly import optical_mount
 from localization_nodes.recordings.messages import wheel_reading
+from localization_nodes.recordings.rig import calibrated_mount, calibrated_wheels
 
 _RECHECK_SECONDS = 0.1
 
@@ -65,7 +66,8 @@ class Mounter:
         return companion
 
     def _on_wheels(self, message: Odometry) -> None:
-        reading = wheel_reading(message, self._node.now())
+        reported = wheel_reading(message, self._node.now())
+        reading = calibrated_wheels(reported, self._node.settings.recording)
         self._wheel_frame = message.child_frame_id.lstrip("/")
         self._wheels.add(reading.stamp, reading)
         self._release()
@@ -88,6 +90,8 @@ class Mounter:
         if self._mounting.mount:
             return self._mounting
         optical = self._mounting.optical_frame
+        if mount := calibrated_mount(self._node.settings.recording):
+            return Mounting(self._base_frames()[0], optical, mount)
         for base in self._base_frames():
             if optical and (mount := self._transforms.lookup(base, optical)):
                 return Mounting(base, optical, optical_mount(mount, optical))

@@ -30,6 +30,7 @@ from localization_nodes.recordings.messages import (
     wheel_reading,
 )
 from localization_nodes.recordings.recording import Recording
+from localization_nodes.recordings.rig import calibrated_mount, calibrated_wheels
 from localization_nodes.recordings.transforms import TransformTree
 from localization_nodes.settings.depth import DepthSettings
 from localization_nodes.settings.recording import RecordingSettings
@@ -61,7 +62,7 @@ class BagRecording(Recording):
             self._assembler = self._new_assembler()
             self.optical_frame = self._find_optical_frame()
             self.base_frame = self._find_base_frame()
-            self.mount = self._find_mount()
+            self.mount = calibrated_mount(settings) or self._find_mount()
             cleanup.pop_all()
 
     def close(self) -> None:
@@ -120,7 +121,7 @@ class BagRecording(Recording):
                 assembler.colours.add(stamp_of(content, received), content)
             elif topic == topics.wheels:
                 with suppress(InputError):  # Its neighbours bridge a reading that is no pose.
-                    reading = wheel_reading(content, received)
+                    reading = calibrated_wheels(wheel_reading(content, received), self._settings)
                     if wheels_from_base:
                         reading = replace(reading, pose=reading.pose @ wheels_from_base)
                     wheels.add(reading.stamp, reading)
