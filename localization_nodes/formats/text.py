@@ -44,3 +44,14 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
                 yield number, line.rstrip("\n")
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def read_blocks(path: Path) -> Iterator[str]:
+    """Stream the text in pieces, for formats such as XML that may be all one line."""
+    try:
+        with path.open("rb") as raw:
+            encoding = _encoding(raw.read(_SNIFFED_BYTES))
+        with path.open(encoding=encoding, errors="localization_nodes.legacy") as file:
+            yield from iter(lambda: file.read(_SNIFFED_BYTES), "")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None

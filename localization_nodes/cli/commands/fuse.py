@@ -1,0 +1,87 @@
+"""Fuse GNSS, wheels, IMU and vision into one track.
+
+Give a bag, or files. Writes track.csv (causal), track_smoothed.csv, both as GPX, and report.html.
+"""
+
+import argparse
+from pathlib import Path
+
+from localization_nodes.cli.options import add_output, add_settings, load_settings
+from localization_nodes.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("bag", nargs="?", type=Path, metavar="BAG", help="a ROS 1 or ROS 2 bag")
+    for flag, text in (
+        ("--gnss", "fixes as NMEA, RTKLIB .pos, GPX, or CSV with time, latitude, longitude"),
+        ("--odometry", "CSV with time, speed and optionally yaw_rate"),
+        ("--imu", "CSV with time, and yaw or yaw_rate or both"),
+    ):
+        text += "; may be repeated"
+        parser.add_argument(flag, type=Path, action="append", default=[], metavar="FILE", help=text)
+    parser.add_argument("--filter", metavar="NAME", help="ekf, ukf, augmented_ukf, imm or particle")
+    parser.add_argument("--model", metavar="NAME", help="auto, cv, cv3d, act, ctrv or ctra")
+    parser.add_argument(
+        "--outage",
+        type=_interval,
+        action="append",
+        default=[],
+        metavar="FROM:TO",
+        help="leave out GNSS between these seconds after the first fix; may be repeated",
+    )
+    parser.add_argument(
+        "--reference", type=Path, metavar="FILE", help="the true track, in any form of --gnss"
+    )
+    parser.add_argument(
+        "--compare", action="store_true", help="score every filter and model on the reference"
+    )
+    parser.add_argument(
+        "--camera", type=Path, metavar="FILE", help="calibration of a bag's depth camera"
+    )
+    add_settings(parser)
+    add_output(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    paths = [arguments.bag] if arguments.bag else []
+    paths += [*arguments.gnss, *arguments.odometry, *arguments.imu]
+    if not (arguments.bag or arguments.gnss or arguments.odometry):
+        raise InputError("nothing to fuse; give a bag, --gnss FILE or --odometry FILE")
+    if arguments.compare and not arguments.reference:
+        raise InputError("--compare needs the true track; give --reference FILE")
+    flags = {"fusion.filter": arguments.filter, "fusion.model": arguments.model}
+    settings = load_settings(arguments, flags)
+
+    from localization_nodes.offline.fusion_inputs import cut_out, read_bag, read_files
+    from localization_nodes.offline.fusion_results import fuse_to_folder
+
+    readings = read_files(arguments.gnss, arguments.odometry, arguments.imu, settings)
+    if arguments.bag:
+        readings += read_bag(arguments.bag, settings, arguments.camera)
+    summary = fuse_to_folder(
+        cut_out(readings, arguments.outage),
+        settings.fusion,
+        arguments.output,
+        ", ".join(path.name for path in paths),
+        arguments.reference,
+        arguments.compare,
+    )
+    print(f"{summary['rows']} rows in {arguments.output / 'track.csv'}")
+    scores = [item for item in summary.items() if item[0] in ("filtered", "smoothed")]
+    scores += [
+        (f"{c['filter']} {c['model']}", c["filtered"]) for c in summary.get("comparison", [])
+    ]
+    for name, score in scores:
+        print(
+            f"{name}: RMSE {score['rmse']:.2f} m, {score['inside_95']:.0%} inside the 95% ellipse"
+        )
+
+
+def _interval(text: str) -> tuple[float, float]:
+    try:
+        first, last = map(float, text.split(":"))
+    except ValueError:
+        first = last = 0.0
+    if not first < last:
+        raise argparse.ArgumentTypeError(f"{text} is not like 60:90")
+    return first, last

@@ -1,0 +1,107 @@
+"""What `localize fuse` reads: files, or a bag and its camera."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from localization_nodes.errors import InputError
+from localization_nodes.formats.sensor_files import read_gnss, read_imu, read_odometry
+from localization_nodes.fusion.measurements import Fix, GroundVelocity, Measurement, Motion
+from localization_nodes.settings.schema import Settings
+
+_log = logging.getLogger(__name__)
+
+
+def read_files(
+    gnss: Sequence[Path], odometry: Sequence[Path], imu: Sequence[Path], settings: Settings
+) -> list[Measurement]:
+    """The sensors of a second file of a kind get a 2 after their names, and so on."""
+    readings: list[Measurement] = []
+    spans: dict[Path, tuple[float, float]] = {}
+    for read, paths in ((read_gnss, gnss), (read_odometry, odometry), (read_imu, imu)):
+        for number, path in enumerate(paths, start=1):
+            found: list[Any] = list(read(path))
+            if number > 1:
+                found = [replace(each, sensor=f"{each.sensor}{number}") for each in found]
+            if read is read_gnss and settings.fusion.antenna:
+                found = [replace(each, lever_arm=settings.fusion.antenna) for each in found]
+            stamps = [each.stamp for each in found]
+            spans[path] = min(stamps, default=0.0), max(stamps, default=0.0)
+            readings += found
+    _check_overlap(spans)
+    return readings
+
+
+def read_bag(path: Path, settings: Settings, camera: Path | None = None) -> list[Measurement]:
+    # Loading the bag libraries takes a while, which files need not wait for.
+    from localization_nodes.recordings.bag import Bag
+    from localization_nodes.recordings.discovery import depth_candidates
+    from localization_nodes.recordings.fusion_bag import find_sensors, read_sensors
+
+    if not path.exists():
+        raise InputError(f"{path}: no such file or folder; give a bag, or files with --gnss")
+    if path.suffix.lower() in (".csv", ".nmea", ".pos", ".gpx", ".log", ".txt"):
+        raise InputError(f"{path}: this is no bag; give it as --gnss {path}")
+    with Bag(path) as bag:
+        topics = find_sensors(bag, settings)
+        readings = read_sensors(bag, topics, settings)
+        is_wanted = "vision" not in topics.values() and "camera" not in settings.fusion.muted
+        has_camera = is_wanted and bool(settings.recording.depth_topic or depth_candidates(bag))
+        names = ", ".join(sorted(bag.topics)[:30])
+    if has_camera:
+        readings += _camera_motions(path, settings, camera)
+    if not readings:
+        raise InputError(f"{path}: it has no fix, odometry, IMU or mounted camera, only: {names}")
+    return readings
+
+
+def cut_out(
+    readings: list[Measurement], outages: Sequence[tuple[float, float]]
+) -> list[Measurement]:
+    """Without GNSS in these intervals, which count seconds from the first fix."""
+    start = min((each.stamp for each in readings if isinstance(each, Fix)), default=0.0)
+    return [
+        each
+        for each in readings
+        if not isinstance(each, Fix | GroundVelocity)
+        or not any(first <= each.stamp - start < last for first, last in outages)
+    ]
+
+
+def _camera_motions(path: Path, settings: Settings, camera: Path | None) -> Iterator[Motion]:
+    """Whatever goes wrong with the camera, the other sensors are still fused."""
+    from localization_nodes.offline.chain import StageChain
+    from localization_nodes.offline.progress import progress
+    from localization_nodes.offline.read_ahead import read_ahead
+    from localization_nodes.recordings.open import open_recording
+    from localization_nodes.registration.estimate import Tracking
+
+    try:
+        with open_recording(path, settings.recording, camera, settings.depth) as recording:
+            if recording.mount is None:
+                raise InputError(f"{path}: TF does not say where the camera sits on the base")
+            chain, start = StageChain(settings, recording.mount), None
+            with (
+                read_ahead(recording.captures()) as captures,
+                progress(captures, recording.frame_count, "visual odometry") as counted,
+            ):
+                for capture in counted:
+                    seen = chain.process(capture).estimate
+                    if start is not None and seen.tracking is not Tracking.LOST:
+                        yield Motion(seen.stamp, start, seen.motion, seen.used_wheels, "camera")
+                    start = seen.stamp
+    except InputError as error:
+        _log.warning("going on without the camera: %s", error)
+
+
+def _check_overlap(spans: dict[Path, tuple[float, float]]) -> None:
+    for path, (first, last) in spans.items():
+        others = {other: span for other, span in spans.items() if other != path}
+        if others and not any(first <= end and start <= last for start, end in others.values()):
+            other, (start, end) = next(iter(others.items()))
+            raise InputError(
+                f"{path}: its times ({first:.1f} to {last:.1f} s) do not overlap those of {other} "
+                f"({start:.1f} to {end:.1f} s); put all files on one clock"
+            )

@@ -1,0 +1,77 @@
+"""The GNSS, wheel, IMU and pose topics of a bag."""
+
+import logging
+from functools import cache
+
+from localization_nodes.errors import InputError
+from localization_nodes.fusion.measurements import Measurement
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.recordings.bag import Bag
+from localization_nodes.recordings.discovery import find_wheels
+from localization_nodes.recordings.fusion_messages import MessageReader
+from localization_nodes.recordings.messages import ODOMETRY, stamp_of, words_of
+from localization_nodes.recordings.transforms import TransformTree
+from localization_nodes.settings.schema import Settings
+
+_log = logging.getLogger(__name__)
+NAV_SAT_FIX = "sensor_msgs/msg/NavSatFix"
+_IMU = "sensor_msgs/msg/Imu"
+_POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
+_TWISTS = ("geometry_msgs/msg/TwistStamped", "geometry_msgs/msg/TwistWithCovarianceStamped")
+TRUTH = {"truth", "groundtruth", "gt", "reference"}
+_CLOCK_TOLERANCE = 30.0
+
+
+def find_sensors(bag: Bag, settings: Settings) -> dict[str, str]:
+    """For each topic to fuse, the method of `MessageReader` that reads it."""
+
+    def named(types: tuple[str, ...], wanted: set[str], unwanted: set[str]) -> list[str]:
+        topics = ((topic, set(words_of(topic))) for topic in bag.topics_of(*types))
+        return [t for t, words in topics if (not wanted or words & wanted) and not words & unwanted]
+
+    fixes = named((NAV_SAT_FIX,), set(), TRUTH | {"filtered"})
+    imus = named((_IMU,), set(), TRUTH | {"navheading"})
+    velocities = named(_TWISTS, {"gps", "gnss", "fix", "navsat"}, TRUTH | {"ecef"})
+    velocities += [t for t in bag.topics_of(*_TWISTS) if t.removesuffix("vel") + "fix" in fixes]
+    wheels = find_wheels(bag, settings.recording.odometry_topic)
+    found = {
+        "fix": fixes,
+        "ground_velocity": velocities,
+        "imu": [topic for topic in imus if topic.removesuffix("_raw") not in {*imus} - {topic}],
+        "vision": named((ODOMETRY,), {"visual", "vo", "vio"}, TRUTH),
+        "wheels": [wheels] if wheels else [],
+        "map_pose": named((_POSE,), {"map", "marker", "amcl"}, TRUTH),
+    }
+    return {topic: method for method, topics in found.items() for topic in topics}
+
+
+def read_sensors(bag: Bag, topics: dict[str, str], settings: Settings) -> list[Measurement]:
+    tree = TransformTree.from_bag(bag)
+    base = settings.recording.base_frame or _base_frame(bag, topics, tree)
+
+    @cache
+    def find_mount(frame: str) -> Pose | None:
+        return tree.lookup(base, frame) if frame else None
+
+    reader, troubled = MessageReader(settings.fusion, find_mount), set()
+    readings: list[Measurement] = []
+    lags: dict[str, float] = {}
+    for topic, received, message in bag.messages(topics):
+        try:
+            stamp = stamp_of(message, received)
+            lags.setdefault(topic, received - stamp)
+            readings += getattr(reader, topics[topic])(topic.strip("/"), stamp, message)
+        except InputError as error:
+            if topic not in troubled:
+                _log.warning("%s: skipping bad messages on %s: %s", bag.path, topic, error)
+            troubled.add(topic)
+    if lags and max(lags.values()) - min(lags.values()) > _CLOCK_TOLERANCE:
+        early, late = max(lags, key=lags.__getitem__), min(lags, key=lags.__getitem__)
+        _log.warning("%s: %s and %s are stamped by different clocks", bag.path, early, late)
+    return readings
+
+
+def _base_frame(bag: Bag, topics: dict[str, str], tree: TransformTree) -> str:
+    wheels = (bag.first(topic) for topic, method in topics.items() if method == "wheels")
+    frames = [first.content.child_frame_id.lstrip("/") for first in wheels if first]
+    return "base_link" if "base_link" in tree.frames else next(filter(None, frames), "base_link")

@@ -1,0 +1,128 @@
+"""The report of `localize fuse`."""
+
+from pathlib import Path
+
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.fusion.track import CHI_SQUARED_95, Score, Track, errors
+from localization_nodes.offline.fusion_run import Fused
+from localization_nodes.reports.chart import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Chart, Series
+from localization_nodes.reports.page import Block, Facts, Section, Table, Text, write_page
+from localization_nodes.settings.fusion import FusionSettings
+
+# Filter, model, and the scores of the filtered and the smoothed track.
+Ranking = list[tuple[str, str, Score, Score]]
+_ELLIPSES = 24
+
+
+def write_fusion_report(
+    path: Path,
+    title: str,
+    fused: Fused,
+    settings: FusionSettings,
+    reference: Array | None,
+    ranking: Ranking,
+) -> None:
+    sections = [
+        Section("Result", _headline(fused, reference)),
+        Section("Track", [*_maps(fused, reference), *_over_time(fused, reference)]),
+        Section("Sensors", [_sensors(fused)]),
+        Section("Filters and models", [_ranking(ranking)] if ranking else []),
+    ]
+    subtitle = f"{title}; filter {settings.filter}, model {settings.model}"
+    write_page(path, "Fused track", sections, subtitle)
+
+
+def _headline(fused: Fused, reference: Array | None) -> list[Block]:
+    track = fused.smoothed
+    facts = {
+        "Duration": f"{track.stamps[-1] - track.stamps[0]:.0f} s",
+        "Distance": f"{np.hypot(*np.diff(track.positions, axis=0).T).sum():.0f} m",
+        "Fixes rejected": f"{fused.fixes[:, 3].sum():.0f} of {len(fused.fixes)}",
+        "Typical 95% bound": f"{np.median(fused.filtered.reach_95()):.2f} m",
+    }
+    for name, each in (("Filtered", fused.filtered), ("Smoothed", track)):
+        if reference is not None and (score := each.score(reference)):
+            facts[f"{name} RMSE"] = f"{score.rmse:.2f} m"
+            facts[f"{name}, inside 95% ellipse"] = f"{score.inside_95:.0%}"
+    warnings = [f"{name}: {each.warning}." for name, each in fused.health.items() if each.warning]
+    if track.datum is None:
+        warnings.append("There is no GNSS fix, so the track is not placed on Earth.")
+    return [Facts(facts), *(Text(warning, warning=True) for warning in warnings)]
+
+
+def _maps(fused: Fused, reference: Array | None) -> list[Block]:
+    low, high = fused.smoothed.positions.min(axis=0), fused.smoothed.positions.max(axis=0)
+    margin = 0.3 * (high - low).max() + 5 * np.median(fused.filtered.reach_95())
+    places, is_doubted = fused.fixes[:, 1:3], fused.fixes[:, 3] > 0
+    is_shown = ((places > low - margin) & (places < high + margin)).all(axis=1)
+    raw = [
+        Series(label, *places[chosen & is_shown].T, colour=colour, style="dots")  # type: ignore[misc]
+        for label, chosen, colour in (("fixes", ~is_doubted, GREY), ("rejected", is_doubted, RED))
+        if (chosen & is_shown).any()
+    ]
+    filtered = _line("filtered", fused.filtered.positions, BLUE)
+    tracks = [filtered, _line("smoothed", fused.smoothed.positions, ORANGE)]
+    if reference is not None:
+        tracks.append(_line("reference", reference[:, 1:], GREEN))
+    ellipses = _line("95% ellipses", _ellipses(fused.filtered), PURPLE)
+    axes = ("east (m)", "north (m)") if fused.filtered.datum else ("x (m)", "y (m)")
+    hidden = f" {(~is_shown).sum()} fixes lie outside the picture." if not is_shown.all() else ""
+    return [
+        Chart([*raw, *tracks], *axes, f"Fixes and tracks.{hidden}", equal_axes=True),
+        Chart([filtered, ellipses], *axes, "What the filter reported.", equal_axes=True),
+    ]
+
+
+def _line(label: str, points: Array, colour: str) -> Series:
+    return Series(label, points[:, 0], points[:, 1], colour)
+
+
+def _ellipses(track: Track) -> Array:
+    angles = np.append(np.linspace(0, 2 * np.pi, 33), np.nan)
+    circle = np.column_stack((np.cos(angles), np.sin(angles)))
+    rows = np.unique(np.linspace(0, len(track) - 1, _ELLIPSES).astype(int))
+    sizes, axes = np.linalg.eigh(track.covariances[rows])
+    shapes = axes * np.sqrt(CHI_SQUARED_95 * sizes.clip(min=0))[:, None]
+    return (track.positions[rows, None] + circle @ shapes.swapaxes(1, 2)).reshape(-1, 2)
+
+
+def _over_time(fused: Fused, reference: Array | None) -> list[Block]:
+    start = fused.filtered.stamps[0]
+    time = fused.filtered.stamps - start
+    tracks = (("filtered", fused.filtered, BLUE), ("smoothed", fused.smoothed, ORANGE))
+    bounds = [Series(name, time, track.reach_95(), colour) for name, track, colour in tracks]
+    charts: list[Block] = [Chart(bounds, "time (s)", "metres", "The 95% bound.")]
+    if reference is not None:
+        raw = np.hypot(*errors(fused.fixes[:, 0], fused.fixes[:, 1:3], reference).T)
+        sizes = [Series(n, time, np.hypot(*t.errors(reference).T), c) for n, t, c in tracks]
+        limit = 3 * np.nanmax(sizes[0].y)
+        dots = Series("fixes", fused.fixes[:, 0] - start, raw.clip(max=limit), GREY, "dots")
+        caption = "Distance from the reference; fixes far off are drawn at the top."
+        charts.append(Chart([dots, *sizes], "time (s)", "metres", caption))
+    return charts
+
+
+def _sensors(fused: Fused) -> Table:
+    rows = [
+        (
+            name,
+            each.used,
+            each.doubted,
+            ", ".join(f"{count} {cause}" for cause, count in each.dropped.items()) or "0",
+            each.recoveries,
+            ", ".join(f"{k.replace('_', ' ')} {v:.3f}" for k, v in each.calibration.items()),
+        )
+        for name, each in fused.health.items()
+    ]
+    header = ("Sensor", "Readings", "Rejected", "Dropped", "Restarts", "Errors, as last estimated")
+    return Table(header, rows)
+
+
+def _ranking(ranking: Ranking) -> Table:
+    rows = [
+        (name, model, f"{first.rmse:.2f}", f"{second.rmse:.2f}", f"{first.inside_95:.0%}")
+        for name, model, first, second in ranking
+    ]
+    return Table(("Filter", "Model", "RMSE (m)", "Smoothed (m)", "Inside 95% ellipse"), rows)
