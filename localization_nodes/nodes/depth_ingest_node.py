@@ -117,7 +117,8 @@ class DepthIngestNode(StageNode):
 
     def _knows_colour_offset(self) -> bool:
         frames = self._assembler.colour_frame, self._depth_frame
-        return not all(frames) or frames[0] == frames[1] or self._lookup(*frames) is not None
+        needs_tf = all(frames) and frames[0] != frames[1]
+        return bool(not needs_tf or self.settings.depth.colour_from_depth or self._lookup(*frames))
 
 
 def _once(source: Input, value: Callable[[], object]) -> Awaited:

@@ -1,22 +1,23 @@
-"""From frames, planes and wheels to visual odometry."""
+"""From frames, planes, tie points and wheels to visual odometry."""
 
-from nav_msgs.msg import Odometry
 from pydantic import Field
+from sensor_msgs.msg import PointCloud2
 
-from localization_nodes.depth.timeline import TIME_JUMP
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
 from localization_nodes.geometry.wheels import WheelReading
 from localization_nodes.nodes.base import StageNode
-from localization_nodes.nodes.conversions import to_header, to_odometry
 from localization_nodes.nodes.frames import PLANE_TOPICS, FrameInput
-from localization_nodes.nodes.mounting import MountedFrame, Mounter, Mounting
+from localization_nodes.nodes.mounting import MountedFrame, Mounter
+from localization_nodes.nodes.odometry_output import OdometryOutput
 from localization_nodes.nodes.parameters import FRAME_NAME, Options
 from localization_nodes.nodes.process import run
 from localization_nodes.nodes.rehearsal import rehearsal_frames
-from localization_nodes.nodes.transforms import TransformWriter
-from localization_nodes.registration.estimate import OdometryEstimate, Tracking
+from localization_nodes.nodes.tie_point_messages import TIE_POINTS, features_of
+from localization_nodes.registration.estimate import Tracking
 from localization_nodes.stages.plane_registration import PlaneRegistration
 from localization_nodes.stages.plane_segmentation import PlaneSegmentation
+from localization_nodes.stages.tie_points import TiePoints
+from localization_nodes.tiepoints.rehearsal import textured_frames
 
 
 class RegistrationOptions(Options):
@@ -34,13 +35,12 @@ class PlaneRegistrationNode(StageNode):
     def __init__(self) -> None:
         super().__init__("plane_registration", groups=["registration"])
         self._stage = PlaneRegistration(self.settings.registration)
-        self._mounting: Mounting | None = None
-        self._last_stamp: float | None = None
-        self._odometry = self.output(Odometry, "odometry/visual")
-        self._transforms = TransformWriter(self) if self.options.publish_tf else None
+        frame, publish_tf = self.options.visual_frame, self.options.publish_tf
+        self._odometry = OdometryOutput(self, "odometry/visual", frame, publish_tf)
         worker = self.worker("frame", self._register)
         mounter = Mounter(self, worker, self.settings.registration.use_wheels)
         FrameInput(self, mounter.add, extra=PLANE_TOPICS)
+        self._tie_points = mounter.companion(PointCloud2, TIE_POINTS)
 
     def warm_up(self) -> None:
         segmentation = PlaneSegmentation(self.settings.planes)
@@ -49,37 +49,23 @@ class PlaneRegistrationNode(StageNode):
             for frame in rehearsal_frames():
                 wheels = WheelReading(frame.stamp, Pose.identity())
                 stage.process(frame, segmentation.process(frame), wheels)
+        if not self.settings.depth.depth_only:
+            stage = PlaneRegistration(self.settings.registration)
+            tie_points = TiePoints(self.settings.tie_points)
+            for frame in textured_frames():
+                stage.process(frame, segmentation.process(frame), None, tie_points.features(frame))
 
     def _register(self, job: MountedFrame) -> None:
         frame, segmentation = job.messages.frame(), job.messages.segmentation()
-        self._restart_if_needed(job.mounting, frame.stamp)
-        estimate = self._stage.process(frame, segmentation, job.wheels)
-        self._publish(job, estimate)
-        self._last_stamp = frame.stamp
+        if self._odometry.starts_anew(job):
+            self._stage = PlaneRegistration(self.settings.registration, job.mounting.mount)
+        cloud = self._tie_points.at(frame.stamp)
+        features = features_of(cloud) if cloud and cloud.width else None
+        estimate = self._stage.process(frame, segmentation, job.wheels, features)
+        self._odometry.publish(job, estimate)
         self.status.values.update(tracking=estimate.tracking.value, wheels=estimate.used_wheels)
         if estimate.tracking is Tracking.LOST:
             self.status.warn("lost", "the view matches nothing seen before; poses are predicted")
-
-    def _restart_if_needed(self, mounting: Mounting, stamp: float) -> None:
-        has_jumped = self._last_stamp is not None and stamp < self._last_stamp - TIME_JUMP
-        if mounting is self._mounting and not has_jumped:
-            return
-        if self._mounting:
-            cause = "time jumped back" if has_jumped else f"poses are now of {mounting.frame}"
-            self.status.warn("restart", f"{cause}; the odometry starts again from its origin")
-        self._stage = PlaneRegistration(self.settings.registration, mounting.mount)
-        self._mounting, self._last_stamp = mounting, None
-
-    def _publish(self, job: MountedFrame, estimate: OdometryEstimate) -> None:
-        header = to_header(job.messages.header.stamp, self.options.visual_frame)
-        child, motion = job.mounting.frame, estimate.motion
-        interval = 0.0 if self._last_stamp is None else estimate.stamp - self._last_stamp
-        twist = covariance = None
-        if interval > 0:
-            twist, covariance = motion.mean.vector() / interval, motion.covariance / interval**2
-        self._odometry.publish(to_odometry(header, child, estimate.pose, twist, covariance))
-        if self._transforms:
-            self._transforms.send(header, child, estimate.pose.mean)
 
 
 def main() -> int:

@@ -1,11 +1,11 @@
-"""The three depth nodes, as three processes, against the offline run of the same bag."""
+"""The depth nodes, as separate processes, against the offline run of the same bag."""
 
 from itertools import islice
 
 import numpy as np
 import pytest
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from support import bags
 from support.playback import play
 from tf2_msgs.msg import TFMessage
@@ -14,7 +14,12 @@ from visualization_msgs.msg import MarkerArray
 from localization_nodes.formats.camera_file import read_camera
 from localization_nodes.formats.image_list import read_image_list
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
-from localization_nodes.nodes.conversions import twist_of, uncertain_pose_of
+from localization_nodes.nodes.conversions import (
+    to_header,
+    to_transform,
+    twist_of,
+    uncertain_pose_of,
+)
 from localization_nodes.offline.chain import StageChain
 from localization_nodes.recordings.messages import pose_of, stamp_of
 from localization_nodes.recordings.open import open_recording
@@ -80,11 +85,13 @@ def simulated_drive(simulation, count):
 def test_a_simulated_drive_gives_the_same_trajectory_live(graph, tmp_path):
     simulation = corridor_loop(rig=PIONEER.but(size=(320, 240), rate=3.0, colour=True))
     path = bags.Messages().write(tmp_path / "drive", simulated_drive(simulation, 25))
-    results = offline(path, {})
-    nodes = start(graph, {})
+    values = {"recording.wheel_scale": 1.01, "recording.wheel_time_offset": 0.01}
+    results = offline(path, values)
+    nodes = [graph.start("tie_points", values, wait=False), *start(graph, values)]
+    graph.wait_ready(*nodes)
     planes = graph.listen(PointCloud2, "planes")
     markers = graph.listen(MarkerArray, "planes/markers")
-    readers = {"/tf_static": 2, "/odom": 1, bags.DEPTH: 1, bags.INFO: 1, bags.COLOUR: 1}
+    readers = {"/tf_static": 3, "/odom": 2, bags.DEPTH: 1, bags.INFO: 1, bags.COLOUR: 1}
 
     poses = live(graph, path, readers, bags.DEPTH)
 
@@ -132,3 +139,31 @@ def test_a_real_recording_gives_the_same_trajectory_live(graph, tmp_path, data):
     graph.wait_for(lambda: len(poses) == 41)
     assert pose_of(poses[-1]).matrix() == pytest.approx(Pose.identity().matrix())
     assert "time jumped back" in nodes[-1].log
+
+
+def test_one_process_outlives_a_late_mount_and_a_new_resolution(graph):
+    simulation, make = corridor_loop(rig=PIONEER.but(size=(320, 240))), bags.Messages()
+    node = graph.start("support.depth_nodes", {"base_frame": "r1/base"}, namespace="r1")
+    poses = graph.listen(Odometry, "r1/odometry/visual")
+    kinds = {bags.INFO: CameraInfo, "/odom": Odometry, bags.DEPTH: Image}
+    publishers = [graph.publisher(kind, f"/r1{topic}") for topic, kind in kinds.items()]
+
+    def step(index, stride=1):
+        (frame, wheels, _), count = simulation[index], len(poses)
+        odometry = make.odometry(frame.stamp, wheels.pose, child="r1/base")
+        depth = make.image(frame.stamp, frame.depth[::stride, ::stride], "32FC1")
+        messages = make.info(frame.stamp, frame.camera), odometry, depth
+        for publisher, message in zip(publishers, messages, strict=True):
+            publisher.publish(make.serialized(message))
+        return graph.wait_for(lambda: poses[count:])[0]
+
+    assert step(10).child_frame_id == bags.OPTICAL
+    assert f"no transform from r1/base to {bags.OPTICAL}" in node.log
+    graph.send_static(to_transform(to_header(0, "r1/base"), bags.OPTICAL, simulation.mount))
+    graph.spin(0.5)
+    assert step(11).child_frame_id == "r1/base"
+    last = [step(index, stride) for index, stride in ((12, 1), (13, 2), (14, 2))][-1]
+    truth = simulation[11].truth.inverse() @ simulation[14].truth
+    assert (truth.inverse() @ pose_of(last)).distance < 0.03 < truth.distance
+    assert node.stop() == 0
+    assert "Traceback" not in node.log

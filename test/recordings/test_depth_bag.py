@@ -187,6 +187,15 @@ def test_wheels_are_moved_to_the_chosen_base(opened):
         assert (wheels @ recording.mount).translation[0] == pytest.approx(1.4)
 
 
+def test_a_calibration_replaces_tf_and_corrects_the_wheels(opened):
+    links = at_start({"/tf_static": MAKE.transforms(0, ("base_link", OPTICAL, ahead(9)))})
+    wheels = [("/odom", START, MAKE.odometry(START + time, ahead(time))) for time in (-1, 0)]
+    calibration = {"camera_mount": (0.1, 0, 0.9, 0, 0.3, 0), "wheel_time_offset": 0.25}
+    recording = opened([*links, *wheels, *MAKE.depth_stream(1)], wheel_scale=2, **calibration)
+    assert recording.mount.matrix() == pytest.approx(MOUNT.matrix())
+    assert next(recording.captures()).wheels.pose.translation[0] == pytest.approx(-0.5)
+
+
 def test_streams_are_paired_by_stamp_however_late_they_were_recorded(opened):
     records = list(MAKE.depth_stream(4))
     for index, offset in enumerate((-0.02, 0.03, 0.11, 0.22, 0.38)):
