@@ -37,10 +37,10 @@ class Agreement:
         return self.shared / (self.shared + self.conflicting + 1e-9)
 
 
-def seen_in(scene: View, model: View, model_from_scene: Pose) -> Agreement:
-    """What the model says of the scene's samples."""
+def seen_in(scene: View, model: View, model_from_scene: Pose, slack: float = 0.0) -> Agreement:
+    """What the model says of the scene's samples. `slack` is the pose's error per metre."""
     samples, pose = scene.samples[:_SAMPLES], model_from_scene.matrix()
-    shared, conflicting = _count(samples, model.surface, model.intrinsics, pose)
+    shared, conflicting = _count(samples, model.surface, model.intrinsics, pose, slack)
     return Agreement(shared / max(len(samples), 1), conflicting / max(len(samples), 1))
 
 
@@ -52,7 +52,9 @@ def agreement(scene: View, model: View, model_from_scene: Pose) -> Agreement:
 
 
 @compiled
-def _count(samples: Array, surface: Array, intrinsics: Intrinsics, pose: Array) -> tuple[int, int]:
+def _count(
+    samples: Array, surface: Array, intrinsics: Intrinsics, pose: Array, slack: float
+) -> tuple[int, int]:
     width, height = intrinsics[4], intrinsics[5]
     shared = conflicting = 0
     for k in range(len(samples)):
@@ -62,7 +64,9 @@ def _count(samples: Array, surface: Array, intrinsics: Intrinsics, pose: Array) 
             continue
         cell = row * width + column
         normal, seen = load(surface, cell, NORMAL), load(surface, cell, POINT)
-        tolerance = _DEVIATIONS * (samples[k, DEVIATION] + surface[cell, DEVIATION])
+        tolerance = (
+            _DEVIATIONS * (samples[k, DEVIATION] + surface[cell, DEVIATION]) + slack * point[2]
+        )
         is_on_it = abs(dot(normal, minus(point, seen))) < tolerance
         if is_on_it and dot(normal, rotate(pose, load(samples, k, NORMAL))) > SAME_FACING:
             shared += 1

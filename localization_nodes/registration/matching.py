@@ -34,6 +34,9 @@ AT, DIRECTION, OWN_DIRECTION, RESIDUAL, WEIGHT, DOUBT, CONSTRAINT_COLUMNS = 0, 3
 SAME_FACING = 0.75
 _KERNEL_WIDTH = 1.5  # Deviations at which the weight has fallen to a half.
 _WIDEST_EDGE_SEARCH = 6
+# A depth camera's warp grows with range and shifts whole surfaces, but hardly moves an edge.
+_TRUE_RANGE = 1.5
+_EDGE_WORTH = 3.0
 
 
 @compiled
@@ -52,6 +55,7 @@ def _constrain(
     match: int,
     pose: Array,
     slack: float,
+    worth: float,
     constraints: Array,
     count: int,
 ) -> int:
@@ -64,7 +68,7 @@ def _constrain(
     # The farther apart the points lie on the surface, the more an error of its normal matters.
     variance = samples[k, DEVIATION] ** 2 + elements[match, DEVIATION] ** 2
     variance += doubt * doubt * (dot(apart, apart) - residual * residual)
-    weight = robust_weight(residual, variance, slack * samples[k, POINT + 2])
+    weight = worth * robust_weight(residual, variance, slack * samples[k, POINT + 2])
     if not weight > 0.0:
         return count
     store(constraints, count, AT, load(samples, k, POINT))
@@ -91,7 +95,10 @@ def match_surfaces(
         row, column = cell_at(intrinsics, point)
         if row >= 0:
             cell = row * intrinsics[4] + column
-            count = _constrain(samples, k, point, surface, cell, pose, slack, constraints, count)
+            worth = _TRUE_RANGE / samples[k, POINT + 2]
+            count = _constrain(
+                samples, k, point, surface, cell, pose, slack, worth, constraints, count
+            )
     return count
 
 
@@ -123,5 +130,7 @@ def match_edges(
                     if dot(apart, apart) < nearest:
                         match, nearest = edge, dot(apart, apart)
         if match >= 0:
-            count = _constrain(samples, k, point, edges, match, pose, slack, constraints, count)
+            count = _constrain(
+                samples, k, point, edges, match, pose, slack, _EDGE_WORTH, constraints, count
+            )
     return count

@@ -15,7 +15,7 @@ from localization_nodes.registration.view import PlacedView, View
 __all__ = ["COARSE", "FINE", "Alignment", "PlacedView", "descend", "refine"]
 
 COARSE = (Level(0.05, 400, 5), Level(0.02, 400, 4), Level(0.007, 600, 3))
-FINE = (Level(0.002, 800, 2), Level(0.0, 2400, 3))
+FINE = (Level(0.002, 800, 2), Level(0.0, 1800, 3))
 
 _PRIOR_REACH = 16.8  # Chi-square, 6 degrees of freedom, 99%. Beyond it the prior gives way.
 _COARSE_ERROR = 0.005  # Metres and radians.

@@ -13,6 +13,7 @@ from localization_nodes.registration.agreement import Agreement, agreement
 from localization_nodes.registration.hypotheses import generate_hypotheses
 from localization_nodes.registration.refinement import COARSE, PlacedView, descend
 from localization_nodes.registration.scoring import SCORERS
+from localization_nodes.registration.sliding import slides
 from localization_nodes.registration.ties import NO_TIES, count_agreeing, tie_table
 from localization_nodes.registration.view import View
 from localization_nodes.tiepoints.matching import match as match_features
@@ -129,7 +130,9 @@ def _starts(
     hypotheses = ranked_hypotheses(scene, model, region, scoring)[:_REFINED_HYPOTHESES]
     yield from (hypothesis.mean for hypothesis in hypotheses[:1])
     yield prior.mean
-    yield from (hypothesis.mean for hypothesis in hypotheses[1:])
+    for hypothesis in hypotheses:
+        yield from slides(scene, model, hypothesis)
+        yield hypothesis.mean
     yield from hints
     # Clutter without planes gives no hypothesis, and turns are what carry it out of reach.
     axes = [axis for axis in (4, 3, 5) if region.covariance[axis, axis] > _BLIND_TURN**2]

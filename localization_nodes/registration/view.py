@@ -28,7 +28,7 @@ from localization_nodes.registration.surface import (
 )
 from localization_nodes.tiepoints.features import Features
 
-_SURFACE_SAMPLES = 2400
+_SURFACE_SAMPLES = 1800
 _EDGE_SAMPLES = 400
 
 
