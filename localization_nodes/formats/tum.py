@@ -23,7 +23,7 @@ _UPPER = np.triu_indices(6)
 def read_trajectory(path: Path) -> Trajectory:
     """Poses in order of time. Comments, blank lines and titles above the numbers are skipped."""
     values = array("d")
-    for number, row in _numeric_rows(path, 8, _POSE_COLUMNS):
+    for number, row in numeric_rows(path, 8, _POSE_COLUMNS):
         length = math.hypot(*row[4:])
         if not 0.9 < length < 1.1:
             raise InputError(
@@ -45,14 +45,14 @@ def write_trajectory(path: Path, trajectory: Trajectory) -> None:
 @contextmanager
 def trajectory_writer(path: Path) -> Iterator[Callable[[float, Pose], None]]:
     """Gives `write(stamp, pose)`. The poses so far become `path` however the block ends."""
-    with _line_writer(path) as write:
+    with line_writer(path) as write:
         yield lambda stamp, pose: write(_pose_line(stamp, pose.translation, pose.quaternion()))
 
 
 def read_covariances(path: Path) -> tuple[Array, Array]:
     """Stamps (n,) and covariances (n, 6, 6), in order of time."""
     values = array("d")
-    for _, row in _numeric_rows(path, 22, _COVARIANCE_COLUMNS):
+    for _, row in numeric_rows(path, 22, _COVARIANCE_COLUMNS):
         values.extend(row)
     rows = np.array(values).reshape(-1, 22)
     rows = rows[np.argsort(rows[:, 0], kind="stable")]
@@ -66,7 +66,7 @@ def covariance_writer(path: Path) -> Iterator[Callable[[float, Array], None]]:
     """Gives `write(stamp, covariance)`, and keeps what was written as `trajectory_writer` does."""
     # Open and fixed directions differ by many orders of magnitude, so no digit is spare.
     line = "{:.6f}" + " {!r}" * 21 + "\n"
-    with _line_writer(path) as write:
+    with line_writer(path) as write:
         write("# time, then the upper triangle, by rows, of the covariance of x y z rx ry rz\n")
         yield lambda stamp, covariance: write(line.format(stamp, *covariance[_UPPER].tolist()))
 
@@ -76,7 +76,7 @@ def _pose_line(stamp: float, position: Array, quaternion: Array) -> str:
 
 
 @contextmanager
-def _line_writer(path: Path) -> Iterator[Callable[[str], None]]:
+def line_writer(path: Path) -> Iterator[Callable[[str], None]]:
     fault: BaseException | None = None
     with atomic_path(path) as partial, partial.open("w", encoding="ascii") as file:
 
@@ -94,7 +94,7 @@ def _line_writer(path: Path) -> Iterator[Callable[[str], None]]:
         raise fault
 
 
-def _numeric_rows(path: Path, count: int, expected: str) -> Iterator[tuple[int, list[float]]]:
+def numeric_rows(path: Path, count: int, expected: str) -> Iterator[tuple[int, list[float]]]:
     started = False
     for number, line in read_lines(path):
         fields = _fields(line.partition("#")[0], count)

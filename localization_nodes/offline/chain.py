@@ -10,13 +10,16 @@ from localization_nodes.depth.frame import DepthFrame
 from localization_nodes.formats.mask_file import read_mask
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.wheels import WheelReading
+from localization_nodes.mapping.estimate import MapEstimate
 from localization_nodes.planes.segments import Segmentation
 from localization_nodes.registration.estimate import OdometryEstimate
 from localization_nodes.settings.schema import Settings
 from localization_nodes.stages.depth_ingest import DepthIngest
+from localization_nodes.stages.map_server import MapServer
 from localization_nodes.stages.plane_registration import PlaneRegistration
 from localization_nodes.stages.plane_segmentation import PlaneSegmentation
 from localization_nodes.stages.tie_points import TiePoints
+from localization_nodes.tiepoints.features import Features
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -28,30 +31,49 @@ class FrameResult:
     segmentation: Segmentation
     estimate: OdometryEstimate
     timing_ms: dict[str, float]
+    in_map: MapEstimate | None = None
+
+
+class FrontEnd:
+    """The stages that look at one frame alone."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._ingest = DepthIngest(settings.depth)
+        self._segmentation = PlaneSegmentation(settings.planes)
+        self._tie_points = TiePoints(settings.tie_points, mask=read_mask(settings.tie_points.mask))
+
+    def process(
+        self, capture: Capture, timing_ms: dict[str, float]
+    ) -> tuple[DepthFrame, Segmentation, Features | None]:
+        with _timed(timing_ms, "ingest"):
+            frame = self._ingest.process(capture)
+        with _timed(timing_ms, "segmentation"):
+            segmentation = self._segmentation.process(frame)
+        if frame.colour is None:
+            return frame, segmentation, None
+        with _timed(timing_ms, "tie_points"):
+            return frame, segmentation, self._tie_points.features(frame)
 
 
 class StageChain:
     """`mount` is base_from_optical, or None when it is unknown."""
 
-    def __init__(self, settings: Settings, mount: Pose | None = None) -> None:
-        self._ingest = DepthIngest(settings.depth)
-        self._segmentation = PlaneSegmentation(settings.planes)
-        self._tie_points = TiePoints(settings.tie_points, mask=read_mask(settings.tie_points.mask))
+    def __init__(
+        self, settings: Settings, mount: Pose | None = None, map_server: MapServer | None = None
+    ) -> None:
+        self._front_end, self._map_server = FrontEnd(settings), map_server
         self._registration = PlaneRegistration(settings.registration, mount)
 
     def process(self, capture: Capture) -> FrameResult:
         timing_ms: dict[str, float] = {}
-        with _timed(timing_ms, "ingest"):
-            frame = self._ingest.process(capture)
-        with _timed(timing_ms, "segmentation"):
-            segmentation = self._segmentation.process(frame)
-        features = None
-        if frame.colour is not None:
-            with _timed(timing_ms, "tie_points"):
-                features = self._tie_points.features(frame)
+        frame, segmentation, features = self._front_end.process(capture, timing_ms)
         with _timed(timing_ms, "registration"):
             estimate = self._registration.process(frame, segmentation, capture.wheels, features)
-        return FrameResult(frame, capture.wheels, segmentation, estimate, timing_ms)
+        in_map = None
+        if self._map_server and self._registration.view:
+            with _timed(timing_ms, "map"):
+                in_map = self._map_server.process(self._registration.view, estimate)
+        return FrameResult(frame, capture.wheels, segmentation, estimate, timing_ms, in_map)
 
 
 @contextmanager

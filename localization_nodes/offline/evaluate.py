@@ -12,9 +12,13 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
+from localization_nodes.evaluation.association import MAX_INTERPOLATED_GAP
 from localization_nodes.evaluation.comparison import Comparison, compare, share_covered
+from localization_nodes.evaluation.queries import Trial, consensus_alignment, query_measures
+from localization_nodes.formats.hypothesis_file import read_hypotheses
 from localization_nodes.formats.image_list import read_image_list
 from localization_nodes.formats.tum import read_covariances, read_trajectory
+from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.trajectory import Trajectory
 from localization_nodes.offline import files
 from localization_nodes.recordings.folder import is_tum_folder
@@ -88,6 +92,23 @@ def evaluate(path: Path, truth: Truth, max_difference: float, *, align: bool = T
     reach = max(max_difference, float(np.percentile(np.diff(estimate.stamps), 10)) * 0.6)
     share = share_covered(estimate.stamps, truth.trajectory.stamps, reach)
     return Evaluation(comparison, share, "true poses")
+
+
+def evaluate_queries(
+    path: Path, truth: Truth, tolerance: tuple[float, float], *, align: bool = True
+) -> dict[str, Any] | None:
+    """The measures of single-frame queries, if `path` is the folder of `localize relocalize`."""
+    if not (path / files.HYPOTHESES).is_file():
+        return None
+    trials = [
+        Trial(query.poses, query.is_answered, pose)
+        for query in read_hypotheses(path / files.HYPOTHESES)
+        if (pose := truth.trajectory.at(query.stamp, MAX_INTERPOLATED_GAP))
+    ]
+    if not trials:
+        raise InputError(f"{truth.path}: has no poses at the times of the queries in {path}")
+    alignment = consensus_alignment(trials) if align else Pose.identity()
+    return query_measures(trials, alignment, tolerance)
 
 
 def _motion_covariances(run: Path, estimate: Trajectory) -> Array | None:

@@ -14,6 +14,7 @@ from localization_nodes.formats.tum import covariance_writer, trajectory_writer
 from localization_nodes.offline import files
 from localization_nodes.offline.chain import FrameResult, StageChain
 from localization_nodes.offline.history import RunHistory
+from localization_nodes.offline.map_run import MapRun, open_map_run
 from localization_nodes.offline.outcome import RunOutcome
 from localization_nodes.offline.progress import progress
 from localization_nodes.offline.read_ahead import read_ahead
@@ -24,9 +25,28 @@ from localization_nodes.settings.schema import Settings
 _log = logging.getLogger(__name__)
 
 
-def run_recording(recording: Recording, settings: Settings, output: Path) -> RunOutcome:
+def run_recording(
+    recording: Recording,
+    settings: Settings,
+    output: Path,
+    map_file: Path | None = None,
+    *,
+    is_mapping: bool = False,
+) -> RunOutcome:
     """A fault or Ctrl-C is raised again once the frames before it have been written."""
-    stages, history = StageChain(settings, recording.mount), RunHistory()
+    if map_file is None:
+        return _run(recording, settings, output, None)
+    with open_map_run(map_file, is_mapping, settings.mapping, recording.mount) as map_run:
+        if is_mapping and len(map_run.server.map):
+            _log.warning("extending %s, which has %d nodes", map_file, len(map_run.server.map))
+        return _run(recording, settings, output, map_run)
+
+
+def _run(
+    recording: Recording, settings: Settings, output: Path, map_run: MapRun | None
+) -> RunOutcome:
+    stages = StageChain(settings, recording.mount, map_run.server if map_run else None)
+    history = RunHistory()
     try:
         with (
             read_ahead(recording.captures()) as captures,
@@ -36,13 +56,17 @@ def run_recording(recording: Recording, settings: Settings, output: Path) -> Run
             # An earlier run's files stay until there is something to replace them with.
             first = next(results)
             write_file(output / files.SETTINGS, _as_yaml(settings))
-            _write_poses(chain([first], results), history, output)
+            (output / files.HYPOTHESES).unlink(missing_ok=True)
+            if map_run:
+                _write_map_poses(chain([first], results), history, output, map_run)
+            else:
+                _write_poses(chain([first], results), history, output)
     except (Exception, KeyboardInterrupt) as fault:
         if history.frames:
             _log.warning("writing the %d frames done so far to %s", history.frames, output)
-            _conclude(recording, history, output, str(fault) or "interrupted")
+            _conclude(recording, history, map_run, output, str(fault) or "interrupted")
         raise
-    return _conclude(recording, history, output, None)
+    return _conclude(recording, history, map_run, output, None)
 
 
 def _results(stages: StageChain, captures: Iterable[Capture], path: Path) -> Iterator[FrameResult]:
@@ -67,19 +91,47 @@ def _write_poses(results: Iterable[FrameResult], history: RunHistory, output: Pa
             history.add(result)
 
 
+def _write_map_poses(
+    results: Iterable[FrameResult], history: RunHistory, output: Path, map_run: MapRun
+) -> None:
+    """The trajectory comes last, since each loop closure moves the poses before it."""
+    (output / files.MOTION_COVARIANCE).unlink(missing_ok=True)
+    try:
+        with covariance_writer(output / files.POSE_COVARIANCE) as write_covariance:
+            for result in results:
+                assert result.in_map
+                if result.in_map.pose:
+                    write_covariance(result.in_map.stamp, result.in_map.pose.covariance)
+                history.add(result)
+                map_run.add(result.in_map)
+        map_run.server.finish()
+    finally:
+        try:
+            map_run.save()
+        finally:
+            with trajectory_writer(output / files.TRAJECTORY) as write_pose:
+                for stamp, pose in map_run.poses():
+                    write_pose(stamp, pose)
+
+
 def _conclude(
-    recording: Recording, history: RunHistory, output: Path, fault: str | None
+    recording: Recording,
+    history: RunHistory,
+    map_run: MapRun | None,
+    output: Path,
+    fault: str | None,
 ) -> RunOutcome:
     # A bag's truth takes a pass over all of it, which a second Ctrl-C may cut short.
-    write_json(output / files.SUMMARY, RunOutcome.of(recording, history, None, fault).summary())
+    outcome = RunOutcome.of(recording, history, None, fault, map_run)
+    write_json(output / files.SUMMARY, outcome.summary())
     (output / files.REPORT).unlink(missing_ok=True)
     try:
         truth = recording.ground_truth()
     except LocalizationError as error:
         _log.warning("going on without ground truth: %s", error)
         truth = None
-    outcome = RunOutcome.of(recording, history, truth, fault)
-    if truth and not outcome.accuracy and history.frames > 1:
+    outcome = RunOutcome.of(recording, history, truth, fault, map_run)
+    if truth and not outcome.accuracy and len(outcome.trajectory) > 1:
         _log.warning("%s: the ground truth has no poses at the frames' times", recording.path)
     write_json(output / files.SUMMARY, outcome.summary())
     write_run_report(output / files.REPORT, outcome)

@@ -1,6 +1,7 @@
 """What `localize evaluate` prints, and its page."""
 
 from pathlib import Path
+from typing import Any
 
 from localization_nodes.offline.evaluate import Evaluation
 from localization_nodes.reports.accuracy import (
@@ -11,6 +12,29 @@ from localization_nodes.reports.accuracy import (
     track_charts,
 )
 from localization_nodes.reports.page import Facts, Section, write_page
+
+_QUERY_MEASURES = {
+    "queries": "Queries: {}",
+    "share_with_hypothesis": "With a hypothesis: {:.1%}",
+    "share_some_right": "Some hypothesis right: {:.1%}",
+    "share_first_right": "First hypothesis right: {:.1%}",
+    "mean_rank_of_right": "Mean rank of the first right one: {:.2f}",
+    "mean_error_m": "Its mean error of position: {:.3f} m",
+    "mean_error_deg": "Its mean error of rotation: {:.2f} deg",
+    "share_answered": "Answered: {:.1%}",
+    "share_answered_right": "Answered rightly: {:.1%}",
+    "share_answered_wrong": "Wrong by over 0.5 m or 15 deg: {:.1%}",
+}
+
+
+def query_lines(measures: dict[str, Any]) -> list[str]:
+    known = {key: value for key, value in measures.items() if value is not None}
+    return [_QUERY_MEASURES[key].format(value) for key, value in known.items()]
+
+
+def write_query_report(path: Path, measures: dict[str, Any], subtitle: str) -> None:
+    facts = Facts(dict(line.split(": ") for line in query_lines(measures)))
+    write_page(path, "Relocalization", [Section("", [facts])], subtitle)
 
 
 def evaluation_text(evaluation: Evaluation) -> str:

@@ -6,10 +6,12 @@ import numpy as np
 
 from localization_nodes.evaluation.errors import path_length
 from localization_nodes.offline.history import RunHistory
+from localization_nodes.offline.map_run import MapRun
 from localization_nodes.offline.outcome import RunOutcome
 from localization_nodes.registration.estimate import Tracking
 from localization_nodes.reports.accuracy import Track, compared_tracks, error_blocks, track_charts
 from localization_nodes.reports.chart import BLUE, GREEN, ORANGE, RED, Chart, Series
+from localization_nodes.reports.floor_plan import floor_plan
 from localization_nodes.reports.page import Block, Facts, Picture, Section, Table, Text, write_page
 from localization_nodes.reports.plane_picture import colour_planes
 
@@ -22,11 +24,13 @@ _STATES = {
 
 
 def write_run_report(path: Path, outcome: RunOutcome) -> None:
-    history, accuracy, start = outcome.history, outcome.accuracy, outcome.trajectory.stamps[0]
+    history, accuracy = outcome.history, outcome.accuracy
+    start = history.in_time()[0].stamp
     errors = error_blocks(accuracy, outcome.wheel_accuracy, start) if accuracy else []
     sections = [
         Section("", [*_notices(outcome), _facts(outcome)]),
-        Section("Trajectory", _trajectory(outcome, start)),
+        Section("Map", _map(outcome.map_run) if outcome.map_run else []),
+        Section("Trajectory", _trajectory(outcome, start) if outcome.trajectory else []),
         Section("Errors", errors),
         Section("Tracking", _tracking(history, start)),
         Section("Planes", _planes(history, start)),
@@ -42,7 +46,9 @@ def _notices(outcome: RunOutcome) -> list[Block]:
         notices.append(Text(f"The run is incomplete: {outcome.fault}", warning=True))
     if (stride := outcome.history.records.stride) > 1:
         notices.append(Text(f"The run is long, so errors and times are of one frame in {stride}."))
-    if not outcome.accuracy:
+    if not outcome.trajectory:
+        notices.append(Text("No frame could be placed in the map.", warning=True))
+    elif not outcome.accuracy:
         notices.append(Text("There is no ground truth for these frames, so errors are not known."))
     return notices
 
@@ -50,7 +56,7 @@ def _notices(outcome: RunOutcome) -> list[Block]:
 def _facts(outcome: RunOutcome) -> Facts:
     history, accuracy = outcome.history, outcome.accuracy
     facts = {
-        "Frames tracked": f"{history.tracked} of {history.frames}",
+        "Frames tracked": f"{outcome.tracked} of {history.frames}",
         "Distance": f"{path_length(outcome.trajectory.positions):.1f} m",
         "Time per frame": f"{np.median(history.timings()['total'][:, 1]):.1f} ms",
     }
@@ -63,12 +69,27 @@ def _facts(outcome: RunOutcome) -> Facts:
     return Facts(facts)
 
 
+def _map(map_run: MapRun) -> list[Block]:
+    summary = map_run.summary()
+    counts = {key: summary[key] for key in ("nodes", "loop_closures", "components")}
+    counts |= {f"frames {state}": frames for state, frames in summary["states"].items()}
+    facts = Facts({key.replace("_", " ").capitalize(): str(n) for key, n in counts.items()})
+    visited = summary["components_visited"]
+    blocks: list[Block] = [facts, *(floor_plan(map_run.server.map, k) for k in visited[:_PICTURES])]
+    if len(visited) > 1:
+        text = "The run passed through components that are not joined; each has its own frame."
+        blocks.insert(0, Text(text, warning=True))
+    return blocks
+
+
 def _trajectory(outcome: RunOutcome, start: float) -> list[Block]:
     if outcome.accuracy:
         tracks = compared_tracks(outcome.accuracy, outcome.wheel_accuracy)
         return track_charts(tracks, start, "After the best rigid fit to the truth.")
     estimate, wheels = outcome.trajectory, outcome.wheels
     tracks = [Track("estimate", estimate.stamps, estimate.positions, BLUE)]
+    if outcome.map_run:
+        return track_charts(tracks, start, "In the map's frame.")
     if wheels:
         together = estimate.pose(int(np.searchsorted(estimate.stamps, wheels.stamps[0])))
         positions = (together @ wheels.pose(0).inverse()).apply(wheels.positions)

@@ -1,9 +1,15 @@
-"""Measure a trajectory against the truth: ATE, RPE and the share tracked."""
+"""Measure a trajectory against the truth: ATE, RPE and the share tracked.
+
+The folder of `localize relocalize` gets the measures of single-frame queries.
+"""
 
 import argparse
+import math
+from contextlib import suppress
 from pathlib import Path
 
 from localization_nodes.cli.options import add_settings, load_settings
+from localization_nodes.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,6 +30,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="between a pose and the true one paired with it (default: %(default)s)",
     )
     parser.add_argument(
+        "--tolerance",
+        type=float,
+        nargs=2,
+        default=(0.2, 2.0),
+        metavar=("METRES", "DEGREES"),
+        help="within which a query's hypothesis is right (default: 0.2 2)",
+    )
+    parser.add_argument(
         "--camera", type=Path, metavar="FILE", help="calibration, for a bag that has none"
     )
     add_settings(parser)
@@ -38,18 +52,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from localization_nodes.formats.atomic import write_json
-    from localization_nodes.offline.evaluate import Truth, evaluate
-    from localization_nodes.reports.evaluation_report import (
-        evaluation_text,
-        write_evaluation_report,
-    )
+    from localization_nodes.offline.evaluate import Truth, evaluate, evaluate_queries
+    from localization_nodes.reports import evaluation_report as report
 
     truth = Truth.read(arguments.truth, load_settings(arguments), arguments.camera)
-    evaluation = evaluate(
-        arguments.estimate, truth, arguments.max_time_difference, align=not arguments.no_align
-    )
-    print(evaluation_text(evaluation))
-    if arguments.output:
-        write_json(arguments.output / "evaluation.json", evaluation.summary())
-        subtitle = f"{arguments.estimate} against {arguments.truth}"
-        write_evaluation_report(arguments.output / "evaluation.html", evaluation, subtitle)
+    estimate, output, align = arguments.estimate, arguments.output, not arguments.no_align
+    subtitle = f"{estimate} against {arguments.truth}"
+    tolerance = arguments.tolerance[0], math.radians(arguments.tolerance[1])
+    if measures := evaluate_queries(estimate, truth, tolerance, align=align):
+        print(*report.query_lines(measures), sep="\n")
+        if output:
+            along = {}
+            with suppress(InputError):  # Too few answers.
+                along = evaluate(
+                    estimate, truth, arguments.max_time_difference, align=align
+                ).summary()
+            write_json(output / "evaluation.json", {**measures, **along})
+            report.write_query_report(output / "evaluation.html", measures, subtitle)
+        return
+    evaluation = evaluate(estimate, truth, arguments.max_time_difference, align=align)
+    print(report.evaluation_text(evaluation))
+    if output:
+        write_json(output / "evaluation.json", evaluation.summary())
+        report.write_evaluation_report(output / "evaluation.html", evaluation, subtitle)

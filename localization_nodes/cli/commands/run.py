@@ -1,51 +1,57 @@
-"""Localize along a depth recording.
+"""Localize along a depth recording: by odometry, while building a map, or in a map.
 
 Writes trajectory.tum, its covariances, summary.json, report.html and the settings used.
 """
 
 import argparse
-import logging
 from pathlib import Path
 
-from localization_nodes.cli.options import add_output, add_settings, load_settings
+from localization_nodes.cli.recording_options import add_recording, open_input, recording_settings
+from localization_nodes.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "input", type=Path, metavar="INPUT", help="a ROS 2 or ROS 1 bag, or a TUM-layout folder"
+        "--mode",
+        choices=("odometry", "mapping", "localization"),
+        help="(default: localization with --map, else odometry)",
     )
     parser.add_argument(
-        "--depth-only", action="store_true", default=None, help="leave the colour images unread"
+        "--map",
+        type=Path,
+        metavar="FILE",
+        help="the map to localize in, or to create or extend (default for mapping: DIR/map.db)",
     )
-    parser.add_argument(
-        "--depth-scale",
-        type=float,
-        metavar="N",
-        help="units per metre in a folder's depth images (default: 5000)",
-    )
-    parser.add_argument(
-        "--camera", type=Path, metavar="FILE", help="calibration, in place of the recording's"
-    )
-    add_settings(parser)
-    add_output(parser)
+    add_recording(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    flags = {
-        "depth.depth_only": arguments.depth_only,
-        "recording.depth_scale": arguments.depth_scale,
-    }
-    settings = load_settings(arguments, flags)
+    mode = arguments.mode or ("localization" if arguments.map else "odometry")
+    settings, map_file = recording_settings(arguments), _map_file(arguments, mode)
 
     from localization_nodes.offline.files import REPORT
     from localization_nodes.offline.run import run_recording
-    from localization_nodes.recordings.folder import FolderRecording
-    from localization_nodes.recordings.open import open_recording
 
-    with open_recording(
-        arguments.input, settings.recording, arguments.camera, settings.depth
-    ) as recording:
-        if arguments.depth_scale and not isinstance(recording, FolderRecording):
-            logging.warning("--depth-scale is for folders; a bag takes --set depth.message_scale=N")
-        outcome = run_recording(recording, settings, arguments.output)
+    with open_input(arguments, settings) as recording:
+        outcome = run_recording(
+            recording, settings, arguments.output, map_file, is_mapping=mode == "mapping"
+        )
     print(f"{outcome.headline()}\nReport: {arguments.output / REPORT}")
+
+
+def _map_file(arguments: argparse.Namespace, mode: str) -> Path | None:
+    from localization_nodes.offline.files import MAP
+
+    if mode == "odometry" and arguments.map:
+        raise InputError(f"{arguments.map}: odometry uses no map; leave out --mode or --map")
+    if mode == "localization" and not arguments.map:
+        raise InputError("localization needs a map; give --map FILE")
+    if mode != "mapping" or arguments.map:
+        return arguments.map
+    default = arguments.output / MAP
+    if default.exists():
+        raise InputError(
+            f"{default}: there is a map already; extend it with --map {default}, "
+            "or delete it, or choose another -o"
+        )
+    return default

@@ -1,0 +1,1 @@
+"""Describe a map, or export it for other programs."""

@@ -1,0 +1,185 @@
+"""A map as one SQLite file: opened safely, and written in transactions by one writer at a time."""
+
+from __future__ import annotations
+
+import fcntl
+import os
+import shutil
+import sqlite3
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+from localization_nodes.errors import InputError, LocalizationError
+from localization_nodes.formats.atomic import atomic_path
+from localization_nodes.formats.map_tables import (
+    APPLICATION_ID,
+    VERSION,
+    create_tables,
+    read_tables,
+    write_tables,
+)
+from localization_nodes.mapping.place_map import PlaceMap
+
+_PATIENCE = 5.0  # Seconds to wait for another program's transaction.
+_SQLITE = b"SQLite format 3\0"
+_RESTORE = "restore it from a copy, or map again"
+
+
+def read_map(path: Path) -> PlaceMap:
+    """The last committed map. Nothing is written, even after a writer was killed."""
+    _check_header(path)
+    try:
+        return _read(path, path)
+    except _UnfinishedError:
+        pass
+    # Only a writer may undo a half-written transaction, so that is done to a copy.
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / "map"
+        with suppress(FileNotFoundError):
+            shutil.copyfile(_journal(path), _journal(copy))
+        shutil.copyfile(path, copy)
+        return _read(copy, path, "rw")
+
+
+class MapWriter:
+    """Holds `map`: the file's if there is one, else an empty one. No other writer can open it."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._file = path, path.resolve()
+        self._lock_file = self._file.with_name(f".{self._file.name}.lock")
+        self._lock: int | None = self._acquire()
+        try:
+            self.map = PlaceMap()
+            self._is_stored = self._file.exists()
+            if self._is_stored:
+                self.map = read_map(path)
+                with self._transaction(self._file):
+                    pass
+        except BaseException:
+            self.close()
+            raise
+
+    def save(self) -> None:
+        """Commits all or nothing. A map without nodes makes no file."""
+        if self._is_stored and self._file.exists():
+            with self._transaction(self._file) as database:
+                write_tables(database, self.map)
+        elif len(self.map):
+            # SQLite would play a deleted map's journal back into the new file.
+            _journal(self._file).unlink(missing_ok=True)
+            with atomic_path(self._file) as partial, self._transaction(partial) as database:
+                create_tables(database)
+                write_tables(database, self.map)
+            self._is_stored = True
+
+    def start_afresh(self) -> Path | None:
+        """Saves the map, moves it to the name returned, and holds an empty one."""
+        self.save()
+        backup = None
+        if self._is_stored:
+            names = (self._file.with_name(f"{self._file.name}.{k}") for k in count(1))
+            backup = self._file.rename(next(name for name in names if not name.exists()))
+        self.map, self._is_stored = PlaceMap(), False
+        return backup
+
+    def close(self) -> None:
+        if self._lock is not None:
+            self._lock_file.unlink(missing_ok=True)
+            os.close(self._lock)
+        self._lock = None
+
+    def __enter__(self) -> MapWriter:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _acquire(self) -> int:
+        """The system releases the lock of a process that dies, so none is ever left stale."""
+        while True:
+            try:
+                self._file.parent.mkdir(parents=True, exist_ok=True)
+                lock = os.open(self._lock_file, os.O_RDONLY | os.O_CREAT, 0o666)
+            except OSError as error:
+                raise InputError(f"{self.path}: cannot be written: {error.strerror}") from None
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                os.close(lock)
+                raise _in_use(self.path) from None
+            if os.fstat(lock).st_nlink:  # Else its last holder has just removed it.
+                return lock
+            os.close(lock)
+
+    @contextmanager
+    def _transaction(self, file: Path) -> Iterator[sqlite3.Connection]:
+        try:
+            with closing(_connect(file, "rwc")) as database:
+                database.execute("BEGIN IMMEDIATE")
+                yield database
+                database.execute("COMMIT")
+        except sqlite3.Error as error:
+            if "locked" in str(error):
+                raise _in_use(self.path) from None
+            raise LocalizationError(
+                f"{self.path}: cannot be written ({error}), and stays as it was last saved; "
+                "check the free space and the permissions"
+            ) from None
+
+
+class _UnfinishedError(Exception):
+    """The file has the journal of a transaction that was never finished."""
+
+
+def _check_header(path: Path) -> None:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: is not a file; give the map file itself")
+        with path.open("rb") as file:
+            header = file.read(72)
+    except OSError as error:
+        raise InputError(
+            f"{path}: {error.strerror}; a map comes from `localize run --mode mapping`"
+        ) from None
+    if header[:16] != _SQLITE or int.from_bytes(header[68:], "big") != APPLICATION_ID:
+        raise InputError(f"{path}: is not a map of this program; give another file name")
+
+
+def _read(file: Path, name: Path, mode: str = "ro") -> PlaceMap:
+    try:
+        with closing(_connect(file, mode)) as database:
+            database.execute("BEGIN")
+            (version,) = database.execute("PRAGMA user_version").fetchone()
+            if version <= VERSION:
+                if version < 1 or database.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
+                    raise InputError("its pages do not fit together")
+                return read_tables(database)
+    except (sqlite3.Error, InputError, UnicodeError) as error:
+        if isinstance(error, sqlite3.OperationalError):
+            if "locked" in str(error):
+                raise _in_use(name) from None
+            if mode == "ro" and _journal(file).exists():
+                raise _UnfinishedError from None
+        raise InputError(f"{name}: the map is damaged ({error}); {_RESTORE}") from None
+    raise InputError(
+        f"{name}: the map has format version {version}, and this release reads up to {VERSION}; "
+        "install a newer release"
+    )
+
+
+def _connect(file: Path, mode: str) -> sqlite3.Connection:
+    address = f"{file.resolve().as_uri()}?mode={mode}"
+    database = sqlite3.connect(address, _PATIENCE, isolation_level=None, uri=True)
+    database.execute("PRAGMA trusted_schema = OFF")
+    return database
+
+
+def _journal(file: Path) -> Path:
+    return Path(f"{file.resolve()}-journal")
+
+
+def _in_use(path: Path) -> InputError:
+    return InputError(f"{path}: the map is in use by another writer; stop that one first")

@@ -1,0 +1,1 @@
+"""A graph of local plane models: building it, tracking in it, and searching it."""

@@ -1,0 +1,81 @@
+"""Recognises where a mapping run has been before, or where an earlier run has."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.geometry.pose import UncertainPose
+from localization_nodes.mapping.contest import Hypothesis, contest
+from localization_nodes.mapping.drift import Drift
+from localization_nodes.mapping.finder import Finder, rough
+from localization_nodes.mapping.graph import Edge, EdgeKind, Layout, Placement
+from localization_nodes.mapping.linking import for_graph
+from localization_nodes.mapping.optimization import optimize
+from localization_nodes.mapping.place_map import PlaceMap, median_depth
+from localization_nodes.registration.view import View
+
+_GATE = 3.5  # Deviations of the drift.
+_LEAST_GATE = 0.3, math.radians(5.0)
+_NODE_REACH, _NODE_TURN = 2.0, math.radians(70.0)
+# The more a closure would change the map, the more it must win by, in log odds.
+_LEAST_MARGIN, _PER_METRE, _PER_RADIAN, _TO_JOIN = 0.5, 6.0, 20.0, 14.0
+_WORST_MISFIT = 8.0
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Revision:
+    """The layout of the nodes that there were when the work began, and what changed it."""
+
+    layout: Layout | None = None
+    closure: Edge | None = None
+    hypotheses: Sequence[Hypothesis] = ()
+
+
+def optimized(layout: Layout, edges: Sequence[Edge]) -> Layout:
+    return replace(layout, poses=optimize(layout.poses, edges, set(layout.components.tolist())))
+
+
+class LoopSearch:
+    """One view's search among the nodes that it could be at, but is not known to be near."""
+
+    def __init__(self, place_map: PlaceMap, view: View, where: Placement, drift: Drift) -> None:
+        self._map, self._view, self._where, self._drift = place_map, view, where, drift
+        self._layout, self._edges = place_map.layout, list(place_map.edges)
+        self._pose = self._layout.in_map(where).mean
+        distances, angles = self._layout.offsets(self._pose)
+        self.allowed: Array = (
+            ~drift.is_small
+            & (distances < _NODE_REACH + _GATE * drift.metres)
+            & (angles < _NODE_TURN + _GATE * drift.radians)
+        )
+
+    def run(self, before: Sequence[Hypothesis], motion: UncertainPose) -> Revision:
+        layout, finder = self._layout, Finder(self._map, self._view, self.allowed)
+        among = self.allowed & layout.beside(self._where.node)
+        nearest = layout.facing(self._pose, median_depth(self._view), among, 1)
+        hints = [rough(node, layout.pose(node).inverse() @ self._pose) for node in nearest]
+        before = [each for each in before if self.allowed[each.placement.node]]
+        standing = contest(before, finder, motion, hints, self._admits)
+        best = standing.best
+        if not best or best.evidence.misfit > _WORST_MISFIT:
+            return Revision(hypotheses=standing.hypotheses)
+        found, is_beside = best.placement, layout.beside(self._where.node)[best.placement.node]
+        shift, turn = self._correction(found)
+        needed = min(max(_LEAST_MARGIN, _PER_METRE * shift + _PER_RADIAN * turn), _TO_JOIN)
+        if standing.margin < (needed if is_beside else _TO_JOIN):
+            return Revision(hypotheses=standing.hypotheses)
+        pose = for_graph(found.pose) @ self._where.pose.inverse()
+        closure = Edge(found.node, self._where.node, pose, EdgeKind.LOOP)
+        layout = layout if is_beside else layout.joined(closure)
+        return Revision(optimized(layout, [*self._edges, closure]), closure)
+
+    def _correction(self, found: Placement) -> tuple[float, float]:
+        change = self._pose.inverse() @ self._layout.in_map(found).mean
+        return change.distance, change.angle
+
+    def _admits(self, found: Placement) -> bool:
+        drift = self._drift.metres[found.node], self._drift.radians[found.node]
+        return bool(np.all(self._correction(found) < _GATE * np.array(drift) + _LEAST_GATE))

@@ -1,0 +1,42 @@
+"""What the map server reports for one frame."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum
+
+from localization_nodes.geometry.pose import UncertainPose
+from localization_nodes.mapping.graph import Placement
+
+
+class MapState(str, Enum):
+    SEARCHING = "searching"  # No place has won yet.
+    TRACKING = "tracking"
+    LOST = "lost"  # The views contradicted the place, and the search has begun again.
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class MapEstimate:
+    """`pose` is in the frame of `component`, and None unless the state is tracking.
+
+    It is of `base_link` when the mount is known, else of the optical frame, as are the competing
+    `hypotheses`. `is_measured` is False where the pose coasts on odometry. `placement` gives the
+    pose again after the map has been optimized.
+    """
+
+    stamp: float
+    state: MapState
+    pose: UncertainPose | None = None
+    component: int | None = None
+    is_measured: bool = False
+    placement: Placement | None = None
+    hypotheses: Sequence[UncertainPose] = ()
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Whereabouts:
+    """The same in the map's own terms."""
+
+    state: MapState
+    placement: Placement | None = None
+    is_measured: bool = False
+    hypotheses: Sequence[Placement] = ()

@@ -1,0 +1,141 @@
+"""What the nodes around a pose say of a view, sample by sample."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.compiled import compiled
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.geometry.triples import dot, load, minus, rotate, transform
+from localization_nodes.registration.matching import SAME_FACING
+from localization_nodes.registration.refinement import PlacedView
+from localization_nodes.registration.surface import DEVIATION, NORMAL, POINT, Intrinsics, cell_at
+from localization_nodes.registration.view import View
+
+# Verdicts. Where nodes differ the highest counts, since one of them may have seen a passer-by.
+UNSEEN, HIDDEN, NEAR, SEEN_THROUGH, SHARED = range(5)
+
+# Kinds of sample: on a large plane, attached to one, or standing free.
+WALL, FITTING, LOOSE = range(3)
+
+_WALL_LENGTH, _WALL_WIDTH = 1.3, 0.6
+_SAMPLES = 1200
+_DEVIATIONS = 2.5
+_PLAY = 0.004  # Per metre of range, for the errors of the pose and the calibration.
+# Weights in log odds, rounded from a logistic fit to simulated and real queries. Walls never move,
+# furniture seldom and loose things often, so a contradiction weighs less from kind to kind.
+_NEAR_COST = np.array([4.0, 1.5, 1.5])
+_NEW_COST = np.array([3.0, 0.9, 0.1])
+_GONE_COST = np.array([4.0, 0.4, 0.3])
+_DETAIL_WORTH, _UNSEEN_COST, _HIDDEN_COST, _BY_CHANCE = 5.0, 0.7, 0.3, 3.5
+_SMALL_SHARE, _LARGE_SHARE = 0.02, 0.1
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Evidence:
+    """Shares of the samples, by kind (rows) and verdict (columns).
+
+    `there` is what the map says of the view's, and `back` what the view says of those it can see.
+    """
+
+    there: Array
+    back: Array
+
+    @staticmethod
+    def of(view: View, nodes: Sequence[PlacedView], pose: Pose) -> Evidence:
+        samples = view.samples[:_SAMPLES]
+        verdicts, back = np.zeros(len(samples), np.uint8), np.zeros((LOOSE + 1, SHARED + 1))
+        for node in nodes:
+            relative, model = node.pose.inverse() @ pose, node.view
+            _judge(samples, model.surface, model.intrinsics, relative.matrix(), verdicts)
+            theirs = model.samples[:_SAMPLES]
+            answers = np.zeros(len(theirs), np.uint8)
+            _judge(theirs, view.surface, view.intrinsics, relative.inverse().matrix(), answers)
+            back += _count(theirs, answers, *_kinds(model))
+        there = _count(samples, verdicts, *_kinds(view)) / max(len(samples), 1)
+        return Evidence(there, back / (back[:, NEAR:].sum() + 0.1 * _SAMPLES))
+
+    @property
+    def shared(self) -> float:
+        return float(self.there[:, SHARED].sum())
+
+    @property
+    def misfit(self) -> float:
+        """What speaks against the pose. One object is one event, so its size counts but little."""
+        shares = self.there[:, NEAR], self.there[:, SEEN_THROUGH], self.back[:, SEEN_THROUGH]
+        costs = np.concatenate((_NEAR_COST, _NEW_COST, _GONE_COST))
+        return float(costs @ np.log1p(np.concatenate(shares) / _SMALL_SHARE))
+
+    @property
+    def score(self) -> float:
+        """The log odds of this pose against a place that is not in the map."""
+        unseen, hidden = self.there[:, [UNSEEN, HIDDEN]].sum(axis=0)
+        return (
+            _DETAIL_WORTH * math.log1p(self.there[FITTING:, SHARED].sum() / _LARGE_SHARE)
+            - _UNSEEN_COST * math.log1p(unseen / _LARGE_SHARE)
+            - _HIDDEN_COST * math.log1p(hidden / _SMALL_SHARE)
+            - self.misfit
+            - _BY_CHANCE
+        )
+
+
+def _kinds(view: View) -> tuple[Array, Array, Array, Intrinsics]:
+    lengths, widths = np.sqrt(12.0 * view.segments.spreads.T)
+    is_wall = np.append(False, (lengths > _WALL_LENGTH) & (widths > _WALL_WIDTH))
+    return is_wall, view.labels, view.anchored.depth, view.intrinsics
+
+
+@compiled
+def _count(
+    samples: Array,
+    verdicts: Array,
+    is_wall: Array,
+    labels: Array,
+    anchored: Array,
+    intrinsics: Intrinsics,
+) -> Array:
+    """How many samples of each kind (rows) have each verdict (columns)."""
+    counts = np.zeros((LOOSE + 1, SHARED + 1))
+    for k in range(len(samples)):
+        row, column = cell_at(intrinsics, load(samples, k, POINT))
+        if row >= 0:
+            kind = FITTING if anchored[row, column] > 0.0 else LOOSE
+            counts[WALL if is_wall[labels[row, column]] else kind, verdicts[k]] += 1.0
+    return counts
+
+
+@compiled
+def _judge(
+    samples: Array, surface: Array, intrinsics: Intrinsics, pose: Array, verdicts: Array
+) -> None:
+    width, height = intrinsics[4], intrinsics[5]
+    for k in range(len(samples)):
+        if verdicts[k] == SHARED:
+            continue
+        point = transform(pose, load(samples, k, POINT))
+        row, column = cell_at(intrinsics, point)
+        if not (0 < row < height - 1 and 0 < column < width - 1):
+            continue
+        facing, verdict = rotate(pose, load(samples, k, NORMAL)), UNSEEN
+        centre, nearest, farthest = row * width + column, 1e9, 0.0
+        play = _DEVIATIONS * samples[k, DEVIATION] + _PLAY * point[2]
+        # At a silhouette a ray may just miss, so the neighbouring rays have a say.
+        for cell in (centre, centre - width, centre - 1, centre + 1, centre + width):
+            normal, seen = load(surface, cell, NORMAL), load(surface, cell, POINT)
+            nearest, farthest = min(nearest, seen[2]), max(farthest, seen[2])
+            apart, tolerance = minus(point, seen), play + surface[cell, DEVIATION]
+            if dot(normal, facing) > SAME_FACING and abs(dot(normal, apart)) < tolerance:
+                verdict = SHARED
+                break
+        if verdict != SHARED and nearest > 0.0:
+            margin = 2.0 * (play + surface[centre, DEVIATION])
+            if point[2] < nearest - margin:
+                verdict = SEEN_THROUGH
+            elif dot(facing, point) < 0.0:  # Nobody sees a surface from behind.
+                verdict = HIDDEN if point[2] > farthest + margin else NEAR
+        verdicts[k] = max(verdicts[k], verdict)

@@ -1,0 +1,43 @@
+"""The search around a pose that a person gave."""
+
+from dataclasses import replace
+
+from localization_nodes.geometry.pose import UncertainPose
+from localization_nodes.mapping.contest import Hypothesis, Standing
+from localization_nodes.mapping.finder import Candidate, Finder
+from localization_nodes.mapping.graph import Placement
+from localization_nodes.mapping.place_map import PlaceMap
+from localization_nodes.mapping.relocalization import LEAST_SHARED
+from localization_nodes.registration.view import View
+
+_NODE_REACH = 3.0
+_POSSIBLE = 22.5  # Chi-square, 6 degrees of freedom, 99.9%.
+_WORST_MISFIT = 10.0
+
+
+def search_near(place_map: PlaceMap, view: View, hint: Placement) -> Standing:
+    """The best place within the hint's covariance wins, however many others look the same."""
+    layout = place_map.layout
+    prior = layout.in_map(hint)
+    reach = _NODE_REACH + 3.0 * prior.covariance.diagonal()[:3].max() ** 0.5
+    is_near = layout.beside(hint.node) & (layout.offsets(prior.mean)[0] < reach)
+
+    def surprise(candidate: Candidate) -> float:
+        return prior.mahalanobis_squared(layout.in_map(candidate.placement).mean)
+
+    finder = Finder(place_map, view, is_near)
+    fitting = [
+        each
+        for each in finder.candidates(hints=[hint])
+        if surprise(each) < _POSSIBLE
+        and each.evidence.misfit < _WORST_MISFIT
+        and each.evidence.shared > LEAST_SHARED
+    ]
+    if not fitting:
+        return Standing()
+    best = max(fitting, key=lambda each: each.score - surprise(each) / 2)
+    start = Placement(
+        best.placement.node, UncertainPose(best.placement.pose.mean, prior.covariance)
+    )
+    refined, _ = finder.polish(replace(best, placement=start))
+    return Standing([Hypothesis(refined, 0.0)], replace(best, placement=refined))

@@ -1,0 +1,133 @@
+"""Finds a camera in a finished map, follows it, and notices when it has been carried away."""
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from functools import partial
+
+import numpy as np
+
+from localization_nodes.geometry.pose import UncertainPose
+from localization_nodes.mapping.contest import Hypothesis, Standing, contest, novelty
+from localization_nodes.mapping.estimate import MapState, Whereabouts
+from localization_nodes.mapping.finder import Finder, is_same_place
+from localization_nodes.mapping.following import Follower, Sighting
+from localization_nodes.mapping.graph import STILL, Placement
+from localization_nodes.mapping.hinted import search_near
+from localization_nodes.mapping.jobs import Job
+from localization_nodes.mapping.place_map import PlaceMap
+from localization_nodes.registration.locating import FEWEST_SAMPLES
+from localization_nodes.registration.view import View
+
+# In log odds.
+_WINS, _WINS_AT_ONCE = 5.0, 4.0
+_HEAD_START = 3.0  # Of the place that odometry leads to.
+_DOUBTFUL, _CONTRADICTED, _REFUTED = 6.0, 14.0, 30.0
+_SEARCH_STEP, _SEARCH_PAUSE = 0.25, 1.0  # Novelty, or else seconds, between searches.
+_FIXED, _ADRIFT = 0.1, 1.0  # Deviations of the position, in metres.
+_HINT_TRIES = 5
+
+
+class Localizer:
+    def __init__(self, place_map: PlaceMap, executor: Executor | None = None) -> None:
+        self._map, self._follower = place_map, Follower(place_map)
+        self._search = Job[Standing](executor)
+        self._since_search: UncertainPose = STILL
+        self.reset()
+
+    def reset(self, hint: Placement | None = None) -> None:
+        """Forget the pose. A `hint` is searched around first."""
+        self._state, self._hint, self._hint_tries = MapState.SEARCHING, hint, _HINT_TRIES
+        self._where: Placement | None = None
+        self._contradiction = 0.0
+        self._restart_search(())
+
+    def process(self, stamp: float, view: View, motion: UncertainPose, jumped: bool) -> Whereabouts:
+        """`motion` is the optical frame's. `jumped` says that odometry could not match the view."""
+        self._since_search = self._since_search @ motion
+        self._hint = self._hint and self._hint.moved(motion)
+        self._where = self._where and self._where.moved(motion)
+        if len(view.samples) < FEWEST_SAMPLES:
+            return self._report(False)
+        sighting = self._track(view, self._where, jumped) if self._where else None
+        if sighting and sighting.placement and sighting.evidence.misfit < _DOUBTFUL and not jumped:
+            if self._search.is_idle and self._is_unchallenged():
+                self._restart_search(())
+        elif self._search.is_idle and self._is_due(stamp):
+            self._start_search(stamp, view)
+        if (standing := self._search.take()) and (winner := self._conclude(standing)):
+            self._state, self._where, self._contradiction = MapState.TRACKING, winner, 0.0
+            self._restart_search(())
+            sighting = self._track(view, winner, False)
+        return self._report(bool(sighting and sighting.placement))
+
+    def _track(self, view: View, predicted: Placement, jumped: bool) -> Sighting:
+        sighting = self._follower.look(view, predicted, self._map.layout.beside(predicted.node))
+        misfit = sighting.evidence.misfit
+        self._contradiction = self._contradiction + misfit if misfit > _CONTRADICTED else 0.0
+        is_carried = jumped and misfit > _DOUBTFUL
+        if is_carried or self._contradiction > _REFUTED:
+            self._lose(predicted)
+        elif self._contradiction or sighting.placement is None:
+            if _deviation(predicted) > _ADRIFT:
+                self._lose(predicted)
+            return Sighting(None, sighting.evidence)
+        else:
+            self._where = sighting.placement
+        return sighting
+
+    def _lose(self, predicted: Placement) -> None:
+        self._state, self._where = MapState.LOST, None
+        self._restart_search([Hypothesis(predicted, _HEAD_START)])
+
+    def _restart_search(self, hypotheses: Sequence[Hypothesis]) -> None:
+        self._search.abandon()
+        self._hypotheses, self._since_search = hypotheses, STILL
+        self._searched_at: float | None = None
+
+    def _is_unchallenged(self) -> bool:
+        """Keeps a pause between the searches that a flickering doubt sets off."""
+        return self._searched_at is None or novelty(self._since_search.mean) > 2.0
+
+    def _is_due(self, stamp: float) -> bool:
+        step = 1.0 if self._where else _SEARCH_STEP
+        return (
+            self._searched_at is None
+            or novelty(self._since_search.mean) > step
+            or not 0.0 <= stamp - self._searched_at < _SEARCH_PAUSE
+        )
+
+    def _start_search(self, stamp: float, view: View) -> None:
+        before, motion = self._hypotheses, self._since_search
+        if self._where and not before:
+            before, motion = [Hypothesis(self._where, _HEAD_START)], STILL
+        if self._hint:
+            self._search.start(partial(search_near, self._map, view, self._hint))
+        else:
+            self._search.start(partial(contest, before, Finder(self._map, view), motion))
+        self._searched_at, self._since_search = stamp, STILL
+
+    def _conclude(self, standing: Standing) -> Placement | None:
+        """The place to go over to, if any."""
+        self._hypotheses = standing.hypotheses
+        winner = standing.best.placement.moved(self._since_search) if standing.best else None
+        if self._hint:
+            self._hint_tries -= 1
+            self._hint = self._hint if self._hint_tries and not winner else None
+            return winner
+        if not winner or _deviation(winner) > _FIXED:
+            return None
+        if self._where:
+            is_same = is_same_place(self._map.layout, winner, self._where)
+            return winner if standing.margin > _WINS and not is_same else None
+        return winner if standing.margin > _WINS or standing.view_margin > _WINS_AT_ONCE else None
+
+    def _report(self, is_measured: bool) -> Whereabouts:
+        if self._where:
+            return Whereabouts(self._state, self._where, is_measured)
+        moved = [each.placement.moved(self._since_search) for each in self._hypotheses]
+        return Whereabouts(self._state, hypotheses=moved)
+
+
+def _deviation(placement: Placement) -> float:
+    return math.sqrt(np.trace(placement.pose.covariance[:3, :3]))

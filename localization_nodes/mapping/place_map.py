@@ -1,0 +1,68 @@
+"""A map in memory. Views stay packed but for the few in use."""
+
+import threading
+from functools import lru_cache
+
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.mapping.colour_index import ColourIndex
+from localization_nodes.mapping.graph import Edge, Layout, Node
+from localization_nodes.mapping.packing import unpack_view
+from localization_nodes.mapping.shape_index import Proposals, ShapeIndex
+from localization_nodes.registration.view import View
+
+_WARM_VIEWS = 96
+
+
+def median_depth(view: View) -> float:
+    depths = view.depth[::4, ::4]
+    return float(np.median(depths[depths > 0])) if depths.any() else 1.0
+
+
+class PlaceMap:
+    """Nodes and edges are only ever appended. One thread may do so while others search."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self.edges: list[Edge] = []
+        self.layout = Layout.empty()
+        self.view = lru_cache(_WARM_VIEWS)(self._unpack)
+        self._shapes, self._colours, self._indexed = ShapeIndex(), ColourIndex(), 0
+        self._index_lock = threading.Lock()
+
+    def __len__(self) -> int:
+        return len(self.layout)
+
+    @property
+    def components(self) -> list[int]:
+        return np.unique(self.layout.components).tolist()
+
+    def add_node(self, node: Node, pose: Pose, component: int | None = None) -> int:
+        """Without a component, the node starts one."""
+        number, depth = len(self), median_depth(unpack_view(node.packed))
+        self.nodes.append(node)
+        self.layout = self.layout.with_node(pose, number if component is None else component, depth)
+        return number
+
+    def propose(self, view: View, allowed: Array, by_colour: int) -> tuple[Proposals, list[int]]:
+        """Poses among the flagged nodes by shape, and some nodes by colour."""
+        self.update_index()
+        with self._index_lock:
+            return (
+                self._shapes.propose(view, allowed),
+                self._colours.propose(view.features, allowed, by_colour),
+            )
+
+    def update_index(self) -> None:
+        """The index is not stored, so that it can improve without a change of format."""
+        with self._index_lock:
+            for node in range(self._indexed, len(self)):
+                view = self.view(node)
+                self._shapes.add(node, view)
+                self._colours.add(node, view.features)
+                self._indexed += 1
+
+    def _unpack(self, node: int) -> View:
+        return unpack_view(self.nodes[node].packed)

@@ -1,0 +1,97 @@
+"""Each frame of a recording, looked for in a map by itself."""
+
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from localization_nodes.depth.capture import Capture
+from localization_nodes.errors import InputError
+from localization_nodes.formats.atomic import write_json
+from localization_nodes.formats.hypothesis_file import hypothesis_writer
+from localization_nodes.formats.map_file import read_map
+from localization_nodes.formats.tum import covariance_writer, trajectory_writer
+from localization_nodes.mapping.relocalization import Relocalization
+from localization_nodes.offline import files
+from localization_nodes.offline.chain import FrontEnd
+from localization_nodes.offline.map_run import map_summary
+from localization_nodes.offline.progress import progress
+from localization_nodes.offline.read_ahead import read_ahead
+from localization_nodes.recordings.recording import Recording
+from localization_nodes.registration.view import View
+from localization_nodes.settings.schema import Settings
+from localization_nodes.stages.map_server import MapServer
+
+
+@dataclass
+class Tally:
+    frames: int = 0
+    answered: int = 0
+    timing_ms: dict[str, list[float]] = field(default_factory=dict)
+
+
+def relocalize_recording(
+    recording: Recording, map_file: Path, settings: Settings, output: Path
+) -> Tally:
+    """A fault or Ctrl-C is raised again once the frames before it have been written."""
+    place_map, tally = read_map(map_file), Tally()
+    server = MapServer(settings.mapping, place_map, is_mapping=False, mount=recording.mount)
+    try:
+        with (
+            read_ahead(recording.captures()) as captures,
+            progress(captures, recording.frame_count, "searching") as counted,
+        ):
+            place_map.update_index()
+            results = _results(FrontEnd(settings), server, counted, tally, recording.path)
+            # An earlier run's files stay until there is something to replace them with.
+            _write(chain([next(results)], results), output, tally)
+    finally:
+        if tally.frames:
+            times = {name: np.median(ms[3:] or ms).round(3) for name, ms in tally.timing_ms.items()}
+            summary = {
+                "frames": tally.frames,
+                "tracked": tally.answered,
+                "poses_of": "base" if recording.mount else "optical",
+                "timing_ms": times,
+                "map": {**map_summary(place_map), "file": str(map_file)},
+            }
+            write_json(output / files.SUMMARY, summary)
+    return tally
+
+
+def _results(
+    front_end: FrontEnd, server: MapServer, captures: Iterable[Capture], tally: Tally, path: Path
+) -> Iterator[tuple[float, Relocalization]]:
+    for capture in captures:
+        timing_ms: dict[str, float] = {}
+        try:
+            frame, segmentation, features = front_end.process(capture, timing_ms)
+        except InputError as error:
+            raise InputError(f"{path}, frame at {capture.stamp:.3f} s: {error}") from None
+        start = time.perf_counter()
+        result = server.relocalize(View.of(frame, segmentation, features))
+        timing_ms["map"] = 1000.0 * (time.perf_counter() - start)
+        for name, milliseconds in {**timing_ms, "total": sum(timing_ms.values())}.items():
+            tally.timing_ms.setdefault(name, []).append(milliseconds)
+        yield frame.stamp, result
+
+
+def _write(results: Iterable[tuple[float, Relocalization]], output: Path, tally: Tally) -> None:
+    for stale in (files.MOTION_COVARIANCE, files.REPORT):
+        (output / stale).unlink(missing_ok=True)
+    with (
+        trajectory_writer(output / files.TRAJECTORY) as write_pose,
+        covariance_writer(output / files.POSE_COVARIANCE) as write_covariance,
+        hypothesis_writer(output / files.HYPOTHESES) as write_hypotheses,
+    ):
+        for stamp, result in results:
+            guesses = [(each.component, each.score, each.pose.mean) for each in result.guesses]
+            write_hypotheses(stamp, result.is_sure, guesses)
+            if result.is_sure:
+                write_pose(stamp, result.guesses[0].pose.mean)
+                write_covariance(stamp, result.guesses[0].pose.covariance)
+            tally.frames += 1
+            tally.answered += result.is_sure
