@@ -1,10 +1,8 @@
 """What a set of constraints says about the pose, and in which directions it says nothing.
 
-Noisy normals make even a bare corridor seem to fix the position along it, and neighbouring depth
-errors are far from independent. Both would make the usual inverse Hessian overconfident.
+Noisy normals make even a bare corridor seem to fix the position along it.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +22,6 @@ from localization_nodes.registration.matching import (
 _WELL_FIXED = 0.06  # Mean squared cosine between the normals and a motion; noise gives less.
 _LEAST_FACING = 0.25
 _FEWEST_WITNESSES = 6
-_TILES = 8  # Per side of the view. Errors in different tiles count as independent.
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -94,18 +91,3 @@ def observability(constraints: Array, hessian: Array) -> Observability:
         for row, strength in enumerate(strengths)
     ]
     return Observability((root @ axes * np.sqrt(shares)) @ motions, shares.count(0.0))
-
-
-@compiled
-def tile_gradients(constraints: Array) -> Array:
-    """The gradient of each tile of the view. Their scatter shows the errors' real effect."""
-    gradients = np.zeros((_TILES * _TILES, 6))
-    for k in range(len(constraints)):
-        point, direction = load(constraints, k, AT), load(constraints, k, DIRECTION)
-        column = math.floor(point[0] / point[2] * 0.75 * _TILES) % _TILES
-        row = math.floor(point[1] / point[2] * _TILES) % _TILES
-        jacobian = direction + cross(point, direction)
-        pull = constraints[k, WEIGHT] * constraints[k, RESIDUAL]
-        for axis in range(6):
-            gradients[row * _TILES + column, axis] += pull * jacobian[axis]
-    return gradients

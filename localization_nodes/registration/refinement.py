@@ -8,7 +8,7 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.registration.evidence import Evidence, Level, Weighing, gather, weigh
-from localization_nodes.registration.information import tile_gradients
+from localization_nodes.registration.scatter import gradient_noise
 from localization_nodes.registration.ties import find_ties
 from localization_nodes.registration.view import PlacedView, View
 
@@ -20,10 +20,6 @@ FINE = (Level(0.002, 800, 2), Level(0.0, 1800, 3))
 _PRIOR_REACH = 16.8  # Chi-square, 6 degrees of freedom, 99%. Beyond it the prior gives way.
 _COARSE_ERROR = 0.005  # Metres and radians.
 _SETTLED = 1e-4
-# The shares of the modelled noise and of the residuals' scatter in the covariance. They are set so
-# that the 95% ellipsoid holds in simulation.
-_MODEL_NOISE_SHARE = 0.015
-_SCATTER_SHARE = 0.8
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -69,9 +65,7 @@ def refine(
     information, _ = weighing.combine(evidence)
     pull = _yielding(np.linalg.inv(prior.covariance), pose.local(prior.mean))
     inverse = np.linalg.inv(information + pull)
-    scatter = np.vstack([tile_gradients(part.constraints) @ k.T @ k.T for k, part in parts])
-    gradient_noise = _MODEL_NOISE_SHARE * information + _SCATTER_SHARE * scatter.T @ scatter
-    from_sensor = inverse @ gradient_noise @ inverse.T
+    from_sensor = inverse @ sum(gradient_noise(part, k, inverse) for k, part in parts) @ inverse.T
     covariance = from_sensor + inverse @ pull @ inverse.T
     return Alignment(
         UncertainPose(pose, (covariance + covariance.T) / 2),

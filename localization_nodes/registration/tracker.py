@@ -11,6 +11,7 @@ from localization_nodes.registration.locating import FEWEST_SAMPLES, Fix, Locato
 from localization_nodes.registration.view import View
 
 _RECOVERY_KEYFRAMES = 3
+_OWN_ERROR = 0.4  # The rest of a view's error is its keyframe's, which drops out of the motion.
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -34,6 +35,7 @@ class Tracker:
         self._drift = UncertainPose.exact(start)  # The pose of the local model's anchor.
         # The last view that matched nothing. If the next one matches only it, a new model starts.
         self._stray: Keyframe | None = None
+        self._last_keyframe: Keyframe | None = None
 
     @property
     def colour_is_registered(self) -> bool:
@@ -70,10 +72,12 @@ class Tracker:
         self._drift = UncertainPose(fix.keyframe.pose, fix.keyframe.drift)
         # What the camera measures also undoes the last pose's error, which shows in the motion.
         undone = alignment.gain @ (prior.covariance - expected.covariance) @ alignment.gain.T
+        own = _OWN_ERROR if self._last_keyframe is fix.keyframe else 1.0
+        self._last_keyframe = fix.keyframe
         kept = np.eye(6) - alignment.gain
         motion = UncertainPose(
             before.mean.inverse() @ alignment.pose.mean,
-            undone + kept @ expected.covariance @ kept.T + alignment.sensor_covariance,
+            undone + kept @ expected.covariance @ kept.T + own * alignment.sensor_covariance,
         )
         pose = self._with_drift()
         if fix.is_new:
