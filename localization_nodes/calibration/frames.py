@@ -1,7 +1,8 @@
 """The Helmert transform from a visual track's frame to east, north and up, with the lever arm."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from localization_nodes.calibration.result import (
     Residuals,
     UndeterminedError,
 )
+from localization_nodes.geometry.geodesy import Datum
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.rotation import rotation_from_vector
 from localization_nodes.geometry.trajectory import Trajectory
@@ -20,6 +22,7 @@ from localization_nodes.robust.models.rigid import nearest_rotation
 
 _FEWEST_FIXES = 4
 _MAX_GAP = 2.0
+_LEVEL = 0.2
 _LEAST_SWING = (
     0.15  # Radians by which a direction on the robot must swing to show a lever along it.
 )
@@ -34,6 +37,27 @@ class FrameFit:
     scale: float
     lever: Array
     calibration: Calibration
+
+    def placed(self, track: Trajectory) -> Trajectory:
+        """The track in east, north and up."""
+        scaled = replace(track, positions=self.scale * track.positions)
+        return Trajectory.from_poses((t, self.local_from_track @ pose) for t, pose in scaled)
+
+    def tied_to(self, datum: Datum) -> Calibration:
+        """With the settings that give fusion the antenna and the tie of the track's frame."""
+        result, pose = self.calibration, self.local_from_track
+        settings = {"fusion.datum": [datum.latitude, datum.longitude, datum.altitude]}
+        if pose.rotation[2, 2] < math.cos(_LEVEL):
+            note = (
+                "The track's z is not up, so it is a camera's and not the base's, and only the "
+                "datum is set. Calibrate the mount and run again to get the antenna and the tie."
+            )
+            return replace(result, settings=settings, notes=[*result.notes, note])
+        shift = max(result["east"].deviation or 0.0, result["north"].deviation or 0.0)
+        turn = math.radians(result["yaw"].deviation or 0.0)
+        settings["fusion.antenna"] = [*self.lever]
+        settings["fusion.map_tie"] = [*pose.translation, pose.euler()[2], shift, turn]
+        return replace(result, settings=settings)
 
 
 def calibrate_frames(

@@ -16,7 +16,7 @@ from localization_nodes.calibration.result import (
     UndeterminedError,
 )
 
-_STRETCH = 100.0  # Metres: long against the error of a fix, and short against the wheels' drift.
+_STRETCH = 30.0  # Metres: long against the error of a fix, and short against the wheels' drift.
 _FEWEST_STRETCHES, _FEWEST_FIXES = 6, 5
 _LEAST_DISTANCE = 10.0
 _CURE = "record a longer drive under open sky"

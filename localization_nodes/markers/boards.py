@@ -51,7 +51,7 @@ def _refined(grey: Array, corners: Array, clear: float) -> Array:
     reaches = np.clip(0.8 * clear * gaps.min(axis=1), 2, largest).astype(int)
     refined = np.clip(corners, 0, np.array(grey.shape[::-1]) - 1).astype(np.float32)
     for reach in map(int, np.unique(reaches)):
-        alike = refined[reaches == reach][:, None]
+        alike = refined[reaches == reach].reshape(-1, 1, 2).copy()
         alike = cv2.cornerSubPix(grey, alike, (reach, reach), (-1, -1), _STOP)
         refined[reaches == reach] = alike.reshape(-1, 2)
     return refined.astype(float)

@@ -22,6 +22,10 @@ class Landmarks:
     positions: Array
     covariances: Array
 
+    def rows(self) -> Array:
+        """Each one's position, then its deviations along the same axes."""
+        return np.hstack((self.positions, np.sqrt(self.covariances.diagonal(axis1=1, axis2=2))))
+
 
 @dataclass(slots=True)
 class _Feature:

@@ -12,8 +12,8 @@ from localization_nodes.monocular.textbook import image_of
 # Millimetres: forward, left, up.
 POINTS = np.array([[700.0, 100, 40], [850, 80, -80], [900, 90, 50]])
 FIRST_GUESSES = POINTS * 150.0 / np.abs(POINTS[:, 2:])
-# The chapter states neither. With these, the robot turns back 48 cm out, as in its third run.
-FOCAL, HALF_WIDTH = 700.0, 320.0
+# The chapter states neither. With these, the robot is 32 mm out after 800 s, as it is there.
+FOCAL, HALF_WIDTH = 860.0, 320.0
 RATE = 10
 _STEP = 4.0
 _DEVIATION = math.sqrt(0.1)  # Of a pixel, and of a step in millimetres.

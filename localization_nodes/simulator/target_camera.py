@@ -1,6 +1,5 @@
-"""Photographs of printed targets, and a copy of the bench of Bottaro (2015)."""
+"""Photographs of printed targets."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -11,20 +10,11 @@ from localization_nodes.arrays import Array
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.markers.layout import Panel, panels_of
-from localization_nodes.markers.target import HOLES, Marker, Target
+from localization_nodes.markers.target import Target
 
-BENCH_CAMERA = Camera(2040, 1086, 10.4 / 5.5e-3, 10.4 / 5.5e-3, 1019.5, 542.5)
 _INK, _PAPER, _WALL = 0.06, 0.85, 0.45
 _SUBPIXELS = 3
 _TEXELS = 2000
-
-
-def bench_target(family: str = HOLES) -> Target:
-    """Two panels at right angles, each with four 80 mm markers on a 271 by 156 mm rectangle."""
-    places = [(along, up) for up in (0.078, -0.078) for along in (0.07, 0.341)]
-    poses = [Pose.from_euler((along, 0, up), math.pi / 2, 0, 0) for along, up in places]
-    poses += [Pose.from_euler((0, along, up), math.pi / 2, 0, -math.pi / 2) for along, up in places]
-    return Target(family, tuple(Marker(i, 0.08, pose) for i, pose in enumerate(poses, start=1)))
 
 
 @dataclass(frozen=True)
