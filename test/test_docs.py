@@ -1,0 +1,27 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from localization_nodes.settings.reference import reference_page
+
+ROOT = Path(__file__).parents[1]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+
+
+def test_the_settings_page_is_current():
+    page = (ROOT / "docs/settings.md").read_text(encoding="utf-8")
+    assert page == reference_page(), "its first line says how to write it again"
+
+
+def test_the_api_example_prints_what_it_says(capsys):
+    page = (ROOT / "docs/python-api.md").read_text(encoding="utf-8")
+    example = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
+    exec(example, {})
+    assert capsys.readouterr().out == example.rpartition("# ")[2]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
