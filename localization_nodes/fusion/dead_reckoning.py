@@ -53,7 +53,7 @@ class WheelSensor(_RateSensor):
     speeds: tuple[float, ...] = (0.0, 0.0, 0.0)
     was_still = False
     BIAS = (0.003, 40_000.0, NEVER)
-    VEER = (0.004, NEVER, NEVER)
+    VEER = (0.0025, NEVER, NEVER)
     TURN_SCALE = 0.01
     SKID = 0.003
 
@@ -149,7 +149,7 @@ class CompassSensor(Sensor):
 
     OFFSET = (10.0, 1e8, NEVER)  # Anything, and creeping, since some IMUs have no magnetometer.
     DEVIATION = (0.03, NEVER, NEVER)
-    DISTURBANCE = (0.12, 300.0, 18.0)
+    DISTURBANCE = (0.115, 300.0, 18.0)
     NOISE = 0.04
     offset = -1
 

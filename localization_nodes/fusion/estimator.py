@@ -53,6 +53,7 @@ class Estimator:
 
     # Variance gained per second by speed and turn rate, and per metre by slip and slope.
     SPEED_NOISE, TURN_NOISE, JERK_NOISE = 0.3, 0.1, 0.5
+    NIMBLE_SPEED = 4.0  # Above it, grip limits how quickly a turn can change.
     SLIP, SLOPE = 0.02**2, 0.15**2
 
     def __init__(self, filter_name: str = "ekf", model: str = "auto") -> None:
@@ -117,18 +118,21 @@ class Estimator:
         kind, has_wheels, has_turn = state.model
         sees = state.time < state.vision_until
         forward, turn, slip, drift = self.SPEED_NOISE, self.TURN_NOISE, self.SLIP, state.drift
+        mean = state.mean
+        square = float(mean[V0] ** 2 + mean[V1] ** 2)
+        turn /= 1 + square / self.NIMBLE_SPEED**2
         if not (has_wheels or sees):  # Fast things also change speed faster.
-            forward += min(0.04 * float(state.mean[V0] ** 2 + state.mean[V1] ** 2), 4.0)
+            forward += 0.3 + min(0.04 * square, 4.0)
         sideways = forward if kind < CTRV or state.moves_sideways or sees > has_wheels else 0.0
         if kind <= CV3D and has_turn:  # These models take every bend for noise.
-            mean = state.mean
-            forward = sideways = forward + (mean[V0] ** 2 + mean[V1] ** 2) * mean[TURN] ** 2
+            forward = sideways = forward + square * mean[TURN] ** 2
         if not (has_turn or sees):  # Unmeasured, turns are gentle and soon end.
             drift, turn = drift.copy(), turn / 3
             drift[TURN, 0] = 0.5
-        if kind >= CTRV and not sideways and state.vision_until > -math.inf:
-            drift = drift.copy()
-            drift[V1, 0] = 5.0
+        if kind >= CTRV and not sideways and not has_wheels:
+            # Without this, a wrong heading at a standstill could explain no fix at all.
+            drift, sideways = drift.copy(), forward / 3
+            drift[V1, 0] = 1.0
         if not state.has_body and kind <= CV3D:
             turn = 0.0
         climb, jerk = 0.05 * (kind == CV3D), self.JERK_NOISE * (kind == CTRA)

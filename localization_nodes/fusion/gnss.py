@@ -33,9 +33,9 @@ class GnssSensor(Sensor):
     QUICK = (0.87, 60.0, 80.0)  # Share of the stated accuracy; seconds and metres to renew it.
     SLOW = (0.5, 2500.0, _NEVER)
     WHITE = 0.1
-    LATENCY = 0.4  # Seconds by which stamps may trail the position.
-    CALM_STEP = 0.05  # How far the error moves in one second under open sky.
-    ROUGHNESS_SECONDS = 3.5
+    LATENCY = 0.5  # Seconds by which stamps may trail the position.
+    CALM_STEP = 0.045  # How far the error moves in one second under open sky.
+    ROUGHNESS_SECONDS = 3.0
     ROUGHEST_QUICK = 10.0
     AFTER_OUTAGE = 5.0  # Extra variance of the quick part while a receiver finds its feet.
     SETTLING_SECONDS = 12.0
@@ -80,7 +80,7 @@ class GnssSensor(Sensor):
         drift, is_resting = max(_spread(state) - self.spread, 0.0), self._has_nothing_to_add(state)
         fit = self._correct(state, reading, sigma, is_resting)
         self._judge(state, fit, min(gap, self.interval * 2))
-        if self.dissent > self._patience:
+        if self.dissent > self._patience(state):
             self._give_in(state, reading)
             self._correct(state, reading, sigma)
         elif self.count:
@@ -193,9 +193,10 @@ class GnssSensor(Sensor):
         )
         self.dissent += seconds if is_telling or not state.has_odometry else seconds / self.DELAY
 
-    @property
-    def _patience(self) -> float:
+    def _patience(self, state: State) -> float:
         """Seconds of dissent that overrule the track. Precise receivers are seldom wrong."""
+        if not state.has_odometry:  # Then nothing but earlier fixes speaks for the track.
+            return 2.5 * max(self.interval, 1.0)
         return max(self.PATIENCE[0], min(self.support, self.PATIENCE[1], 25.0 + 10.0 * self.sigma))
 
     def _give_in(self, state: State, reading: LocalFix) -> None:
@@ -211,6 +212,8 @@ class GnssSensor(Sensor):
             state.search_heading(YAW)
         if not state.has_odometry:
             state.forget_velocity()
+        if self.support < 20.0 and self.age < 60.0:
+            state.disowned_at = state.count + 1
         self.support, self.gave_in = 0.0, state.time
         self.is_doubted, self.has_height, self.recoveries = False, False, self.recoveries + 1
 
@@ -222,7 +225,8 @@ class GnssSensor(Sensor):
             sample = min(fit[RESIDUAL] / max(calm, drift), 9 * self.roughness)
             self.roughness += (sample - self.roughness) * min(1.0, gap / self.ROUGHNESS_SECONDS)
             self.roughness = max(self.roughness, 1.0)
-            self._check_stated_accuracy(reading, max(fit[RESIDUAL] - 2 * drift, 0.0))
+            explained = drift * (2 if state.has_odometry else 8)
+            self._check_stated_accuracy(reading, max(fit[RESIDUAL] - explained, 0.0))
         self.interval += (min(gap, 2 * self.interval) - self.interval) * 0.2
         # A stated accuracy already covers the receiver's usual roughness, unless it is too good.
         usual = self.usual_roughness if self.is_stated else 1.0

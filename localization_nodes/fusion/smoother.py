@@ -39,6 +39,7 @@ class Smoother:
         bank = self._last.bank
         row = int(bank.shares().reshape(-1, bank.modes).sum(axis=1).argmax())
         mean, covariance = (part[row] for part in bank.by_hypothesis())
+        shift = np.zeros(2)  # Carries a start on bad fixes over to where the good ones lead.
         for number, state in reversed(list(enumerate(self._saved))):
             steps: list[tuple[State, Tape]] = []
             for reading in self._readings[number * _STRETCH : (number + 1) * _STRETCH]:
@@ -49,12 +50,17 @@ class Smoother:
                 steps.append((state, tape))
             for state, tape in reversed(steps):
                 if wanted[state.count - 1]:
-                    yield estimate_of(state, mean, covariance)
+                    moved = mean.copy()
+                    moved[:2] += shift
+                    yield estimate_of(state, moved, covariance)
+                position = mean[:2]
                 for entry in reversed(tape):
                     if isinstance(entry, Transition):
                         mean, covariance = retrace(entry, row, mean, covariance)
                     else:
                         row = int(entry[row])
+                if state.disowned_at == state.count:
+                    shift += position - mean[:2]
 
 
 def retrace(step: Transition, row: int, mean: Array, covariance: Array) -> tuple[Array, Array]:

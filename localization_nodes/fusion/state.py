@@ -113,6 +113,7 @@ class State(Shallow):
     map_until: float = -math.inf
     still_until: float = -math.inf
     still_since: float = math.inf
+    disowned_at: int = -1  # The count at which all fixes so far were found to be wrong.
     replaced_at: float = -math.inf  # When the pose was last replaced instead of corrected.
 
     def fork(self) -> State:

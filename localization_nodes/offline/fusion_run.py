@@ -1,5 +1,6 @@
 """Measurements in; a filtered and a smoothed track out."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -40,7 +41,8 @@ class Fused:
 
 def fuse(measurements: Iterable[Measurement], settings: FusionSettings) -> Fused:
     """The filtered track is causal: what the node would have published."""
-    ordered = sorted(measurements, key=order)
+    # A stamp of NaN would spoil the order of the others.
+    ordered = sorted((each for each in measurements if not math.isnan(each.stamp)), key=order)
     screen = Screen(settings.datum or _datum(ordered, settings), settings.muted)
     readings = list(_screened(ordered, screen))
     wanted = _rows_wanted(readings)
