@@ -62,17 +62,18 @@ class MapWriter:
             self.close()
             raise
 
-    def save(self) -> None:
+    def save(self, snapshot: PlaceMap | None = None) -> None:
         """Commits all or nothing. A map without nodes makes no file."""
+        place_map = self.map if snapshot is None else snapshot
         if self._is_stored and self._file.exists():
             with self._transaction(self._file) as database:
-                write_tables(database, self.map)
-        elif len(self.map):
+                write_tables(database, place_map)
+        elif len(place_map):
             # SQLite would play a deleted map's journal back into the new file.
             _journal(self._file).unlink(missing_ok=True)
             with atomic_path(self._file) as partial, self._transaction(partial) as database:
                 create_tables(database)
-                write_tables(database, self.map)
+                write_tables(database, place_map)
             self._is_stored = True
 
     def start_afresh(self) -> Path | None:

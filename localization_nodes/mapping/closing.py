@@ -15,6 +15,7 @@ from localization_nodes.mapping.graph import Edge, EdgeKind, Layout, Placement
 from localization_nodes.mapping.linking import for_graph
 from localization_nodes.mapping.optimization import optimize
 from localization_nodes.mapping.place_map import PlaceMap, median_depth
+from localization_nodes.mapping.trail import Trail
 from localization_nodes.registration.view import View
 
 _GATE = 3.5  # Deviations of the drift.
@@ -52,13 +53,13 @@ class LoopSearch:
             & (angles < _NODE_TURN + _GATE * drift.radians)
         )
 
-    def run(self, before: Sequence[Hypothesis], motion: UncertainPose) -> Revision:
+    def run(self, before: Sequence[Hypothesis], motion: UncertainPose, trail: Trail) -> Revision:
         layout, finder = self._layout, Finder(self._map, self._view, self.allowed)
         among = self.allowed & layout.beside(self._where.node)
         nearest = layout.facing(self._pose, median_depth(self._view), among, 1)
         hints = [rough(node, layout.pose(node).inverse() @ self._pose) for node in nearest]
         before = [each for each in before if self.allowed[each.placement.node]]
-        standing = contest(before, finder, motion, hints, self._admits)
+        standing = contest(before, finder, motion, trail, hints, self._admits)
         best = standing.best
         if not best or best.evidence.misfit > _WORST_MISFIT:
             return Revision(hypotheses=standing.hypotheses)

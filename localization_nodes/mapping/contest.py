@@ -7,24 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.geometry.pose import Pose, UncertainPose
+from localization_nodes.geometry.pose import UncertainPose
 from localization_nodes.mapping.finder import Candidate, Finder
 from localization_nodes.mapping.graph import Placement
 from localization_nodes.mapping.relocalization import LEAST_SHARED
+from localization_nodes.mapping.trail import PLAY, Trail, novelty
 
 _KEPT = 5
-_NEW_VIEW = 0.4, math.radians(20.0)  # A motion after which a view counts in full.
 # Moved furniture can tip view after view the same way, so a small difference counts for nothing.
 _TIE = 1.0
 _MOST_PER_VIEW = 6.0
 _FEATURELESS = -3.0  # The score of a view that fits well but shows no detail.
 _HOPELESS = 12.0
-_PLAY = UncertainPose.isotropic(Pose.identity(), 0.02, math.radians(0.5))
-
-
-def novelty(motion: Pose) -> float:
-    """1 and more for a motion that gives a new view."""
-    return math.hypot(motion.distance / _NEW_VIEW[0], motion.angle / _NEW_VIEW[1])
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -52,6 +46,7 @@ def contest(
     before: Sequence[Hypothesis],
     finder: Finder,
     motion: UncertainPose,
+    trail: Trail,
     hints: Sequence[Placement] = (),
     admits: Callable[[Placement], bool] = lambda _: True,
 ) -> Standing:
@@ -59,7 +54,7 @@ def contest(
     candidates: list[Candidate] = []
     leads: list[float] = []
     for hypothesis in before:
-        candidate = finder.verify(hypothesis.placement.moved(motion @ _PLAY))
+        candidate = finder.verify(hypothesis.placement.moved(motion @ PLAY))
         if not any(finder.is_same(candidate.placement, each.placement) for each in candidates):
             candidates.append(candidate)
             leads.append(hypothesis.lead)
@@ -81,12 +76,11 @@ def contest(
     hypotheses = [Hypothesis(candidates[k].placement, float(totals[k])) for k in kept]
     if not kept or best.evidence.shared < LEAST_SHARED:
         return Standing(hypotheses)
-    return Standing(
-        hypotheses,
-        candidates[first],
-        float(totals[first] - totals[others].max(initial=0.0)),
-        float(scores[first] - np.logaddexp.reduce([0.0, *scores[others]])),
-    )
+    margin = float(totals[first] - totals[others].max(initial=0.0))
+    view_margin = float(scores[first] - np.logaddexp.reduce([0.0, *scores[others]]))
+    if margin > 0.0 and not trail.bears_out(finder, refined):
+        return Standing(hypotheses[1:])
+    return Standing(hypotheses, candidates[first], margin, view_margin)
 
 
 def _gains(scores: Array) -> Array:

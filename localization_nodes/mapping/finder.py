@@ -55,6 +55,10 @@ class Finder:
             self._allowed = np.pad(allowed, (0, len(self.layout) - len(allowed)))
         self._ties: dict[int, Array] = {}
 
+    def of(self, view: View) -> Finder:
+        """The search for another view among the same nodes."""
+        return Finder(self._map, view, self._allowed)
+
     def candidates(
         self, known: Sequence[Candidate] = (), hints: Sequence[Placement] = ()
     ) -> list[Candidate]:

@@ -8,27 +8,31 @@ from functools import partial
 import numpy as np
 
 from localization_nodes.geometry.pose import UncertainPose
-from localization_nodes.mapping.contest import Hypothesis, Standing, contest, novelty
+from localization_nodes.mapping.contest import Hypothesis, Standing, contest
 from localization_nodes.mapping.estimate import MapState, Whereabouts
 from localization_nodes.mapping.finder import Finder, is_same_place
-from localization_nodes.mapping.following import Follower, Sighting
+from localization_nodes.mapping.following import Follower
 from localization_nodes.mapping.graph import STILL, Placement
 from localization_nodes.mapping.hinted import search_near
 from localization_nodes.mapping.jobs import Job
 from localization_nodes.mapping.place_map import PlaceMap
+from localization_nodes.mapping.trail import Trail, novelty
 from localization_nodes.registration.locating import FEWEST_SAMPLES
 from localization_nodes.registration.view import View
 
 # In log odds.
-_WINS, _WINS_AT_ONCE = 5.0, 4.0
+_WINS, _WINS_AT_ONCE = 6.0, 4.0
 _HEAD_START = 3.0  # Of the place that odometry leads to.
-_DOUBTFUL, _CONTRADICTED, _REFUTED = 6.0, 14.0, 30.0
+_DOUBTFUL, _REFUTED = 6.0, 6.0  # The misfit of one view, and the sum of what exceeds it.
+_LEAST_NOVELTY = 0.2  # What a view adds to the doubt even at a standstill.
 _SEARCH_STEP, _SEARCH_PAUSE = 0.25, 1.0  # Novelty, or else seconds, between searches.
 _FIXED, _ADRIFT = 0.1, 1.0  # Deviations of the position, in metres.
 _HINT_TRIES = 5
 
 
 class Localizer:
+    """While it tracks, a doubt or a gap in the map sets off a search for a better place."""
+
     def __init__(self, place_map: PlaceMap, executor: Executor | None = None) -> None:
         self._map, self._follower = place_map, Follower(place_map)
         self._search = Job[Standing](executor)
@@ -39,61 +43,69 @@ class Localizer:
         """Forget the pose. A `hint` is searched around first."""
         self._state, self._hint, self._hint_tries = MapState.SEARCHING, hint, _HINT_TRIES
         self._where: Placement | None = None
-        self._contradiction = 0.0
+        self._trail, self._doubt = Trail(), 0.0
         self._restart_search(())
 
     def process(self, stamp: float, view: View, motion: UncertainPose, jumped: bool) -> Whereabouts:
         """`motion` is the optical frame's. `jumped` says that odometry could not match the view."""
-        self._since_search = self._since_search @ motion
-        self._hint = self._hint and self._hint.moved(motion)
-        self._where = self._where and self._where.moved(motion)
+        self._advance(motion)
         if len(view.samples) < FEWEST_SAMPLES:
             return self._report(False)
-        sighting = self._track(view, self._where, jumped) if self._where else None
-        if sighting and sighting.placement and sighting.evidence.misfit < _DOUBTFUL and not jumped:
-            if self._search.is_idle and self._is_unchallenged():
-                self._restart_search(())
+        if self._trail.is_broken_by(view):
+            self._trail = Trail()
+            self._lose()
+        # After a jump nothing is known of the way, so one bad view is enough.
+        weight = math.inf if jumped else min(max(novelty(motion.mean), _LEAST_NOVELTY), 1.0)
+        is_measured = self._track(view, weight)
+        if is_measured and self._search.is_idle:
+            self._restart_search(())
         elif self._search.is_idle and self._is_due(stamp):
             self._start_search(stamp, view)
         if (standing := self._search.take()) and (winner := self._conclude(standing)):
-            self._state, self._where, self._contradiction = MapState.TRACKING, winner, 0.0
+            self._state, self._where, self._doubt = MapState.TRACKING, winner, 0.0
             self._restart_search(())
-            sighting = self._track(view, winner, False)
-        return self._report(bool(sighting and sighting.placement))
+            is_measured = self._track(view, 1.0)
+        self._trail = self._trail.with_view(view)
+        return self._report(is_measured)
 
-    def _track(self, view: View, predicted: Placement, jumped: bool) -> Sighting:
-        sighting = self._follower.look(view, predicted, self._map.layout.beside(predicted.node))
-        misfit = sighting.evidence.misfit
-        self._contradiction = self._contradiction + misfit if misfit > _CONTRADICTED else 0.0
-        is_carried = jumped and misfit > _DOUBTFUL
-        if is_carried or self._contradiction > _REFUTED:
-            self._lose(predicted)
-        elif self._contradiction or sighting.placement is None:
-            if _deviation(predicted) > _ADRIFT:
-                self._lose(predicted)
-            return Sighting(None, sighting.evidence)
-        else:
+    def _advance(self, motion: UncertainPose) -> None:
+        self._since_search, self._trail = self._since_search @ motion, self._trail.moved(motion)
+        self._hint = self._hint and self._hint.moved(motion)
+        self._where = self._where and self._where.moved(motion)
+        if self._where and _deviation(self._where) > _ADRIFT:
+            self._lose()
+
+    def _track(self, view: View, weight: float) -> bool:
+        """Whether the map confirmed the pose. One that it doubts coasts on odometry."""
+        if self._where is None:
+            return False
+        sighting = self._follower.look(view, self._where, self._map.layout.beside(self._where.node))
+        # Much that has moved is no reason for doubt while much else is in its place.
+        excess = min(sighting.evidence.misfit - _DOUBTFUL, -sighting.evidence.score)
+        self._doubt = max(self._doubt + weight * excess, 0.0) if excess else self._doubt
+        if self._doubt > _REFUTED:
+            self._trail = self._trail.shortened(2)
+            self._lose()
+        elif excess < 0.0 and sighting.placement:
             self._where = sighting.placement
-        return sighting
+            return True
+        return False
 
-    def _lose(self, predicted: Placement) -> None:
-        self._state, self._where = MapState.LOST, None
-        self._restart_search([Hypothesis(predicted, _HEAD_START)])
+    def _lose(self) -> None:
+        kept = [Hypothesis(self._where, _HEAD_START)] if self._where else []
+        self._state = MapState.LOST if self._where else self._state
+        self._where = None
+        self._restart_search(kept)
 
     def _restart_search(self, hypotheses: Sequence[Hypothesis]) -> None:
         self._search.abandon()
         self._hypotheses, self._since_search = hypotheses, STILL
         self._searched_at: float | None = None
 
-    def _is_unchallenged(self) -> bool:
-        """Keeps a pause between the searches that a flickering doubt sets off."""
-        return self._searched_at is None or novelty(self._since_search.mean) > 2.0
-
     def _is_due(self, stamp: float) -> bool:
-        step = 1.0 if self._where else _SEARCH_STEP
         return (
             self._searched_at is None
-            or novelty(self._since_search.mean) > step
+            or novelty(self._since_search.mean) > (1.0 if self._where else _SEARCH_STEP)
             or not 0.0 <= stamp - self._searched_at < _SEARCH_PAUSE
         )
 
@@ -104,7 +116,8 @@ class Localizer:
         if self._hint:
             self._search.start(partial(search_near, self._map, view, self._hint))
         else:
-            self._search.start(partial(contest, before, Finder(self._map, view), motion))
+            finder = Finder(self._map, view)
+            self._search.start(partial(contest, before, finder, motion, self._trail))
         self._searched_at, self._since_search = stamp, STILL
 
     def _conclude(self, standing: Standing) -> Placement | None:

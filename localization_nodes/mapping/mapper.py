@@ -8,7 +8,8 @@ from functools import partial
 
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.mapping.closing import LoopSearch, Revision, optimized
-from localization_nodes.mapping.contest import Hypothesis, novelty
+from localization_nodes.mapping.contest import Hypothesis
+from localization_nodes.mapping.trail import Trail, novelty
 from localization_nodes.mapping.drift import Drift, DriftModel
 from localization_nodes.mapping.estimate import MapState, Whereabouts
 from localization_nodes.mapping.evidence import Evidence
@@ -28,7 +29,7 @@ _ROOM_RANGE, _LEAST_SPACING = 2.0, 0.3  # Nodes lie closer, down to this share, 
 _SEARCH_STEP = 0.6  # Novelty between loop searches.
 _RELINKED = 4
 _RECENT = 12  # An edge to an older node than this closes a small loop.
-_WORST_MISFIT, _CARRIED = 10.0, 20.0
+_WORST_MISFIT = 8.0
 
 
 class Mapper:
@@ -45,7 +46,7 @@ class Mapper:
         self._follower, self._drift_model = Follower(place_map), DriftModel()
         self._job = Job[Revision](executor)
         self._where: Placement | None = None
-        self._last: PlacedView | None = None  # The last usable view, in the current one's frame.
+        self._trail = Trail()
         self._start = mount or Pose.identity()
         self._hypotheses: Sequence[Hypothesis] = ()
         self._since_search = STILL
@@ -56,12 +57,12 @@ class Mapper:
         self._advance(motion)
         is_measured = False
         if len(view.samples) >= FEWEST_SAMPLES:
-            if self._where is None or (jumped and self._was_carried(view)):
+            if self._where is None or self._trail.is_broken_by(view):
                 self._begin(stamp, view)
             is_measured = self._place(stamp, view, jumped)
             if self._job.is_idle and novelty(self._since_search.mean) > _SEARCH_STEP:
                 self._start_job(view)
-            self._last = PlacedView(view, Pose.identity())
+            self._trail = self._trail.with_view(view)
         self._apply(self._job.take())
         if self._where is None:
             return Whereabouts(MapState.SEARCHING)
@@ -71,29 +72,24 @@ class Mapper:
     def finish(self) -> None:
         """A last search for a loop, since runs often end where they began, and a last solution."""
         self._apply(self._job.take(wait=True))
-        if self._last and self._last.pose.distance == 0.0 and self._where:
-            self._start_job(self._last.view)
+        if (last := self._trail.last) and last[1] is STILL:
+            self._start_job(last[0])
             self._apply(self._job.take(wait=True))
         if self._where:
             self._apply(Revision(optimized(self._map.layout, self._map.edges)))
 
     def _advance(self, motion: UncertainPose) -> None:
         self._since_search = self._since_search @ motion
-        if self._where is None or self._last is None:
+        self._trail = self._trail.moved(motion)
+        if self._where:
+            self._where = self._where.moved(motion)
+        else:
             self._start = self._start @ motion.mean
-            return
-        self._where = self._where.moved(motion)
-        self._last = PlacedView(self._last.view, motion.mean.inverse() @ self._last.pose)
-
-    def _was_carried(self, view: View) -> bool:
-        """If the last view contradicts this one, the motion between them is not what was said."""
-        last = [self._last] if self._last else []
-        return Evidence.of(view, last, Pose.identity()).misfit > _CARRIED
 
     def _begin(self, stamp: float, view: View) -> None:
         pose = self._map.layout.in_map(self._where).mean if self._where else self._start
         node = self._map.add_node(Node(stamp, pack_view(view), self._mount), pose)
-        self._where, self._hypotheses = Placement(node, STILL), ()
+        self._where, self._hypotheses, self._trail = Placement(node, STILL), (), Trail()
         self._since_search = UncertainPose.exact(Pose.from_euler((1.0, 0.0, 0.0), 0.0, 0.0, 0.0))
 
     def _place(self, stamp: float, view: View, jumped: bool) -> bool:
@@ -145,7 +141,7 @@ class Mapper:
             layout, edges = place_map.layout, list(place_map.edges)
             self._job.start(lambda: Revision(optimized(layout, edges)))
         elif search.allowed.any():
-            self._job.start(partial(search.run, self._hypotheses, motion))
+            self._job.start(partial(search.run, self._hypotheses, motion, self._trail))
         else:
             self._hypotheses = ()
 

@@ -1,5 +1,8 @@
 """A map in memory. Views stay packed but for the few in use."""
 
+from __future__ import annotations
+
+import copy
 import threading
 from functools import lru_cache
 
@@ -45,6 +48,12 @@ class PlaceMap:
         self.nodes.append(node)
         self.layout = self.layout.with_node(pose, number if component is None else component, depth)
         return number
+
+    def snapshot(self) -> PlaceMap:
+        """The nodes, edges and layout as they are now, to save or draw on another thread."""
+        frozen = copy.copy(self)
+        frozen.nodes, frozen.edges = list(self.nodes), list(self.edges)
+        return frozen
 
     def propose(self, view: View, allowed: Array, by_colour: int) -> tuple[Proposals, list[int]]:
         """Poses among the flagged nodes by shape, and some nodes by colour."""

@@ -4,10 +4,12 @@ import math
 from concurrent.futures import Executor
 from dataclasses import replace
 
+import numpy as np
+
 from localization_nodes.errors import InputError
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.mapping.estimate import MapEstimate
-from localization_nodes.mapping.graph import Placement
+from localization_nodes.mapping.graph import STILL, Placement
 from localization_nodes.mapping.localizer import Localizer
 from localization_nodes.mapping.mapper import Mapper
 from localization_nodes.mapping.place_map import PlaceMap
@@ -18,6 +20,9 @@ from localization_nodes.settings.mapping import MappingSettings
 
 # People give a pose without height or tilt, and often without any covariance.
 _HINT_ERROR = UncertainPose.isotropic(Pose.identity(), 0.15, math.radians(5.0)).covariance
+_WIDEST_HINT = 25.0
+# How far a node may lie from where its neighbours would put it.
+_MAP_ERROR = UncertainPose.isotropic(Pose.identity(), 0.01, math.radians(0.25)).covariance
 
 
 class MapServer:
@@ -35,58 +40,86 @@ class MapServer:
         mount: Pose | None = None,
         executor: Executor | None = None,
     ) -> None:
+        self._settings, self._is_mapping, self._executor = settings, is_mapping, executor
+        self._mount = mount
+        self._hint: UncertainPose | None = None
+        self.replace_map(place_map)
+
+    def replace_map(self, place_map: PlaceMap) -> None:
         self.map = place_map
-        self._base_from_optical = UncertainPose.exact(mount or Pose.identity())
-        self._component = 0
-        self._worker = (
-            Mapper(place_map, settings, mount, executor)
-            if is_mapping
-            else Localizer(place_map, executor)
-        )
+        self.component = 0
+        """The one last tracked in."""
+        self._start_run()
+
+    def begin(self, mount: Pose | None) -> None:
+        """The odometry has started again, so that nothing ties the next view to the last."""
+        self.finish()
+        self._mount = mount
+        self._start_run()
 
     def process(self, view: View, odometry: OdometryEstimate) -> MapEstimate:
         """`odometry.motion` is since the view before."""
-        motion = odometry.motion.seen_from(self._base_from_optical.mean.inverse())
+        self.skip(odometry)
+        motion, self._motion = self._motion, STILL
+        if self._hint and isinstance(self._worker, Localizer):
+            near = self._hint @ UncertainPose.exact(self._mount or Pose.identity())
+            self._worker.reset(self.map.layout.relative_to(self.component, near))
+            self._hint = None
         jumped = odometry.tracking is Tracking.LOST
         found = self._worker.process(odometry.stamp, view, motion, jumped)
         hypotheses = [self.pose_of(each) for each in found.hypotheses]
         if found.placement is None:
             return MapEstimate(odometry.stamp, found.state, hypotheses=hypotheses)
-        self._component = int(self.map.layout.components[found.placement.node])
+        self.component = int(self.map.layout.components[found.placement.node])
         return MapEstimate(
             odometry.stamp,
             found.state,
             self.pose_of(found.placement),
-            self._component,
+            self.component,
             found.is_measured,
             found.placement,
             hypotheses,
         )
 
+    def skip(self, odometry: OdometryEstimate) -> None:
+        """Keep the motion to a frame whose view cannot be had."""
+        optical_from_base = (self._mount or Pose.identity()).inverse()
+        self._motion = self._motion @ odometry.motion.seen_from(optical_from_base)
+
     def relocalize(self, view: View) -> Relocalization:
         """Judges the view alone, and leaves tracking as it is."""
         result = relocalize(self.map, view)
-        guesses = [replace(each, pose=self._of_base(each.pose)) for each in result.guesses]
+        guesses = [replace(each, pose=self._reported(each.pose)) for each in result.guesses]
         return replace(result, guesses=guesses)
 
     def pose_of(self, placement: Placement) -> UncertainPose:
         """As the map lies now."""
-        return self._of_base(self.map.layout.in_map(placement))
+        return self._reported(self.map.layout.in_map(placement))
 
     def search_again(self, near: UncertainPose | None = None) -> None:
-        """Forget the pose. `near` is in the component last tracked in, or else the first."""
+        """Forget the pose. `near` is in the frame of `component`."""
         if not isinstance(self._worker, Localizer):
             raise InputError("a mapping run finds its own place; this is for localization")
-        layout, hint = self.map.layout, None
-        if near is not None and len(layout):
-            pose = UncertainPose(near.mean, near.covariance + _HINT_ERROR) @ self._base_from_optical
-            hint = layout.relative_to(self._component, pose)
-        self._worker.reset(hint)
+        self._worker.reset()
+        self._hint = None
+        if near is not None and len(self.map):
+            variances, axes = np.linalg.eigh(near.covariance)
+            covariance = axes * np.clip(variances, 0.0, _WIDEST_HINT) @ axes.T
+            self._hint = UncertainPose(near.mean, covariance + _HINT_ERROR)
 
     def finish(self) -> None:
         """Brings the map into its best shape. A run may go on afterwards."""
         if isinstance(self._worker, Mapper):
             self._worker.finish()
 
-    def _of_base(self, pose: UncertainPose) -> UncertainPose:
-        return pose @ self._base_from_optical.inverse()
+    def _start_run(self) -> None:
+        self._motion: UncertainPose = STILL
+        self._worker: Mapper | Localizer = (
+            Mapper(self.map, self._settings, self._mount, self._executor)
+            if self._is_mapping
+            else Localizer(self.map, self._executor)
+        )
+
+    def _reported(self, optical: UncertainPose) -> UncertainPose:
+        optical_from_base = (self._mount or Pose.identity()).inverse()
+        return optical @ UncertainPose(optical_from_base, _MAP_ERROR)

@@ -1,0 +1,203 @@
+"""From keyframes to a map, or to poses in one."""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Literal
+
+from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import String
+from std_srvs.srv import Empty, Trigger
+
+from localization_nodes.errors import InputError, LocalizationError
+from localization_nodes.formats.map_file import MapWriter, read_map
+from localization_nodes.mapping.estimate import MapEstimate, MapState
+from localization_nodes.mapping.packing import unpack_view
+from localization_nodes.nodes.base import StageNode
+from localization_nodes.nodes.conversions import (
+    to_header,
+    to_pose,
+    to_uncertain_pose,
+    uncertain_pose_of,
+)
+from localization_nodes.nodes.keyframe_messages import KEYFRAMES, keyframe_of
+from localization_nodes.nodes.keyframe_queue import KeyframeQueue
+from localization_nodes.nodes.map_display import MapDisplay
+from localization_nodes.nodes.map_rehearsal import rehearse_map
+from localization_nodes.nodes.parameters import Options
+from localization_nodes.nodes.process import run
+from localization_nodes.stages.map_server import MapServer
+
+_UPKEEP_SECONDS, _SAVE_SECONDS = 0.5, 10.0
+
+
+class MapServerOptions(Options):
+    mode: Literal["mapping", "localization", ""] = ""
+    """Left empty, it is localization if `map` is given, else mapping."""
+
+    map: str = ""
+    """The map file. Mapping extends it, or makes it; left empty, under a new name with the date."""
+
+
+class MapServerNode(StageNode):
+    """Tracking, searching and the upkeep of file and display each have a thread."""
+
+    options: MapServerOptions
+    options_type = MapServerOptions
+
+    def __init__(self) -> None:
+        super().__init__("map_server", groups=["mapping"])
+        mode = self.options.mode or ("localization" if self.options.map else "mapping")
+        if mode == "localization" and not self.options.map:
+            raise InputError("map_server: localization needs a map; set the parameter 'map'")
+        path = Path(self.options.map or time.strftime("map_%Y%m%d_%H%M%S.db")).expanduser()
+        self._writer = MapWriter(path.absolute()) if mode == "mapping" else None
+        self._searches = ThreadPoolExecutor(1)
+        self._stage = MapServer(
+            self.settings.mapping,
+            self._writer.map if self._writer else read_map(path),
+            is_mapping=mode == "mapping",
+            executor=self._searches,
+        )
+        self._stage_lock, self._file_lock = threading.Lock(), threading.RLock()
+        self._saved, self._saved_at = self._stage.map.layout, time.monotonic()
+        self.get_logger().info(f"{mode}: {path.absolute()} has {len(self._stage.map)} nodes")
+
+        self._poses = self.output(PoseWithCovarianceStamped, "map_pose")
+        self._states = self.output(String, "map/state", latched=True)
+        self._hypotheses = self.output(PoseArray, "map/hypotheses", latched=True)
+        self._display, self._shows_hypotheses = MapDisplay(self), False
+        self._state: MapState | None = None
+        self._set_state(MapState.SEARCHING)
+
+        self._keyframes, self._tracking = KeyframeQueue(), self.worker("keyframe", self._track)
+        self.input(PointCloud2, KEYFRAMES, self._on_keyframe, required=True)
+        self.input(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose)
+        self._upkeep, self._is_keeping_up = self.worker("map", self._keep_up), False
+        self.every(_UPKEEP_SECONDS, self._start_upkeep, wall=True)
+        self._offer("~/save", self._save)
+        self._offer("~/reset", self._reset)
+        self.create_service(Empty, "reinitialize_global_localization", self._on_reinitialize)
+
+    def warm_up(self) -> None:
+        rehearse_map(self.settings)
+        self._stage.map.update_index()
+
+    def close(self) -> None:
+        try:
+            self._stage.finish()
+        finally:
+            self._searches.shutdown()
+            if self._writer:
+                with self._writer:
+                    self.get_logger().info(self._save())
+
+    def _on_keyframe(self, message: PointCloud2) -> None:
+        self._keyframes.put(keyframe_of(message))
+        self._tracking.submit(None)
+
+    def _track(self, _: None) -> None:
+        keyframe, begins = self._keyframes.take()
+        if keyframe is None:
+            return
+        with self._stage_lock:
+            if begins:
+                self._stage.begin(keyframe.mount)
+            try:
+                view = unpack_view(keyframe.packed)
+            except InputError:
+                self._stage.skip(keyframe.odometry)
+                raise
+            self._publish(self._stage.process(view, keyframe.odometry))
+        if keyframe.mount is None:
+            self.status.warn("mount", "the camera's mount is unknown, so poses are of the camera")
+
+    def _publish(self, estimate: MapEstimate) -> None:
+        header = to_header(estimate.stamp, self.options.map_frame)
+        self._set_state(estimate.state)
+        if estimate.pose:
+            self._poses.publish(to_uncertain_pose(header, estimate.pose))
+        if estimate.hypotheses or self._shows_hypotheses:
+            poses = [to_pose(each.mean) for each in estimate.hypotheses]
+            self._hypotheses.publish(PoseArray(header=header, poses=poses))
+        self._shows_hypotheses = bool(estimate.hypotheses)
+        self.status.values.update(nodes=len(self._stage.map), component=self._stage.component)
+        if estimate.state is MapState.LOST:
+            self.status.warn("lost", "the views contradict the map; drive on, or send initialpose")
+
+    def _set_state(self, state: MapState) -> None:
+        if state is not self._state:
+            self._state, self.status.values["state"] = state, state.value
+            self._states.publish(String(data=state.value))
+
+    def _on_initial_pose(self, message: PoseWithCovarianceStamped) -> None:
+        frame = message.header.frame_id.lstrip("/")
+        if frame not in ("", self.options.map_frame):
+            raise InputError(f"the pose is in {frame}; give it in {self.options.map_frame}")
+        with self._stage_lock:
+            self._stage.search_again(uncertain_pose_of(message))
+            self._set_state(MapState.SEARCHING)
+
+    def _on_reinitialize(self, _: Empty.Request, response: Empty.Response) -> Empty.Response:
+        self.guarded("reinitialize_global_localization", self._forget_pose)()
+        return response
+
+    def _forget_pose(self) -> str:
+        with self._stage_lock:
+            self._stage.search_again()
+            self._set_state(MapState.SEARCHING)
+        return "searching the whole map"
+
+    def _reset(self) -> str:
+        if self._writer is None:
+            return self._forget_pose()
+        with self._file_lock, self._stage_lock:
+            self._stage.finish()
+            backup = self._writer.start_afresh()
+            self._stage.replace_map(self._writer.map)
+            self._set_state(MapState.SEARCHING)
+        return f"the map is empty; the old one is now {backup}" if backup else "the map is empty"
+
+    def _save(self) -> str:
+        if self._writer is None:
+            raise InputError("localization never changes the map, so there is nothing to save")
+        with self._file_lock:
+            with self._stage_lock:
+                snapshot = self._stage.map.snapshot()
+            self._saved_at = time.monotonic()
+            self._writer.save(snapshot)
+            self._saved = snapshot.layout
+        return f"saved {len(snapshot)} nodes to {self._writer.path}" if snapshot else "no node yet"
+
+    def _start_upkeep(self) -> None:
+        if not self._is_keeping_up:
+            self._is_keeping_up = True
+            self._upkeep.submit(None)
+
+    def _keep_up(self, _: None) -> None:
+        try:
+            with self._stage_lock:
+                snapshot, component = self._stage.map.snapshot(), self._stage.component
+            self._display.show(snapshot, component)
+            is_due = time.monotonic() > self._saved_at + _SAVE_SECONDS
+            if self._writer and is_due and snapshot.layout is not self._saved:
+                self._save()
+        finally:
+            self._is_keeping_up = False
+
+    def _offer(self, name: str, action: Callable[[], str]) -> None:
+        def answer(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+            try:
+                response.success, response.message = True, action()
+            except LocalizationError as error:
+                response.success, response.message = False, str(error)
+            return response
+
+        self.create_service(Trigger, name, answer)
+
+
+def main() -> int:
+    return run(MapServerNode)
