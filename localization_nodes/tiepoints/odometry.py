@@ -61,13 +61,18 @@ class VisualOdometry:
     _proven: Array
 
     def __init__(self, settings: TiePointSettings, start: Pose) -> None:
-        self._settings, self._last = settings, Features.empty()
+        self._settings, self._last, self._last_inliers = settings, Features.empty(), _NO_MATCHES
         self._adopt(Features.empty(), UncertainPose.exact(start), _NO_MATCHES)
 
     def track(self, features: Features, expected: Expectation) -> Step:
-        keyframe, last = self._keyframe, self._key_from_last
         self._driven += expected.distance or 0.0
         measured = self._measure(features, expected)
+        if measured is None and len(self._last_inliers) and len(features) >= _FEWEST:
+            # The keyframe has left the view sooner than expected; the last frame may not have.
+            self._adopt(self._last, self._key_pose @ self._key_from_last, self._last_inliers)
+            self._driven = expected.distance or 0.0
+            measured = self._measure(features, expected)
+        keyframe, last = self._keyframe, self._key_from_last
         if measured is None:
             measured = _Measured(last @ expected.motion, _NO_MATCHES, Tracking.LOST)
             motion = expected.motion
@@ -82,7 +87,7 @@ class VisualOdometry:
             self._adopt(features, pose, measured.inliers)
             if measured.tracking is Tracking.FULL:
                 self._forget(find_moving(self._last, features, motion.mean, self._settings.ratio))
-        self._last = features
+        self._last, self._last_inliers = features, _NO_MATCHES if is_keyframe else measured.inliers
         return Step(pose, motion, measured.tracking, keyframe, measured.inliers, is_keyframe)
 
     def _adopt(self, features: Features, pose: UncertainPose, inliers: Array) -> None:

@@ -11,6 +11,7 @@ _FEWEST = 20
 # Shifts are the median of the matches', as shares of the view's width.
 _STANDING, _FURTHEST = 0.005, 0.2
 _FADING = 0.5  # Driving into a scene shifts it little, but loses this share of the matches.
+_AMPLE = 100  # Matches of which enough are still there in a third image.
 
 Stamped = tuple[float, Features]
 
@@ -25,7 +26,7 @@ def select_frames(frames: Iterable[Stamped], ratio: float = RATIO) -> Iterator[S
         if len(features) < _FEWEST:
             continue
         count, shift = _compare(kept, features, ratio) if kept else (0, np.inf)
-        if waiting and (shift > _FURTHEST or count < _FADING * most):
+        if waiting and (shift > _FURTHEST or count < max(_FADING * most, min(_AMPLE, 0.8 * most))):
             yield waiting
             kept, waiting, most = waiting[1], None, 0
             count, shift = _compare(kept, features, ratio)

@@ -12,7 +12,7 @@ from localization_nodes.geometry.pose import Pose
 from localization_nodes.tiepoints.adjustment.sightings import Sightings
 
 OUTLIER = 5.0  # Deviations.
-PARALLAX = 0.02  # Radians that make a point's distance worth trusting.
+PARALLAX = 0.01  # Radians that make a point's distance worth trusting.
 _HUBER = 2.0
 _POINT_KEYS = 10**9
 _RANGE_SLACK = 1.0  # Of its distance, for a point that is seen with no parallax.
@@ -30,10 +30,14 @@ class Anchor:
 
 @dataclass(eq=False)
 class Block:
-    """`poses` are block_from_optical by image. `points` (n, 3) are NaN until they are placed."""
+    """`poses` are block_from_optical by image. `points` (n, 3) are NaN until they are placed.
+
+    The distance of a point that is not `is_firm` began as a guess.
+    """
 
     poses: dict[int, Pose]
     points: Array
+    is_firm: Array
 
     def cameras(self, seen: Sightings) -> tuple[Array, Array]:
         """The rotation and the position of the camera of each sighting."""
@@ -64,11 +68,9 @@ class Block:
             self.points[point] = values.atPoint3(_POINT_KEYS + point)
 
     def covariances(self, seen: Sightings, anchors: Mapping[int, Anchor]) -> dict[int, Array]:
-        graph, values = self._graph(seen, anchors)
-        linear = graph.linearize(values)
-        tree = linear.eliminateMultifrontal()
+        marginals = gtsam.Marginals(*self._graph(seen, anchors))
         order = np.ix_(_TURN_FIRST, _TURN_FIRST)
-        return {image: tree.marginalCovariance(image)[order] for image in anchors}
+        return {image: marginals.marginalCovariance(image)[order] for image in anchors}
 
     def _without_parallax(self, seen: Sightings) -> Iterator[tuple[int, int, float]]:
         """An image, a point and their distance, for each point that its rays alone do not fix."""

@@ -2,23 +2,16 @@
 
 from collections.abc import Iterator
 
-import cv2
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.robust.estimate import estimate
-from localization_nodes.robust.model import Fit
-from localization_nodes.robust.models.homography import Homography
-from localization_nodes.robust.models.orientation import RelativeOrientation
 from localization_nodes.tiepoints.adjustment.block import OUTLIER, PARALLAX, Anchor, Block
+from localization_nodes.tiepoints.adjustment.orienting import FEWEST, motions, next_pose, pair_model
 from localization_nodes.tiepoints.adjustment.sightings import Sightings
 
-_FEWEST = 12
-_WINDOW, _ADJUST_EVERY = 8, 3
-_FOCAL = 500.0
-_IDEAL = Camera(1, 1, _FOCAL, _FOCAL, 0.0, 0.0)
+_WINDOW, _HELD, _ADJUST_EVERY = 8, 3, 3
+_REFIT = 3.0  # Deviations.
 
 
 def grow_blocks(seen: Sightings) -> Iterator[Block]:
@@ -40,66 +33,29 @@ def grow_blocks(seen: Sightings) -> Iterator[Block]:
 def _seed(seen: Sightings, start: int) -> Block | None:
     """Two views of a plane allow two motions; the third image tells which is true."""
     best, most, three = None, 0.0, seen.between(start, start + 2)
-    for motion in _motions(seen.between(start, start), seen.between(start + 1, start + 1)):
+    for motion in motions(pair_model(seen, start + 1)):
         unplaced = np.full((seen.points.max() + 1, 3), np.nan)
-        block = Block({start: Pose.identity(), start + 1: motion}, unplaced)
-        if _triangulate(block, seen, start + 1) >= _FEWEST and _add(block, seen, start + 2):
+        block = Block(
+            {start: Pose.identity(), start + 1: motion}, unplaced, np.zeros(len(unplaced), bool)
+        )
+        if _triangulate(block, seen, start + 1) >= FEWEST and _add(block, seen, start + 2):
             _tidy(block, seen, start + 2)
             support = float(np.exp(-0.5 * block.misfits(three.repeated()) ** 2).sum())
             best, most = (block, support) if support > most else (best, most)
     return best
 
 
-def _motions(a: Sightings, b: Sightings) -> Iterator[Pose]:
-    _, in_a, in_b = np.intersect1d(a.points, b.points, return_indices=True)
-    first, second = _FOCAL * a.rays[in_a], _FOCAL * b.rays[in_b]
-    orientation, plane = RelativeOrientation(first, second, _IDEAL), Homography(first, second)
-    if isinstance(fit := estimate(orientation), Fit):
-        yield orientation.pose(fit).mean
-    if isinstance(fit := estimate(plane), Fit) and fit.inliers.mean() > 0.6:
-        _, turns, shifts, _ = cv2.decomposeHomographyMat(
-            plane.matrix(fit.parameters), _IDEAL.matrix
-        )
-        for turn, shift in zip(turns, shifts, strict=True):
-            if (length := np.linalg.norm(shift)) > PARALLAX:
-                yield Pose(turn, shift.ravel() / length).inverse()
-
-
 def _add(block: Block, seen: Sightings, image: int) -> bool:
     """Place an image by the points that are known, and then the points that it adds."""
     own = seen.between(image, image)
     own = own[np.isfinite(block.points[own.points, 0])]
-    if len(own) < _FEWEST:
+    if block.is_firm[own.points].sum() >= 2 * FEWEST:
+        own = own[block.is_firm[own.points]]
+    last, pair = block.poses[image - 1], pair_model(seen, image)
+    step = next_pose(last.inverse().apply(block.points[own.points]), own, pair)
+    if step is None:
         return False
-    tolerance = _FOCAL * OUTLIER * float(np.median(own.deviations))
-    points, pixels = (
-        block.poses[image - 1].inverse().apply(block.points[own.points]),
-        _FOCAL * own.rays,
-    )
-    is_found, turn, shift, inliers = cv2.solvePnPRansac(
-        points,
-        pixels,
-        _IDEAL.matrix,
-        None,
-        None,
-        None,
-        False,
-        300,
-        tolerance,
-        flags=cv2.SOLVEPNP_AP3P,
-    )
-    if not is_found or inliers is None or len(inliers) < _FEWEST:
-        return False
-    rows = inliers.ravel()
-    # On a plane the closed forms can pick the mirror pose; descending from the last one cannot.
-    turn, shift = cv2.solvePnPRefineLM(
-        points[rows], pixels[rows], _IDEAL.matrix, None, np.zeros((3, 1)), np.zeros((3, 1))
-    )
-    step = Pose.from_vector(np.append(shift, turn))
-    block.poses[image] = block.poses[image - 1] @ step.inverse()
-    if not np.sum(block.misfits(own) < OUTLIER) >= _FEWEST:
-        del block.poses[image]
-        return False
+    block.poses[image] = last @ step
     _triangulate(block, seen, image)
     return True
 
@@ -131,12 +87,16 @@ def _triangulate(block: Block, seen: Sightings, image: int) -> int:
     known = np.where(is_firm, distances, before)
     if np.isfinite(known).any():
         guessed = centre + latest * np.where(np.isnan(known), np.nanmedian(known), known)[:, None]
-        block.points[points] = np.where(is_firm[:, None], found, guessed)
+        # A point that still fits stays where an adjustment put it, which is less biased.
+        is_off = np.bincount(groups, ~(block.misfits(recent) < _REFIT), len(points)) > 0
+        stale = is_off | (is_firm & ~block.is_firm[points])
+        block.points[points[stale]] = np.where(is_firm[:, None], found, guessed)[stale]
+        block.is_firm[points[stale]] = is_firm[stale]
     return int(is_firm.sum())
 
 
 def _tidy(block: Block, seen: Sightings, image: int) -> None:
-    """Adjust the latest images. The oldest holds the frame, and all of them loosely the scale."""
+    """Adjust the latest images. The oldest ones hold the frame and the scale."""
     first = max(image - _WINDOW + 1, min(block.poses))
     recent = block.agreeing(seen.between(first, image), 4 * OUTLIER)
     if not len(recent):
@@ -144,6 +104,7 @@ def _tidy(block: Block, seen: Sightings, image: int) -> None:
     reach = np.median(
         np.linalg.norm(block.points[recent.points] - block.cameras(recent)[1], axis=1)
     )
-    slacks = {index: 1e-4 if index == first else 0.1 for index in range(first, image + 1)}
+    held = first + (_HELD if first > min(block.poses) else 1)
+    slacks = {index: 1e-4 if index < held else 0.1 for index in range(first, image + 1)}
     anchors = {k: Anchor(block.poses[k], np.full(3, s * reach), s) for k, s in slacks.items()}
     block.adjust(recent, anchors, iterations=5)

@@ -1,0 +1,90 @@
+"""The stamped images of a folder or of a video file."""
+
+import logging
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+
+from localization_nodes.arrays import Array
+from localization_nodes.errors import InputError
+from localization_nodes.formats.image_file import check_size, read_colour
+from localization_nodes.formats.image_list import read_image_list
+
+_log = logging.getLogger(__name__)
+_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp"}
+# A bare count, as in 0001.png, is no time.
+_TIME_NAME = re.compile(r"\d+\.\d+|\d{10}(\d{3}){0,3}")
+
+
+@dataclass(frozen=True, eq=False)
+class ImageSequence:
+    """`images` yields (seconds, RGB) once. Unless `is_stamped`, the seconds count from zero."""
+
+    count: int
+    images: Iterator[tuple[float, Array]]
+    is_stamped: bool
+
+
+def open_images(path: Path, rate: float | None = None) -> ImageSequence:
+    """Times come from `rate` if it is given, else from rgb.txt, the files' names or the video."""
+    if path.is_file():
+        return _video(path, rate)
+    if not path.is_dir():
+        raise InputError(f"{path}: no such file or folder; give a folder of images or a video")
+    listed = read_image_list(path / "rgb.txt") if (path / "rgb.txt").is_file() else []
+    files = [file for _, file in listed] or sorted(
+        (file for file in path.iterdir() if file.suffix.lower() in _SUFFIXES), key=_natural_order
+    )
+    if not files:
+        raise InputError(f"{path}: it holds no image; give a folder of images or a video")
+    if rate:
+        listed = [(index / rate, file) for index, file in enumerate(files)]
+    elif not listed:
+        if not all(_TIME_NAME.fullmatch(file.stem) for file in files):
+            raise InputError(
+                f"{path}: the images have no times; give --rate HZ, name each by its time in "
+                "seconds, or list `time file` in rgb.txt"
+            )
+        listed = sorted((_seconds(file.stem), file) for file in files)
+    return ImageSequence(len(listed), _read_files(listed), not rate)
+
+
+def _natural_order(file: Path) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(24), file.name)
+
+
+def _seconds(name: str) -> float:
+    return float(name if "." in name else f"{name[:10]}.{name[10:]}")
+
+
+def _read_files(listed: list[tuple[float, Path]]) -> Iterator[tuple[float, Array]]:
+    for stamp, file in listed:
+        try:
+            yield stamp, read_colour(file)
+        except InputError as error:
+            _log.warning("skipping %s", error)
+
+
+def _video(path: Path, rate: float | None) -> ImageSequence:
+    video = cv2.VideoCapture(str(path.absolute()))
+    if not video.isOpened():
+        raise InputError(f"{path}: not a video that OpenCV can read; export its frames to a folder")
+    check_size(int(video.get(cv2.CAP_PROP_FRAME_WIDTH)), int(video.get(cv2.CAP_PROP_FRAME_HEIGHT)))
+    video.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)  # A calibration knows nothing of rotation tags.
+    count = video.get(cv2.CAP_PROP_FRAME_COUNT)
+
+    def read() -> Iterator[tuple[float, Array]]:
+        index = 0
+        try:
+            while (image := video.read()[1]) is not None:
+                stamp = index / rate if rate else video.get(cv2.CAP_PROP_POS_MSEC) / 1000
+                yield stamp, cv2.cvtColor(image, cv2.COLOR_BGR2RGB)
+                index += 1
+        finally:
+            video.release()
+
+    return ImageSequence(max(int(count), 0) if math.isfinite(count) else 0, read(), False)
