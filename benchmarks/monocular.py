@@ -109,6 +109,6 @@ if __name__ == "__main__":
     print(
         "MRCLAM: ATE {:.2f} m, dead reckoning {:.2f} m".format(*bearing_errors(data / "bearings"))
     )
-    for seed in range(3, 6):
+    for seed in range(5, 8):
         text = "ATE {:.2f} m, wheels {:.2f} m; {:.0%} inside the 95% region"
         print(f"Corridor loop {seed}:", text.format(*corridor_errors(seed)))

@@ -47,8 +47,11 @@ def with_svd(seen: Sightings) -> Solution | None:
     return Solution(Pose(rotation, middle - rotation @ centre), start.basis)
 
 
-def with_ransac(seen: Sightings) -> Solution | None:
-    """The P3P solution that most points agree with; among equals, the one they fit best."""
+def with_ransac(seen: Sightings, miss_chance: float = 0.0) -> Solution | None:
+    """The P3P solution that most points agree with; among equals, the one they fit best.
+
+    Sampling stops early once the chance of having drawn no clean triple is below `miss_chance`.
+    """
     generator, members = np.random.default_rng(0), np.arange(len(seen))
     best, lowest, share = None, np.inf, 0.0
     for drawn in range(_BATCH, _SAMPLES + 1, _BATCH):
@@ -60,14 +63,14 @@ def with_ransac(seen: Sightings) -> Solution | None:
             index = costs.argmin()
             best = Solution(Pose.from_matrix(candidates[index]), triples[rows[index]])
             lowest, share = costs[index], np.mean(squared[index] < INLIER_PIXELS**2)
-        if (1.0 - share**3) ** drawn < _MISS_CHANCE:
+        if (1.0 - share**3) ** drawn < miss_chance:
             break
     return best
 
 
 def with_ransac_and_lm(seen: Sightings) -> Solution | None:
     """Least squares on RANSAC's inliers, and again if that changes which they are."""
-    start = with_ransac(seen)
+    start = with_ransac(seen, _MISS_CHANCE)
     if start is None:
         return None
     pose, basis = start.pose, np.zeros(0, int)

@@ -123,6 +123,11 @@ class InverseDepthFilter:
         self.covariance = (covariance + covariance.T) / 2
         return believed
 
+    def loosen(self, radians: float) -> None:
+        """Let every feature wander by this angle, as a corner does that is tracked step by step."""
+        directions = columns_of(np.arange(len(features_of(self.state))))[:, DIRECTION].ravel()
+        self.covariance[directions, directions] += radians**2
+
     def expected(self, slots: Array) -> Array:
         """Unit directions (n, 3) along the base's axes."""
         return lines_of_sight(self.state, slots, self._lever)[0]

@@ -57,8 +57,11 @@ class BearingSlam:
             self.filter.predict(forward, left, turn, change)
             self._has_moved = True
 
-    def observe(self, seen: Bearings) -> tuple[int, list[int]]:
-        """Gives the number of features believed, and the ids of those struck out."""
+    def observe(self, seen: Bearings, drift: float = 0.0) -> tuple[int, list[int]]:
+        """Gives the number of features believed, and the ids of those struck out.
+
+        `drift` is the angle by which a track may have slid since the last call.
+        """
         self._steps += 1
         slot_of = {number: slot for slot, number in enumerate(self.ids)}
         slots = np.array([slot_of.get(number, -1) for number in seen.ids.tolist()], int)
@@ -66,6 +69,7 @@ class BearingSlam:
         believed = np.ones(known.sum(), bool)
         # A robot that stands sees the same errors again, which would only feign certainty.
         if known.any() and self._has_moved:
+            self.filter.loosen(drift)
             believed, self._has_moved = self.filter.update(slots[known], seen.take(known)), False
         for slot, is_good in zip(slots[known], believed, strict=True):
             feature = self._features[slot]

@@ -16,6 +16,8 @@ from localization_nodes.monocular.tracking import CornerTracker
 from localization_nodes.settings.monocular import MonocularSettings
 from localization_nodes.settings.registration import WheelSettings
 
+_DRIFT = 0.5  # How far a tracked corner slides in one frame, as a share of its noise.
+
 
 @dataclass(frozen=True, eq=False, slots=True)
 class MonocularEstimate:
@@ -56,7 +58,7 @@ class MonocularEkf:
         tracker.replenish()
         deviation, rotation = self._settings.pixel_deviation, self._mount.rotation
         seen = Bearings.from_pixels(tracker.ids, tracker.pixels, camera, rotation, deviation)
-        believed, struck = self._slam.observe(seen)
+        believed, struck = self._slam.observe(seen, _DRIFT * deviation / camera.fx)
         tracker.drop(struck)
         return MonocularEstimate(self._filter.pose, self._slam.landmarks(), believed)
 

@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from support.jacobians import numerical_jacobian
+
+from benchmarks.monocular import bearing_errors, default_run, textbook_run
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.geometry.wheels import WheelReading
+from localization_nodes.monocular.bearings import Bearings
+from localization_nodes.monocular.state import FEATURE, ROBOT, lines_of_sight, world_turn
+from localization_nodes.monocular.textbook import TextbookFilter, image_of, recover_start_frame
+from localization_nodes.settings.monocular import MonocularSettings
+from localization_nodes.settings.registration import WheelSettings
+from localization_nodes.simulator.shuttle import FOCAL, POINTS
+from localization_nodes.stages.monocular_ekf import MonocularEkf
+
+
+def test_jacobians_of_a_line_of_sight():
+    state = np.random.default_rng(0).normal(0.0, 0.5, ROBOT + FEATURE)
+    slots, lever = np.array([0]), np.array([0.2, -0.1, 1.0])
+    _, by_pose, by_feature = lines_of_sight(state, slots, lever)
+    expected = numerical_jacobian(
+        lambda d: lines_of_sight(state + d, slots, lever)[0][0], len(state)
+    )
+    assert by_pose[0] == pytest.approx(expected[:, :6], abs=1e-7)
+    assert by_feature[0] == pytest.approx(expected[:, ROBOT:], abs=1e-7)
+    assert expected @ world_turn(state) + expected[:, 5] == pytest.approx(np.zeros(3), abs=1e-7)
+
+
+def test_the_textbook_jacobian_and_recovery():
+    ekf, pose = TextbookFilter(POINTS, FOCAL), np.array([200.0, -30.0, 0.2])
+    ekf.state[:3] = pose
+
+    def pixels(step):
+        return image_of(pose + step[:3], POINTS + step[3:].reshape(3, 3), FOCAL).ravel()
+
+    assert ekf.jacobian() == pytest.approx(numerical_jacobian(pixels, 12), abs=1e-4)
+    first, last = (image_of(each, POINTS, FOCAL) for each in (np.zeros(3), pose))
+    points, recovered = recover_start_frame(POINTS[:, 2], first, last, FOCAL)
+    assert points == pytest.approx(POINTS) and recovered == pytest.approx(pose)
+
+
+def test_the_chapters_three_runs():
+    short, long, weaving = textbook_run(400), textbook_run(800), textbook_run(400, weaving=True)
+    assert short[0][:, 0] == pytest.approx((719.8, 869.2, 1098.6), rel=0.04)
+    assert long[0][:, 0] == pytest.approx((703.7, 854.3, 909.8), rel=0.03)
+    assert np.hypot(*long[1][:2]) < 5.0 < np.hypot(*short[1][:2])
+    assert np.abs(weaving[0] - POINTS).max() > np.abs(short[0] - POINTS).max()
+
+
+def test_the_default_has_the_points_within_10_mm_in_100_s():
+    assert np.linalg.norm(default_run(100) - POINTS, axis=1).max() < 10.0
+
+
+def test_real_bearings_cut_the_error_of_dead_reckoning_to_a_third(data):
+    ours, wheels = bearing_errors(data / "bearings")
+    assert ours < wheels / 3
+
+
+def test_a_long_road_with_moving_points_is_bounded_and_true():
+    """The wheels veer, and every fifth point walks."""
+    random, stage = (
+        np.random.default_rng(0),
+        MonocularEkf(MonocularSettings(max_features=15), WheelSettings()),
+    )
+    points = np.arange(0.0, 50.0, 0.4) + 1j * random.choice((-1, 1), 125) * random.uniform(
+        1, 3, 125
+    )
+    walks, wheels = (np.arange(125) % 5 == 0) * 0.04j, Pose.identity()
+    for tick in range(300):
+        stage.move(WheelReading(0.2 * tick, wheels))
+        offsets = points + walks * (tick % 40) - 0.1 * tick
+        ids = np.flatnonzero((offsets.real > 0.5) & (offsets.real < 7.0))
+        estimate = stage.observe(
+            Bearings.from_angles(ids, random.normal(np.angle(offsets[ids]), 0.003), 0.003)
+        )
+        assert len(stage._filter.state) <= ROBOT + 15 * FEATURE
+        wheels = wheels @ Pose.from_euler((0.1, 0, 0), 0, 0, 0.002)
+    assert wheels.translation[1] > 8.0
+    assert np.linalg.norm(estimate.pose.mean.translation - (29.9, 0, 0)) < 0.8
+    assert estimate.landmarks.ids.min() > 60
+
+
+def test_standing_still_gains_no_certainty():
+    stage = MonocularEkf(MonocularSettings(), WheelSettings())
+    seen, spreads = Bearings.from_angles(np.arange(3), np.array([-0.5, 0.1, 0.6]), 0.02), []
+    for tick, x in enumerate([0.0, 0.01, *[0.01] * 30]):
+        stage.move(WheelReading(tick, Pose.from_euler((x, 0, 0), 0, 0, 0)))
+        spreads.append(stage.observe(seen).pose.covariance[5, 5])
+    assert spreads[-1] == spreads[1] > 0.0
