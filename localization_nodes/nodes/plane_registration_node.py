@@ -1,4 +1,4 @@
-"""From frames, planes, tie points and wheels to visual odometry."""
+"""From frames, planes, tie points and wheels to visual odometry and keyframes."""
 
 from pydantic import Field
 from sensor_msgs.msg import PointCloud2
@@ -7,6 +7,7 @@ from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
 from localization_nodes.geometry.wheels import WheelReading
 from localization_nodes.nodes.base import StageNode
 from localization_nodes.nodes.frames import PLANE_TOPICS, FrameInput
+from localization_nodes.nodes.keyframe_messages import KeyframeOutput
 from localization_nodes.nodes.mounting import MountedFrame, Mounter
 from localization_nodes.nodes.odometry_output import OdometryOutput
 from localization_nodes.nodes.parameters import FRAME_NAME, Options
@@ -37,6 +38,7 @@ class PlaneRegistrationNode(StageNode):
         self._stage = PlaneRegistration(self.settings.registration)
         frame, publish_tf = self.options.visual_frame, self.options.publish_tf
         self._odometry = OdometryOutput(self, "odometry/visual", frame, publish_tf)
+        self._keyframes = KeyframeOutput(self)
         worker = self.worker("frame", self._register)
         mounter = Mounter(self, worker, self.settings.registration.use_wheels)
         FrameInput(self, mounter.add, extra=PLANE_TOPICS)
@@ -59,10 +61,13 @@ class PlaneRegistrationNode(StageNode):
         frame, segmentation = job.messages.frame(), job.messages.segmentation()
         if self._odometry.starts_anew(job):
             self._stage = PlaneRegistration(self.settings.registration, job.mounting.mount)
+            self._keyframes.restart()
         cloud = self._tie_points.at(frame.stamp)
         features = features_of(cloud) if cloud and cloud.width else None
         estimate = self._stage.process(frame, segmentation, job.wheels, features)
         self._odometry.publish(job, estimate)
+        assert self._stage.view
+        self._keyframes.offer(job.messages.header, self._stage.view, estimate, job.mounting.mount)
         self.status.values.update(tracking=estimate.tracking.value, wheels=estimate.used_wheels)
         if estimate.tracking is Tracking.LOST:
             self.status.warn("lost", "the view matches nothing seen before; poses are predicted")
