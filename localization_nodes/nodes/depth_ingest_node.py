@@ -28,6 +28,7 @@ from localization_nodes.recordings.messages import (
     is_rectified,
     stamp_of,
 )
+from localization_nodes.recordings.rig import calibrated_camera
 from localization_nodes.stages.depth_ingest import DepthIngest
 
 _DEPTH, _COLOUR = "camera/depth/image_raw", "camera/rgb/image_raw"
@@ -56,6 +57,7 @@ class DepthIngestNode(StageNode):
     def _read_depth(self) -> list[Awaited]:
         topics, kinds = self.settings.recording, (*_PICTURES, PointCloud2)
         self._depth = self.input(kinds, topics.depth_topic or _DEPTH, self._on_depth, required=True)
+        self._assembler.camera = calibrated_camera(topics.depth_camera_file)
         info = topics.camera_info_topic or camera_info_topic(self, _DEPTH, self._depth.topic)
         self._info = self.input(CameraInfo, info, self._on_info)
         return [_once(self._info, lambda: self._assembler.camera)]
@@ -66,6 +68,7 @@ class DepthIngestNode(StageNode):
             return []
         self._transforms = transforms = TransformReader(self)
         self._colour = colour = self.input(_PICTURES, topic, self._on_colour)
+        self._colour_lens = calibrated_camera(self.settings.recording.colour_camera_file)
         info_topic = camera_info_topic(self, _COLOUR, colour.topic)
         info = self.input(CameraInfo, info_topic, self._on_colour_info)
         return [
@@ -80,16 +83,19 @@ class DepthIngestNode(StageNode):
         self._release()
 
     def _on_info(self, info: CameraInfo) -> None:
-        self._assembler.camera = camera_from_info(info, is_rectified(self._depth.topic))
+        if not self.settings.recording.depth_camera_file:
+            self._assembler.camera = camera_from_info(info, is_rectified(self._depth.topic))
         self._release()
 
     def _on_colour(self, message: Any) -> None:
         self._assembler.colour_frame = frame_of(message) or self._assembler.colour_frame
+        self._assembler.colour_camera = self._colour_lens or self._assembler.colour_camera
         self._assembler.colours.add(stamp_of(message, self.now()), message)
         self._release()
 
     def _on_colour_info(self, info: CameraInfo) -> None:
-        self._assembler.colour_camera = camera_from_info(info, is_rectified(self._colour.topic))
+        if not self._colour_lens:
+            self._assembler.colour_camera = camera_from_info(info, is_rectified(self._colour.topic))
         self._assembler.colour_frame = self._assembler.colour_frame or frame_of(info)
         self._release()
 

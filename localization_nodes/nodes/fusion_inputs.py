@@ -19,6 +19,7 @@ from localization_nodes.nodes.parameters import Options
 from localization_nodes.nodes.transforms import TransformReader
 from localization_nodes.recordings.fusion_messages import MessageReader
 from localization_nodes.recordings.messages import frame_of, pose_of, stamp_of
+from localization_nodes.recordings.rig import calibrated_measurement
 from localization_nodes.stages.fusion import Fusion
 
 _MOUNT_WAIT = 2.0  # Seconds for which TF may still be on its way.
@@ -79,7 +80,10 @@ class SensorInputs:
         node.input(PoseWithCovarianceStamped, "set_pose", self._set_pose)
 
     def _take(self, read: Callable[..., list[Measurement]], name: str, message: Any) -> None:
-        self._fuse(read(name, stamp_of(message, self._node.now()), message))
+        readings = read(name, stamp_of(message, self._node.now()), message)
+        self._fuse(
+            [calibrated_measurement(each, self._node.settings.recording) for each in readings]
+        )
 
     def _wheels(self, name: str, stamp: float, message: Odometry) -> list[Measurement]:
         mount = self._mount(message.child_frame_id)

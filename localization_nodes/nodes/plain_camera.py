@@ -8,7 +8,6 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from std_msgs.msg import Header
 
 from localization_nodes.arrays import Array
-from localization_nodes.depth.rectification import fitted_camera
 from localization_nodes.errors import InputError
 from localization_nodes.formats.image_message import colour_from_message
 from localization_nodes.geometry.camera import Camera
@@ -23,6 +22,7 @@ from localization_nodes.recordings.messages import (
     is_rectified,
     stamp_of,
 )
+from localization_nodes.recordings.rig import calibrated_camera
 
 _IMAGE = "camera/rgb/image_raw"
 _RECHECK_SECONDS = 0.1
@@ -45,7 +45,7 @@ class PlainMessages(FrameMessages):
 
     def image(self) -> tuple[Array, Camera]:
         image = colour_from_message(self.parts[COLOUR])
-        return image, fitted_camera(self.camera, image)
+        return image, self.camera.fitted(image.shape)
 
 
 class PlainCameraInput:
@@ -53,7 +53,7 @@ class PlainCameraInput:
 
     def __init__(self, node: StageNode, callback: Callable[[PlainMessages], None]) -> None:
         self._node, self._callback, topics = node, callback, node.settings.recording
-        self._camera: Camera | None = None
+        self._camera = calibrated_camera(topics.colour_camera_file)
         kinds = Image, CompressedImage
         self._images = node.input(
             kinds, topics.colour_topic or _IMAGE, self._on_image, required=True
@@ -68,15 +68,16 @@ class PlainCameraInput:
         self._release()
 
     def _on_info(self, info: CameraInfo) -> None:
-        self._camera = camera_from_info(info, is_rectified(self._images.topic))
+        if not self._node.settings.recording.colour_camera_file:
+            self._camera = camera_from_info(info, is_rectified(self._images.topic))
         self._release()
 
     def _release(self) -> None:
         for stamp, message in self._holding.release():
             if self._camera is None:
                 raise InputError(
-                    f"the camera info is missing on {self._info.topic}; publish it, or name its "
-                    "topic in recording.camera_info_topic"
+                    f"the camera info is missing on {self._info.topic}; publish it, name its "
+                    "topic in recording.camera_info_topic, or set recording.colour_camera_file"
                 )
             time = message.header.stamp if stamp == stamp_of(message) else stamp
             header = to_header(time, frame_of(message))

@@ -106,9 +106,7 @@ def conclude(
 
     The settings file keeps what `settings` had changed, so that calibrations add up.
     """
-    measured = {
-        name: np.array(value, float).tolist() for name, value in calibration.settings.items()
-    }
+    measured = {name: np.array(value).tolist() for name, value in calibration.settings.items()}
     calibration = replace(calibration, settings=measured)
     lines = [calibration_text(calibration)]
     if measured:

@@ -9,6 +9,7 @@ from typing import Any
 from localization_nodes.errors import InputError
 from localization_nodes.formats.sensor_files import read_gnss, read_imu, read_odometry
 from localization_nodes.fusion.measurements import Fix, GroundVelocity, Measurement, Motion
+from localization_nodes.recordings.rig import calibrated_measurement
 from localization_nodes.settings.schema import Settings
 
 _log = logging.getLogger(__name__)
@@ -22,7 +23,7 @@ def read_files(
     spans: dict[Path, tuple[float, float]] = {}
     for read, paths in ((read_gnss, gnss), (read_odometry, odometry), (read_imu, imu)):
         for number, path in enumerate(paths, start=1):
-            found: list[Any] = list(read(path))
+            found: list[Any] = [calibrated_measurement(r, settings.recording) for r in read(path)]
             if number > 1:
                 found = [replace(each, sensor=f"{each.sensor}{number}") for each in found]
             if read is read_gnss and settings.fusion.antenna:

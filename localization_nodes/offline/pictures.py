@@ -31,7 +31,7 @@ from localization_nodes.recordings.messages import (
     is_rectified,
     stamp_of,
 )
-from localization_nodes.recordings.rig import calibrated_mount
+from localization_nodes.recordings.rig import calibrated_mount, named_file
 from localization_nodes.recordings.transforms import TransformTree
 from localization_nodes.settings.schema import Settings
 
@@ -83,7 +83,7 @@ class Pictures:
 def open_pictures(
     paths: Sequence[Path], settings: Settings, camera_file: Path | None = None
 ) -> Iterator[Pictures]:
-    first = paths[0]
+    first, camera_file = paths[0], camera_file or named_file(settings.recording.colour_camera_file)
     with ExitStack() as cleanup:
         if (first / "rgb.txt").is_file():
             pictures = _from_files(first, read_image_list(first / "rgb.txt"), camera_file, True)

@@ -30,7 +30,7 @@ from localization_nodes.recordings.messages import (
     wheel_reading,
 )
 from localization_nodes.recordings.recording import Recording
-from localization_nodes.recordings.rig import calibrated_mount, calibrated_wheels
+from localization_nodes.recordings.rig import calibrated_camera, calibrated_mount, calibrated_wheels
 from localization_nodes.recordings.transforms import TransformTree
 from localization_nodes.settings.depth import DepthSettings
 from localization_nodes.settings.recording import RecordingSettings
@@ -158,7 +158,10 @@ class BagRecording(Recording):
                 raise InputError(
                     f"{self.path}, camera info on {topics.camera_info}: {error} with --camera FILE"
                 ) from None
-        if topics.colour and topics.colour_info:
+        if topics.colour and self._settings.colour_camera_file:
+            assembler.colour_camera = calibrated_camera(self._settings.colour_camera_file)
+            assembler.colour_frame = frame_of(self._first(topics.colour))
+        elif topics.colour and topics.colour_info:
             with suppress(InputError):  # Uncalibrated colour is taken as registered.
                 info = self._first(topics.colour_info)
                 assembler.colour_camera = camera_from_info(info, is_rectified(topics.colour))

@@ -10,6 +10,7 @@ from localization_nodes.recordings.bag import Bag
 from localization_nodes.recordings.discovery import find_wheels
 from localization_nodes.recordings.fusion_messages import MessageReader
 from localization_nodes.recordings.messages import ODOMETRY, stamp_of, words_of
+from localization_nodes.recordings.rig import calibrated_measurement
 from localization_nodes.recordings.transforms import TransformTree
 from localization_nodes.settings.schema import Settings
 
@@ -68,7 +69,7 @@ def read_sensors(bag: Bag, topics: dict[str, str], settings: Settings) -> list[M
     if lags and max(lags.values()) - min(lags.values()) > _CLOCK_TOLERANCE:
         early, late = max(lags, key=lags.__getitem__), min(lags, key=lags.__getitem__)
         _log.warning("%s: %s and %s are stamped by different clocks", bag.path, early, late)
-    return readings
+    return [calibrated_measurement(reading, settings.recording) for reading in readings]
 
 
 def _base_frame(bag: Bag, topics: dict[str, str], tree: TransformTree) -> str:

@@ -5,7 +5,7 @@ from pathlib import Path
 from localization_nodes.errors import InputError
 from localization_nodes.recordings.folder import FolderRecording, is_tum_folder
 from localization_nodes.recordings.recording import Recording
-from localization_nodes.recordings.rig import calibrated_mount
+from localization_nodes.recordings.rig import calibrated_mount, named_file
 from localization_nodes.settings.depth import DepthSettings
 from localization_nodes.settings.recording import RecordingSettings
 
@@ -22,6 +22,7 @@ def open_recording(
     in which camera's frame the mount ends. `camera_file` replaces the recorded calibration.
     """
     depth = depth or DepthSettings()
+    camera_file = camera_file or named_file(settings.depth_camera_file)
     if not path.exists():
         raise InputError(f"{path}: no such file or folder; give a bag or a TUM-layout folder")
     if is_tum_folder(path):

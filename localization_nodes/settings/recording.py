@@ -29,6 +29,12 @@ class RecordingSettings(Group):
     depth_scale: float = Field(5000.0, gt=0)
     """Units per metre in a folder's 16-bit depth images."""
 
+    depth_camera_file: str = ""
+    """The depth camera's `camera.yaml`, in place of its camera info."""
+
+    colour_camera_file: str = ""
+    """The colour camera's, likewise."""
+
     camera_mount: PoseNumbers = ()
     """The camera's x, y, z, roll, pitch and yaw in the base's frame, in place of TF's. All zero
     is level and looking forward."""

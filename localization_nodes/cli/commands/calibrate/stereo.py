@@ -48,7 +48,13 @@ def run(arguments: argparse.Namespace) -> None:
         np.array([infrared[index] for index in pairs]),
         (Lens(colour_size, arguments.fisheye), Lens(infrared_size, arguments.fisheye)),
     )
-    write_camera(output / "colour.yaml", fit.colour, "colour")
-    write_camera(output / "infrared.yaml", fit.infrared, "infrared")
+    for name, role, camera in (
+        ("colour", "colour", fit.colour),
+        ("infrared", "depth", fit.infrared),
+    ):
+        file = output.absolute() / f"{name}.yaml"
+        write_camera(file, camera, name)
+        # The pose between the cameras holds only together with the lenses that were fitted with it.
+        fit.calibration.settings[f"recording.{role}_camera_file"] = str(file)
     print(conclude("Colour to infrared", f"{len(pairs)} pairs", fit.calibration, settings, output))
     print(f"Cameras: {output / 'colour.yaml'}, {output / 'infrared.yaml'}")
