@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from localization_nodes.errors import InputError
-from localization_nodes.formats.tum import line_writer, numeric_rows
+from localization_nodes.formats.table import Column, read_rows
+from localization_nodes.formats.tum import line_writer
 from localization_nodes.geometry.pose import Pose
 
 _COLUMNS = "time rank is_answer component score x y z qx qy qz qw"
@@ -44,7 +45,8 @@ def hypothesis_writer(path: Path) -> Iterator[Callable[[float, bool, Sequence[_H
 
 def read_hypotheses(path: Path) -> list[Query]:
     queries: list[Query] = []
-    for number, row in numeric_rows(path, 12, _COLUMNS):
+    for number, named in read_rows(path, [Column(name) for name in _COLUMNS.split()]):
+        row = list(named.values())
         if row[1] <= 1:
             queries.append(Query(row[0], bool(row[2]), []))
         if not queries or row[1] not in (0, len(queries[-1].poses) + 1) or not any(row[8:]):

@@ -5,34 +5,36 @@ import re
 from pathlib import Path
 
 from localization_nodes.errors import InputError
+from localization_nodes.formats.cells import Cells
 from localization_nodes.formats.text import read_lines
 
 _log = logging.getLogger(__name__)
 
 # A comma between digits is a decimal comma only if another separator follows.
-_ROW = re.compile(r'"?(\d+(?:[.,]\d*)?(?:[eE]\+?\d{1,2})?)"?\s*[\s;,]\s*"?([^\s;,"].*\.\w+)[";,]*')
+_DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T ][\d:]+(?:[.,]\d+)?(?:Z|[+-][\d:]+)?"
+_NUMBER = r"\d+(?:[.,]\d*)?(?:[eE]\+?\d\d?)?"
+_ROW = re.compile(rf'"?({_DATE}|{_NUMBER})"?[\s;,|]+"?([^\s;,|"].*\.\w+)[";,]*')
+_MAX_ROW_LENGTH = 4096
 
 
 def read_image_list(path: Path) -> list[tuple[float, Path]]:
     """(seconds, file) in order of time. Comments, titles and a header are passed over."""
     images: list[tuple[float, Path]] = []
-    broken = None
+    broken, cells = None, Cells()
     for number, line in read_lines(path):
         text = line.partition(" #")[0].strip()
         if not text.strip(",;") or text.startswith("#"):
             continue
         if broken:
             raise InputError(f"{path}, line {broken}: expected a time and an image file")
-        if row := _ROW.fullmatch(text):
+        if row := len(text) <= _MAX_ROW_LENGTH and _ROW.fullmatch(text):
             file = path.parent / row[2].replace("\\", "/")
-            images.append((_seconds(float(row[1].replace(",", "."))), file))
+            try:
+                images.append((cells.time(row[1]), file))
+            except ValueError as error:
+                raise InputError(f"{path}, line {number}: {row[1][:40]!r} {error}") from None
         elif images:
             broken = number
     if broken:
         _log.warning("%s, line %d: the list is truncated; using the lines before", path, broken)
     return sorted(images)
-
-
-def _seconds(stamp: float) -> float:
-    """Epoch milli-, micro- and nanoseconds are told by their size."""
-    return next((stamp / unit for unit in (1e9, 1e6, 1e3) if stamp > 1e8 * unit), stamp)

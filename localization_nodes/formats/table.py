@@ -27,6 +27,8 @@ MAX_ROWS = 50_000_000
 MAX_LINES_ABOVE_HEADER = 1000
 _SEPARATORS = (";", "\t", ",", "|", " ")
 _COMMENT = ("#", "%")
+# Between blanks, a date and its time of day are one field.
+_WORD = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4} +\d\d?:\S+|\S+")
 
 
 @dataclass(frozen=True)
@@ -85,15 +87,21 @@ class _Layout:
 
 
 def read_table(
-    path: Path, columns: Sequence[Column], *, headerless: bool = False, max_rows: int = MAX_ROWS
+    path: Path,
+    columns: Sequence[Column],
+    *,
+    headerless: bool = False,
+    exact: bool = False,
+    max_rows: int = MAX_ROWS,
 ) -> Table:
     """Rows in order of time if a column is a time, else in the file's order. There is at least one.
 
     With `headerless`, a file without a header is read too: its columns are `columns`, in order.
+    With `exact`, such a file may have no further ones.
     """
     values, lines = array("d"), array("q")
     names: list[str] = []
-    for number, row in read_rows(path, columns, headerless=headerless):
+    for number, row in read_rows(path, columns, headerless=headerless, exact=exact):
         if len(lines) >= max_rows:
             raise InputError(f"{path}, line {number}: more than {max_rows} rows; split the file")
         names = names or list(row)
@@ -108,7 +116,7 @@ def read_table(
 
 
 def read_rows(
-    path: Path, columns: Sequence[Column], *, headerless: bool = False
+    path: Path, columns: Sequence[Column], *, headerless: bool = False, exact: bool = False
 ) -> Iterator[tuple[int, dict[str, float]]]:
     """Stream (line number, values by name) in the file's order."""
     layout, cells, started = None, Cells(), False
@@ -123,8 +131,17 @@ def read_rows(
             continue
         if text.startswith(_COMMENT):
             continue
+        if '"' not in text:
+            text = text.partition(" #")[0].rstrip(" ")
         if layout is None and headerless:
             layout = _as_first_row(text, columns)
+            if exact and layout and layout.width != len(columns):
+                raise InputError(
+                    f"{path}, line {number}: has {layout.width} fields; "
+                    f"expected {_expected(columns)}"
+                )
+            if exact and not layout and not re.search(r"[^\d\s.,;eE+-]", text):
+                raise InputError(f"{path}, line {number}: too few numbers for {_expected(columns)}")
         if layout is None:
             nearest = nearest or _lacking(number, text, columns)
             if number > MAX_LINES_ABOVE_HEADER:
@@ -167,7 +184,7 @@ def _parse(where: str, fields: list[str], layout: _Layout, cells: Cells) -> dict
 
 def _split(text: str, separator: str) -> list[str]:
     if separator == " ":
-        return text.split()
+        return _WORD.findall(text) if ":" in text else text.split()
     if '"' not in text:
         return text.split(separator)
     try:

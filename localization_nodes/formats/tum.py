@@ -1,7 +1,5 @@
 """TUM trajectories (`time x y z qx qy qz qw`), and the covariance files written beside them."""
 
-import math
-from array import array
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,29 +9,28 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError, LocalizationError
 from localization_nodes.formats.atomic import atomic_path
-from localization_nodes.formats.text import read_lines
+from localization_nodes.formats.table import TIME, Column, read_table
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.trajectory import Trajectory
 
-_POSE_COLUMNS = "time x y z qx qy qz qw"
-_COVARIANCE_COLUMNS = "time and the upper triangle of a 6x6 covariance"
+_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+_POSE_COLUMNS = (
+    *(Column(axis, (f"t{axis}", f"p{axis}", f"position {axis}"), units=_METRES) for axis in "xyz"),
+    *(Column(f"q{axis}", (f"orientation {axis}",)) for axis in "xyzw"),
+)
 _UPPER = np.triu_indices(6)
+_COVARIANCE_COLUMNS = tuple(Column(f"c{row}{column}") for row, column in np.transpose(_UPPER))
 
 
 def read_trajectory(path: Path) -> Trajectory:
-    """Poses in order of time. Comments, blank lines and titles above the numbers are skipped."""
-    values = array("d")
-    for number, row in numeric_rows(path, 8, _POSE_COLUMNS):
-        length = math.hypot(*row[4:])
-        if not 0.9 < length < 1.1:
-            raise InputError(
-                f"{path}, line {number}: the last four numbers are no unit quaternion; "
-                f"expected {_POSE_COLUMNS}"
-            )
-        values.extend(row[:4] + [part / length for part in row[4:]])
-    if not values:
-        raise InputError(f"{path}: holds no poses; expected lines of {_POSE_COLUMNS}")
-    return Trajectory.from_rows(np.array(values).reshape(-1, 8))
+    """Poses in order of time, from any table that `read_table` takes."""
+    table = read_table(path, (TIME, *_POSE_COLUMNS), headerless=True, exact=True)
+    rows = table.stacked(*table.columns)
+    lengths = np.hypot.reduce(rows[:, 4:], axis=1)
+    if len(wrong := table.lines[np.abs(lengths - 1) > 0.1]):
+        raise InputError(f"{path}, line {wrong.min()}: qx qy qz qw is no unit quaternion")
+    rows[:, 4:] /= lengths[:, None]
+    return Trajectory.from_rows(rows)
 
 
 def write_trajectory(path: Path, trajectory: Trajectory) -> None:
@@ -51,11 +48,8 @@ def trajectory_writer(path: Path) -> Iterator[Callable[[float, Pose], None]]:
 
 def read_covariances(path: Path) -> tuple[Array, Array]:
     """Stamps (n,) and covariances (n, 6, 6), in order of time."""
-    values = array("d")
-    for _, row in numeric_rows(path, 22, _COVARIANCE_COLUMNS):
-        values.extend(row)
-    rows = np.array(values).reshape(-1, 22)
-    rows = rows[np.argsort(rows[:, 0], kind="stable")]
+    table = read_table(path, (TIME, *_COVARIANCE_COLUMNS), headerless=True, exact=True)
+    rows = table.stacked(*table.columns)
     covariances = np.empty((len(rows), 6, 6))
     covariances[:, _UPPER[0], _UPPER[1]] = covariances[:, _UPPER[1], _UPPER[0]] = rows[:, 1:]
     return rows[:, 0], covariances
@@ -92,29 +86,3 @@ def line_writer(path: Path) -> Iterator[Callable[[str], None]]:
             fault = error
     if fault is not None:
         raise fault
-
-
-def numeric_rows(path: Path, count: int, expected: str) -> Iterator[tuple[int, list[float]]]:
-    started = False
-    for number, line in read_lines(path):
-        fields = _fields(line.partition("#")[0], count)
-        if not fields:
-            continue
-        try:
-            row = [float(field) for field in fields]
-        except ValueError:
-            if not started and not fields[0][0].isdigit():
-                continue
-            row = []
-        if len(row) != count or not all(map(math.isfinite, row)):
-            raise InputError(f"{path}, line {number}: expected {count} finite numbers: {expected}")
-        started = True
-        yield number, row
-
-
-def _fields(line: str, count: int) -> list[str]:
-    """Commas are decimal marks if blanks or semicolons alone already give `count` fields."""
-    fields = line.replace(";", " ").split()
-    if len(fields) == count:
-        return [field.strip(",").replace(",", ".") for field in fields]
-    return line.replace(";", " ").replace(",", " ").split()

@@ -22,6 +22,9 @@ CLEAN = "1.5 1.25 2 3 0 0 0.6 0.8\n2.5 4 5 6 0 0 0 1\n"
         CLEAN.replace(" ", ", "),
         CLEAN.replace(" ", ";").replace(".", ","),
         "\n".join(reversed(CLEAN.splitlines())),
+        CLEAN.replace("\n", " # seen\n"),
+        CLEAN.replace("1.5 ", "1970-01-01 00:00:01.5 ").replace("2.5 ", "1970-01-01T00:00:02.5Z "),
+        "Stamp [ms];QW;QX;QY;QZ;TX;TY;TZ\n1500;0,8;0;0;0,6;1,25;2;3\n2500;1;0;0;0;4;5;6\n",
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -42,9 +45,16 @@ def test_a_bad_line_is_named(tmp_path, line):
         read_trajectory(path)
 
 
+@pytest.mark.parametrize("line", ["1 2 3 4 0 0 0 1 9 9 9 9\n", "1 2 3\n"])
+def test_another_layout_without_a_header_is_refused(tmp_path, line):
+    (tmp_path / "other.txt").write_text(line + CLEAN)
+    with pytest.raises(InputError, match="line 1"):
+        read_trajectory(tmp_path / "other.txt")
+
+
 def test_an_empty_file_is_refused(tmp_path):
     (tmp_path / "empty.tum").write_text("# nothing\n")
-    with pytest.raises(InputError, match="no poses"):
+    with pytest.raises(InputError, match="expected the columns time, x"):
         read_trajectory(tmp_path / "empty.tum")
 
 
