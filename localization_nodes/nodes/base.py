@@ -9,6 +9,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
 from localization_nodes.errors import LocalizationError
+from localization_nodes.nodes.input_watch import Flow, InputWatch
 from localization_nodes.nodes.parameters import Options, declare, parse_parameters, take_given
 from localization_nodes.nodes.status import Status
 from localization_nodes.nodes.topics import Input, Output
@@ -39,6 +40,7 @@ class StageNode(Node):
 
         self.status = Status(self.get_fully_qualified_name(), self.get_logger())
         self.inputs: list[Input] = []
+        self._watch = InputWatch(self)
         self.faults = 0
         self.dropped = 0
         """Frames given up before they reached a worker."""
@@ -65,10 +67,14 @@ class StageNode(Node):
         *,
         queue: int = 10,
         required: bool = False,
+        flow: Flow | None = None,
     ) -> Input:
-        """A `required` input is reported when it is silent."""
+        """The timing of a `flow` is watched. A `required` input is one, and must be published."""
         kinds = [kinds] if isinstance(kinds, type) else kinds
-        guarded = self.guarded(self.resolve_topic_name(topic), callback)
+        name = self.resolve_topic_name(topic)
+        if flow or required:
+            callback = self._watch.observing(name, kinds, callback, flow or Flow(), required)
+        guarded = self.guarded(name, callback)
         self.inputs.append(Input(self, kinds, topic, guarded, queue, required))
         return self.inputs[-1]
 
@@ -119,8 +125,8 @@ class StageNode(Node):
             source.match_publishers()
 
     def _report(self) -> None:
-        for source in self.inputs:
-            self.status.check(source)
+        for finding in self._watch.findings(self.inputs):
+            self.status.report(finding)
         dropped = self.dropped + sum(worker.dropped for worker in self._workers)
         if dropped > self._reported_drops:
             self.status.warn(

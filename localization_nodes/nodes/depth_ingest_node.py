@@ -4,18 +4,19 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
 
 from localization_nodes.depth.readings import within_range
 from localization_nodes.depth.reprojection import reproject
 from localization_nodes.errors import InputError
 from localization_nodes.formats.cloud_message import cloud_camera, is_cloud
-from localization_nodes.formats.rvl import decode_rvl
 from localization_nodes.geometry.pose import Pose
+from localization_nodes.health.synchrony import Pairing
 from localization_nodes.nodes.base import StageNode
+from localization_nodes.nodes.compressed_images import rehearse_compression
 from localization_nodes.nodes.conversions import to_header
 from localization_nodes.nodes.frames import FrameOutput
+from localization_nodes.nodes.input_watch import Flow
 from localization_nodes.nodes.pairing import Awaited, Holding
 from localization_nodes.nodes.process import run
 from localization_nodes.nodes.rehearsal import rehearsal_frames
@@ -47,12 +48,13 @@ class DepthIngestNode(StageNode):
         self._assembler = CaptureAssembler(self.settings.depth, self._lookup)
         self._holding = Holding[Any](*self._read_depth(), *self._read_colour())
         self.every(_RECHECK_SECONDS, self._release, wall=True)
+        self.every(1.0, self._review, wall=True)
 
     def warm_up(self) -> None:
         frame = rehearsal_frames()[0]
         depth, _ = within_range(frame.depth, frame.sensor)
         reproject(depth, frame.camera, frame.camera, Pose.identity())
-        decode_rvl(np.array([0x10000000], "<u4").tobytes(), 1, 1)
+        rehearse_compression()
 
     def _read_depth(self) -> list[Awaited]:
         topics, kinds = self.settings.recording, (*_PICTURES, PointCloud2)
@@ -67,7 +69,8 @@ class DepthIngestNode(StageNode):
         if self.settings.depth.depth_only or topic == "none":
             return []
         self._transforms = transforms = TransformReader(self)
-        self._colour = colour = self.input(_PICTURES, topic, self._on_colour)
+        flow = Flow(Pairing.of_colour(self.settings.depth.colour_tolerance))
+        self._colour = colour = self.input(_PICTURES, topic, self._on_colour, flow=flow)
         self._colour_lens = calibrated_camera(self.settings.recording.colour_camera_file)
         info_topic = camera_info_topic(self, _COLOUR, colour.topic)
         info = self.input(CameraInfo, info_topic, self._on_colour_info)
@@ -117,6 +120,11 @@ class DepthIngestNode(StageNode):
         time = message.header.stamp if stamp == stamp_of(message) else stamp
         header = to_header(time, assembler.output_frame(frame_of(message), capture))
         self._frames.publish(header, self._stage.process(capture))
+
+    def _review(self) -> None:
+        self._assembler.repeat_warnings()
+        if self._transforms and self._depth_frame:
+            self._transforms.follow_moving(not self._knows_colour_offset())
 
     def _lookup(self, target: str, source: str) -> Pose | None:
         return self._transforms.lookup(target, source) if self._transforms else None

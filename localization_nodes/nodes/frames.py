@@ -6,15 +6,27 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sensor_msgs.msg import CameraInfo, Image, PointCloud2, TimeReference
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2, TimeReference
 from std_msgs.msg import Header
 
+from localization_nodes.arrays import Array
 from localization_nodes.depth.frame import DepthFrame
 from localization_nodes.depth.sensor import SENSORS
 from localization_nodes.errors import InputError
+from localization_nodes.formats.image_message import (
+    colour_from_message,
+    depth_from_message,
+    is_compressed,
+)
 from localization_nodes.nodes.array_messages import pixels_of, to_camera_info, to_image
 from localization_nodes.nodes.base import StageNode
+from localization_nodes.nodes.compressed_images import (
+    rehearse_compression,
+    to_compressed_colour,
+    to_compressed_depth,
+)
 from localization_nodes.nodes.conversions import to_time
+from localization_nodes.nodes.input_watch import Flow
 from localization_nodes.nodes.pairing import Join
 from localization_nodes.nodes.plane_messages import segments_of
 from localization_nodes.planes.segments import Segmentation
@@ -25,21 +37,33 @@ CAMERA_INFO, SOURCE, PLANES = "frames/camera_info", "frames/source", "planes"
 
 PLANE_TOPICS = {PLANES: PointCloud2, LABELS: Image}
 _FRAME_TOPICS = {DEPTH: Image, CAMERA_INFO: CameraInfo, SOURCE: TimeReference}
+_COMPRESSED = {DEPTH: f"{DEPTH}/compressedDepth", COLOUR: f"{COLOUR}/compressed"}
+_PUBLISHERS = {DEPTH: "depth_ingest", PLANES: "plane_segmentation"}
 
 
 class FrameOutput:
+    """Builds each form of an image only while it has a subscriber."""
+
     def __init__(self, node: StageNode) -> None:
         topics = {**_FRAME_TOPICS, COLOUR: Image}
+        topics.update(dict.fromkeys(_COMPRESSED.values(), CompressedImage))
         self._outputs = {topic: node.output(kind, topic) for topic, kind in topics.items()}
 
     def publish(self, header: Header, frame: DepthFrame) -> None:
-        source = TimeReference(header=header, source=frame.sensor.name)
-        if frame.colour is not None and self._outputs[COLOUR].is_wanted:
-            source.time_ref = to_time(frame.colour_stamp or frame.stamp)
-            self._outputs[COLOUR].publish(to_image(header, frame.colour, "rgb8"))
+        source, colour = TimeReference(header=header, source=frame.sensor.name), frame.colour
+        if colour is not None:
+            as_raw = self._offer(COLOUR, to_image, header, colour, "rgb8")
+            if self._offer(_COMPRESSED[COLOUR], to_compressed_colour, header, colour) or as_raw:
+                source.time_ref = to_time(frame.colour_stamp or frame.stamp)
         self._outputs[SOURCE].publish(source)
         self._outputs[CAMERA_INFO].publish(to_camera_info(header, frame.camera))
-        self._outputs[DEPTH].publish(to_image(header, frame.depth, "32FC1"))
+        self._offer(DEPTH, to_image, header, frame.depth, "32FC1")
+        self._offer(_COMPRESSED[DEPTH], to_compressed_depth, header, frame.depth)
+
+    def _offer(self, topic: str, build: Callable[..., Any], *parts: object) -> bool:
+        if is_wanted := self._outputs[topic].is_wanted:
+            self._outputs[topic].publish(build(*parts))
+        return is_wanted
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -57,9 +81,9 @@ class FrameMessages:
         return stamp_of(self.parts[DEPTH])
 
     def frame(self) -> DepthFrame:
-        depth, source = pixels_of(self.parts[DEPTH], "32FC1"), self.parts[SOURCE]
+        depth, source = _depth_of(self.parts[DEPTH]), self.parts[SOURCE]
         camera = camera_from_info(self.parts[CAMERA_INFO], rectified=True)
-        colour = pixels_of(self.parts[COLOUR], "rgb8") if COLOUR in self.parts else None
+        colour = _colour_of(self.parts[COLOUR]) if COLOUR in self.parts else None
         sizes = {(camera.height, camera.width), (depth if colour is None else colour).shape[:2]}
         is_clean = depth.min() >= 0 and depth.max() < np.inf
         if sizes != {depth.shape} or not is_clean or source.source not in SENSORS:
@@ -69,8 +93,8 @@ class FrameMessages:
 
     def segmentation(self) -> Segmentation:
         segments, labels = segments_of(self.parts[PLANES]), pixels_of(self.parts[LABELS], "16UC1")
-        depth = self.parts[DEPTH]
-        if labels.shape != (depth.height, depth.width) or labels.max() > len(segments):
+        info = self.parts[CAMERA_INFO]
+        if labels.shape != (info.height, info.width) or labels.max() > len(segments):
             raise InputError(f"{LABELS} does not fit {DEPTH} and {PLANES}")
         return Segmentation(segments, labels)
 
@@ -89,8 +113,13 @@ class FrameInput:
         self._node, self._callback, self._wants_colour = node, callback, colour
         self._needed = {**_FRAME_TOPICS, **(extra or {})}
         self._join = Join(self._is_complete)
+        compressed = _COMPRESSED if node.options.image_transport == "compressed" else {}
+        if compressed:
+            rehearse_compression()
         for topic, kind in {**self._needed, **({COLOUR: Image} if colour else {})}.items():
-            node.input(kind, topic, partial(self._add, topic), required=topic in (DEPTH, PLANES))
+            flow = Flow(node=_PUBLISHERS[topic]) if topic in _PUBLISHERS else None
+            form = (CompressedImage, compressed[topic]) if topic in compressed else (kind, topic)
+            node.input(*form, partial(self._add, topic), required=bool(flow), flow=flow)
 
     def _add(self, topic: str, message: Any) -> None:
         stamp = message.header.stamp
@@ -103,6 +132,14 @@ class FrameInput:
         return self._needed.keys() <= parts.keys() and (
             not self._wants_colour or COLOUR in parts or not _colour_stamp(parts[SOURCE])
         )
+
+
+def _depth_of(image: Any) -> Array:
+    return depth_from_message(image) if is_compressed(image) else pixels_of(image, "32FC1")
+
+
+def _colour_of(image: Any) -> Array:
+    return colour_from_message(image) if is_compressed(image) else pixels_of(image, "rgb8")
 
 
 def _colour_stamp(source: TimeReference) -> float:

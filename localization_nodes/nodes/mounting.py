@@ -7,9 +7,13 @@ from nav_msgs.msg import Odometry
 from localization_nodes.depth.timeline import WheelHistory
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.wheels import WheelReading
+from localization_nodes.health.finding import missing_mount
+from localization_nodes.health.floor import footprint_of
+from localization_nodes.health.synchrony import Pairing
 from localization_nodes.nodes.base import StageNode
 from localization_nodes.nodes.companion import Companion
 from localization_nodes.nodes.frames import FrameMessages
+from localization_nodes.nodes.input_watch import Flow
 from localization_nodes.nodes.pairing import Awaited, Holding
 from localization_nodes.nodes.transforms import TransformReader
 from localization_nodes.nodes.worker import Worker
@@ -47,11 +51,14 @@ class Mounter:
         self._mounting, self._wheel_frame = Mounting("", ""), ""
         awaited = [Awaited(self._transforms.is_expected, lambda _: bool(self._find_mount()))]
         if (topic := node.settings.recording.odometry_topic or "odom") != "none":
-            wheels = node.input(Odometry, topic, self._on_wheels, queue=100)
+            pairing = Pairing.of_wheels(node.settings.recording.wheel_time_offset)
+            flow = Flow(pairing) if use_wheels else None
+            wheels = node.input(Odometry, topic, self._on_wheels, queue=100, flow=flow)
             if use_wheels:
                 awaited.append(Awaited(wheels.is_expected, self._wheels.has_reached))
         self._holding = Holding[FrameMessages](*awaited)
         node.every(_RECHECK_SECONDS, self._release, wall=True)
+        node.every(1.0, self._review_transforms, wall=True)
 
     def add(self, messages: FrameMessages) -> None:
         if (frame := messages.header.frame_id) != self._mounting.optical_frame:
@@ -64,6 +71,18 @@ class Mounter:
         companion = Companion(self._node, kind, topic, self._release)
         self._holding.awaited.append(companion.awaited)
         return companion
+
+    def base_height(self, base: str) -> float | None:
+        """Above the floor, if TF says. Any thread may ask."""
+        pose = self._transforms.lookup(footprint_of(base), base)
+        return float(pose.translation[2]) if pose else None
+
+    def _review_transforms(self) -> None:
+        base = self._mounting.frame
+        knows_wheels = self._wheel_frame in ("", base) or self._transforms.lookup(
+            self._wheel_frame, base
+        )
+        self._transforms.follow_moving(not (self._mounting.mount and knows_wheels))
 
     def _on_wheels(self, message: Odometry) -> None:
         reported = wheel_reading(message, self._node.now())
@@ -102,12 +121,7 @@ class Mounter:
             return None
         reading, mounting = self._wheels.at(stamp), self._mounting
         if mounting.mount is None:
-            self._node.status.warn(
-                "mount",
-                f"TF has no transform from {self._base_frames()[0]} to {mounting.optical_frame}, "
-                "so the wheels cannot help and poses are of the optical frame; publish it on "
-                "/tf_static, or set base_frame",
-            )
+            self._node.status.report(missing_mount(self._base_frames()[0], mounting.optical_frame))
         elif reading and self._wheel_frame not in ("", mounting.frame):
             offset = self._transforms.lookup(self._wheel_frame, mounting.frame)
             return replace(reading, pose=reading.pose @ offset) if offset else reading

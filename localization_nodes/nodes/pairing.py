@@ -6,10 +6,10 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+from localization_nodes.health.synchrony import MAX_LAG
+
 Item = TypeVar("Item")
 
-# How far, by their stamps, other streams may lag behind the frames.
-MAX_LAG = 0.5
 # Frees the last frames of a bag, which no later stamp ever follows.
 PATIENCE = 2.0
 _MAX_HELD = 32

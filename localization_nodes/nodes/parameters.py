@@ -1,7 +1,7 @@
 """The settings schema as ROS parameters."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field, ValidationError
 from rcl_interfaces.msg import ParameterDescriptor
@@ -27,6 +27,9 @@ class Options(Group):
 
     map_frame: str = Field("map", pattern=FRAME_NAME)
     """The frame that does not drift."""
+
+    image_transport: Literal["raw", "compressed"] = "raw"
+    """The form in which to read the frames of `depth_ingest`; compressed suits another host."""
 
 
 def take_given(node: Node) -> dict[str, Any]:

@@ -5,6 +5,8 @@ from sensor_msgs.msg import PointCloud2
 
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
 from localization_nodes.geometry.wheels import WheelReading
+from localization_nodes.health.finding import Finding
+from localization_nodes.health.floor import FloorCheck
 from localization_nodes.nodes.base import StageNode
 from localization_nodes.nodes.frames import PLANE_TOPICS, FrameInput
 from localization_nodes.nodes.keyframe_messages import KeyframeOutput
@@ -14,6 +16,7 @@ from localization_nodes.nodes.parameters import FRAME_NAME, Options
 from localization_nodes.nodes.process import run
 from localization_nodes.nodes.rehearsal import rehearsal_frames
 from localization_nodes.nodes.tie_point_messages import TIE_POINTS, features_of
+from localization_nodes.planes.segments import Segmentation
 from localization_nodes.registration.estimate import Tracking
 from localization_nodes.stages.plane_registration import PlaneRegistration
 from localization_nodes.stages.plane_segmentation import PlaneSegmentation
@@ -40,7 +43,9 @@ class PlaneRegistrationNode(StageNode):
         self._odometry = OdometryOutput(self, "odometry/visual", frame, publish_tf)
         self._keyframes = KeyframeOutput(self)
         worker = self.worker("frame", self._register)
-        mounter = Mounter(self, worker, self.settings.registration.use_wheels)
+        self._floor: FloorCheck | None = None
+        self._mount_problem: Finding | None = None
+        self._mounter = mounter = Mounter(self, worker, self.settings.registration.use_wheels)
         FrameInput(self, mounter.add, extra=PLANE_TOPICS)
         self._tie_points = mounter.companion(PointCloud2, TIE_POINTS)
 
@@ -62,6 +67,7 @@ class PlaneRegistrationNode(StageNode):
         if self._odometry.starts_anew(job):
             self._stage = PlaneRegistration(self.settings.registration, job.mounting.mount)
             self._keyframes.restart()
+            self._floor = self._mount_problem = None
         cloud = self._tie_points.at(frame.stamp)
         features = features_of(cloud) if cloud and cloud.width else None
         estimate = self._stage.process(frame, segmentation, job.wheels, features)
@@ -71,6 +77,19 @@ class PlaneRegistrationNode(StageNode):
         self.status.values.update(tracking=estimate.tracking.value, wheels=estimate.used_wheels)
         if estimate.tracking is Tracking.LOST:
             self.status.warn("lost", "the view matches nothing seen before; poses are predicted")
+        self._check_mount(job, segmentation)
+
+    def _check_mount(self, job: MountedFrame, segmentation: Segmentation) -> None:
+        base, mount, stamp = job.mounting.frame, job.mounting.mount, job.messages.stamp
+        if mount is None:
+            return
+        self._floor = self._floor or FloorCheck(base, mount, self._mounter.base_height(base))
+        if self._floor.is_due(stamp):
+            self._floor.add(stamp, segmentation)
+            self._mount_problem = self._floor.finding()
+            self.status.values["mount_fits_floor"] = self._floor.fits
+        if self._mount_problem:
+            self.status.report(self._mount_problem)
 
 
 def main() -> int:

@@ -1,5 +1,6 @@
 """What a node says about itself, in its log and on /diagnostics."""
 
+import socket
 import threading
 import time
 from collections.abc import Mapping
@@ -7,12 +8,11 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
-from localization_nodes.nodes.topics import Input
+from localization_nodes.health.finding import Finding
 
 # The log repeats a problem ever more rarely, while /diagnostics keeps showing it.
 _FIRST_PAUSE, _LONGEST_PAUSE = 10.0, 300.0
 _CURRENT_SECONDS = 3.0
-_SILENT_SECONDS = 5.0
 
 
 class Status:
@@ -35,17 +35,8 @@ class Status:
                 self._logged[subject] = now, min(max(2 * pause, _FIRST_PAUSE), _LONGEST_PAUSE)
                 self._logger.warning(text)
 
-    def check(self, source: Input) -> None:
-        silence = time.monotonic() - source.last_arrival
-        if source.wrong_types and not source.has_publisher:
-            problem = f"carries {source.wrong_types[0]}, which this node cannot use; remap it"
-        elif not source.is_required or silence < _SILENT_SECONDS:
-            return
-        elif source.has_publisher:
-            problem = f"has been silent for {silence:.0f} s; check its publisher"
-        else:
-            problem = "has no publisher; start one, or remap the topic"
-        self.warn(f"input {source.topic}", f"{source.topic} {problem}")
+    def report(self, finding: Finding) -> None:
+        self.warn(finding.subject, str(finding))
 
     def message(self, counts: Mapping[str, int]) -> DiagnosticStatus:
         since = time.monotonic() - _CURRENT_SECONDS
@@ -55,6 +46,7 @@ class Status:
         return DiagnosticStatus(
             level=DiagnosticStatus.WARN if current else DiagnosticStatus.OK,
             name=self._name,
+            hardware_id=socket.gethostname(),
             message=". ".join(current) or "OK",
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
         )

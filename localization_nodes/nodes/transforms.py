@@ -1,19 +1,41 @@
 """TF, in poses. Lookups never wait, since that would starve the node's callbacks."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time
 from std_msgs.msg import Header
-from tf2_ros import Buffer, TransformBroadcaster, TransformException, TransformListener
+from tf2_msgs.msg import TFMessage
+from tf2_ros import Buffer, TransformBroadcaster, TransformException
 
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.nodes.conversions import to_time, to_transform
 from localization_nodes.recordings.messages import pose_of
 
+_STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
 
 class TransformReader:
+    """Not a `TransformListener`, which cannot leave /tf alone while it keeps /tf_static."""
+
     def __init__(self, node: Node) -> None:
         self._node, self._buffer = node, Buffer()
-        self._listener = TransformListener(self._buffer, node)
+        self._moving: Any = None
+        store = partial(_store, self._buffer.set_transform_static)
+        node.create_subscription(TFMessage, "/tf_static", store, _STATIC)
+        self.follow_moving(True)
+
+    def follow_moving(self, is_needed: bool) -> None:
+        """Each message on /tf wakes the node; one that has found its mounts can do without."""
+        if is_needed and self._moving is None:
+            store = partial(_store, self._buffer.set_transform)
+            self._moving = self._node.create_subscription(TFMessage, "/tf", store, 100)
+        elif not is_needed and self._moving is not None:
+            self._node.destroy_subscription(self._moving)
+            self._moving = None
 
     def is_expected(self) -> bool:
         """Whether a missing transform may still be on its way."""
@@ -26,6 +48,11 @@ class TransformReader:
             return pose_of(self._buffer.lookup_transform(target, source, time))
         except TransformException:
             return None
+
+
+def _store(set_transform: Callable[[Any, str], None], message: TFMessage) -> None:
+    for link in message.transforms:
+        set_transform(link, "default_authority")
 
 
 class TransformWriter:

@@ -68,6 +68,10 @@ class CaptureAssembler:
         """The optical frame of what ingestion makes of `capture`."""
         return depth_frame if capture.colour_from_depth is None else self.colour_frame
 
+    def repeat_warnings(self) -> None:
+        """Each is given once, and then again only after this."""
+        self._warned.clear()
+
     def _colour_near(self, stamp: float) -> tuple[Array | None, float | None]:
         nearest = self.colours.nearest(stamp, self._settings.colour_tolerance)
         self.colours.forget_before(stamp)

@@ -17,6 +17,7 @@ from localization_nodes.errors import InputError
 from localization_nodes.formats.camera_file import read_camera
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.trajectory import Trajectory
+from localization_nodes.health.finding import missing_mount
 from localization_nodes.recordings.assembly import CaptureAssembler, optical_mount
 from localization_nodes.recordings.bag import Bag
 from localization_nodes.recordings.discovery import find_depth_topics, find_ground_truth
@@ -194,11 +195,7 @@ class BagRecording(Recording):
     def _find_mount(self) -> Pose | None:
         mount = self.transforms.lookup(self.base_frame, self.optical_frame)
         if mount is None and (self.topics.wheels or self._settings.base_frame):
-            _log.warning(
-                "%s: TF has no transform from %s to %s, so the wheels cannot help and poses are "
-                "of the optical frame; record /tf_static, or set recording.base_frame",
-                *(self.path, self.base_frame, self.optical_frame or "the camera"),
-            )
+            _log.warning("%s: %s", self.path, missing_mount(self.base_frame, self.optical_frame))
         return optical_mount(mount, self.optical_frame) if mount else None
 
     def _first(self, topic: str) -> Any:

@@ -1,0 +1,41 @@
+"""When each problem of a recording was present."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from localization_nodes.health.finding import Finding, merged
+
+
+class _Spell(NamedTuple):
+    since: float
+    until: float
+    finding: Finding
+
+
+class History:
+    """Add the findings of each check. Times are told in seconds after the first."""
+
+    def __init__(self) -> None:
+        self._start, self._last_check = math.inf, -math.inf
+        self._spells: dict[str, list[_Spell]] = {}
+
+    def add(self, now: float, findings: list[Finding]) -> None:
+        self._start = min(self._start, now)
+        for each in (Finding((n,), f.state, f.detail) for f in findings for n in f.names):
+            spells = self._spells.setdefault(each.subject, [])
+            goes_on = spells and spells[-1].until == self._last_check
+            spells.append(_Spell(spells.pop().since if goes_on else now, now, each))
+        self._last_check = now
+
+    def findings(self) -> list[Finding]:
+        """Each problem once, as it stood at the end of its longest spell."""
+        return merged(self._dated())
+
+    def _dated(self) -> Iterator[Finding]:
+        for spells in self._spells.values():
+            since, until, finding = max(spells, key=lambda spell: spell.until - spell.since)
+            start, end = round(since - self._start), round(until - self._start)
+            when = f"from {start} to {end} s" if start < end else f"at {end} s"
+            others = f", the longest of {len(spells)} times" if len(spells) > 1 else ""
+            yield Finding(finding.names, finding.state, f"{finding.detail} (seen {when}{others})")
