@@ -24,6 +24,8 @@ _CONFINEMENT = {
     "ROS_DISCOVERY_SERVER": None,
     "ROS_STATIC_PEERS": None,
 }
+DEPTH_NODES = ("depth_ingest", "plane_segmentation", "plane_registration")
+FULL_NODES = (*DEPTH_NODES, "tie_points", "map_server", "fusion")
 _FIRST_DOMAIN = 40
 # A cold Numba cache on a busy machine; waits end as soon as they can.
 _START_SECONDS = 400
@@ -53,6 +55,17 @@ class NodeProcess:
     def is_alive(self):
         return self.process.poll() is None
 
+    @property
+    def cpu_seconds(self):
+        fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+    @property
+    def megabytes(self):
+        """Its own resident memory, without libraries and DDS's fixed shared segments."""
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(status.partition("RssAnon:")[2].split()[0]) / 1024
+
     def stop(self, number=signal.SIGINT):
         """The exit status after Ctrl-C, or after another signal."""
         self.process.send_signal(number)
@@ -76,15 +89,18 @@ class Graph:
         self.node = rclpy.create_node("test", context=self._context)
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
-        self.processes = []
+        self.processes, self.map_file = [], folder / "map.db"
         self._reports = self.listen(DiagnosticArray, "/diagnostics", wait=False)
 
-    def start(self, node, parameters=None, *, remap=None, namespace="", wait=True):
-        """`node` is an executable's name, or a module with a `main`. Waits until it is ready."""
+    def start(self, node, parameters=None, *, remap=None, namespace="", wait=True, host=()):
+        """`node` is an executable's name, or a module with a `main`. Waits until it is ready.
+
+        `host` is a command that runs its arguments elsewhere.
+        """
         module = node if "." in node else f"localization_nodes.nodes.{node}_node"
         stem = self._folder / f"{len(self.processes)}-{node}"
-        command = [sys.executable, "-c", f"from {module} import main; raise SystemExit(main())"]
-        command.append("--ros-args")
+        code = f"from {module} import main; raise SystemExit(main())"
+        command = [*host, sys.executable, "-c", code, "--ros-args"]
         if parameters:
             file = Path(f"{stem}.yaml")
             file.write_text(yaml.safe_dump({"/**": {"ros__parameters": parameters}}))
@@ -102,6 +118,17 @@ class Graph:
         if wait:
             self.wait_ready(self.processes[-1])
         return self.processes[-1]
+
+    def start_all(self, names, parameters=None, *, wait=True, **how):
+        """The processes by name. A map server keeps its map in `map_file`."""
+        own = {"map_server": {"mode": "mapping", "map": str(self.map_file)}}
+        nodes = {
+            name: self.start(name, {**(parameters or {}), **own.get(name, {})}, wait=False, **how)
+            for name in names
+        }
+        if wait:
+            self.wait_ready(*nodes.values())
+        return nodes
 
     def wait_ready(self, *nodes):
         for node in nodes:
@@ -142,12 +169,15 @@ class Graph:
             if time.monotonic() > end:
                 logs = "\n".join(node.log for node in self.processes)
                 raise TimeoutError(f"waited {seconds} s in vain; the nodes said:\n{logs}")
-            self._executor.spin_once(timeout_sec=0.02)
+            self.spin_once(0.02)
         return result
 
     def spin(self, seconds):
         end = time.monotonic() + seconds
         self.wait_for(lambda: time.monotonic() >= end, seconds + 60)
+
+    def spin_once(self, seconds):
+        self._executor.spin_once(timeout_sec=max(seconds, 0.0))
 
     def close(self):
         running = [node.process for node in self.processes if node.is_alive]
