@@ -71,11 +71,10 @@ def gather(
     """That of the depth and, if there are `ties` (a table for each model), that of the colour."""
     samples = scene.samples[: level.samples]
     edge_samples = scene.edge_samples[: level.samples // _SURFACES_PER_EDGE]
-    poses = [(model.pose.inverse() @ pose).matrix() for model in models]
-    rows, count = (
-        np.empty((len(models) * (len(samples) + len(edge_samples)), CONSTRAINT_COLUMNS)),
-        0,
-    )
+    matrix = pose.matrix()
+    poses = [model.inverse_matrix @ matrix for model in models]
+    most = len(models) * (len(samples) + len(edge_samples))
+    rows, count = np.empty((most, CONSTRAINT_COLUMNS)), 0
     for model, relative in zip(models, poses, strict=True):
         view, shared = model.view, (model.view.intrinsics, relative, level.slack, rows)
         count = match_surfaces(samples, view.surface, *shared, count)

@@ -6,6 +6,7 @@ Noisy normals make even a bare corridor seem to fix the position along it.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
@@ -30,6 +31,9 @@ class Observability:
 
     keep: Array
     open_directions: int
+
+
+_ALL_FIXED = Observability(np.eye(6), 0)
 
 
 @compiled
@@ -61,7 +65,10 @@ def _displacement_metric(constraints: Array) -> Array:
     m[3, 3], m[4, 4], m[5, 5] = yy + zz + small, xx + zz + small, xx + yy + small
     m[4, 3], m[5, 3], m[5, 4] = -xy, -xz, -yz
     m[4, 0], m[5, 0], m[3, 1], m[5, 1], m[3, 2], m[4, 2] = z, -y, -z, x, y, -x
-    return m  # The lower triangle is all that Cholesky reads.
+    for row in range(6):
+        for column in range(row):
+            m[column, row] = m[row, column]
+    return m
 
 
 @compiled
@@ -82,12 +89,14 @@ def _supported_share(constraints: Array, motions: Array, row: int) -> float:
 
 
 def observability(constraints: Array, hessian: Array) -> Observability:
-    root = np.linalg.cholesky(_displacement_metric(constraints))
-    whiten = np.linalg.inv(root)
-    strengths, axes = np.linalg.eigh(whiten @ hessian @ whiten.T)
-    motions = np.ascontiguousarray(axes.T @ whiten)
+    metric = _displacement_metric(constraints)
+    # On 6x6 matrices, the checks of the usual wrappers cost several times the work.
+    strengths, axes, _ = lapack.dsygv(hessian, metric)
+    if strengths[0] > _WELL_FIXED:
+        return _ALL_FIXED
+    motions = np.ascontiguousarray(axes.T)
     shares = [
         1.0 if strength > _WELL_FIXED else _supported_share(constraints, motions, row)
-        for row, strength in enumerate(strengths)
+        for row, strength in enumerate(strengths.tolist())
     ]
-    return Observability((root @ axes * np.sqrt(shares)) @ motions, shares.count(0.0))
+    return Observability((metric @ axes * np.sqrt(shares)) @ motions, shares.count(0.0))

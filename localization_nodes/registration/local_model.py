@@ -8,8 +8,7 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.registration.agreement import seen_in
-from localization_nodes.registration.refinement import PlacedView
-from localization_nodes.registration.view import View
+from localization_nodes.registration.view import PlacedView, View
 
 _CAPACITY = 24
 _EXAMINED = 5
@@ -25,7 +24,7 @@ def view_distance(a: Pose, b: Pose) -> float:
     return math.hypot(step.distance, _METRES_PER_RADIAN * step.angle)
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(frozen=True, eq=False)
 class Keyframe(PlacedView):
     """A placed view, and the covariance of all the drift up to it."""
 
@@ -49,9 +48,8 @@ class LocalModel:
         rotations = np.array([each.pose.rotation for each in self._keyframes]).reshape(-1, 3, 3)
         # Half the squared difference of two rotation matrices is about their angle, squared.
         turns = 0.5 * ((rotations - pose.rotation) ** 2).sum(axis=(1, 2))
-        distances = ((positions - pose.translation) ** 2).sum(
-            axis=1
-        ) + _METRES_PER_RADIAN**2 * turns
+        shifts = ((positions - pose.translation) ** 2).sum(axis=1)
+        distances = shifts + _METRES_PER_RADIAN**2 * turns
         return [self._keyframes[k] for k in np.argsort(distances, kind="stable")[:count]]
 
     def partners(self, scene: View, pose: Pose, found_in: Keyframe) -> tuple[list[Keyframe], bool]:

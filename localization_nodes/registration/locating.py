@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.registration.colour_check import ColourCheck
 from localization_nodes.registration.local_model import Keyframe, LocalModel
-from localization_nodes.registration.refinement import Alignment, PlacedView, refine
+from localization_nodes.registration.refinement import Alignment, refine
 from localization_nodes.registration.search import search
-from localization_nodes.registration.view import View
+from localization_nodes.registration.view import PlacedView, View
 
 FEWEST_SAMPLES = 100
 _POSSIBLE_MOTION = UncertainPose.isotropic(Pose.identity(), 0.3, math.radians(15.0)).covariance

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose, UncertainPose
@@ -93,7 +94,7 @@ def _descend(
             error = -pose.local(prior.mean)
             pull = _yielding(prior_information, error)
             hessian, gradient = weighing.combine(evidence)
-            step = -np.linalg.solve(hessian + pull, gradient + pull @ error)
+            step = -lapack.dgesv(hessian + pull, gradient + pull @ error)[2]
             pose = pose.retract(step)
             if step @ step < (_SETTLED + 0.1 * level.slack) ** 2:
                 break

@@ -11,11 +11,11 @@ from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.registration.agreement import Agreement, agreement
 from localization_nodes.registration.hypotheses import generate_hypotheses
-from localization_nodes.registration.refinement import COARSE, PlacedView, descend
+from localization_nodes.registration.refinement import COARSE, descend
 from localization_nodes.registration.scoring import SCORERS
 from localization_nodes.registration.sliding import slides
 from localization_nodes.registration.ties import NO_TIES, count_agreeing, tie_table
-from localization_nodes.registration.view import View
+from localization_nodes.registration.view import PlacedView, View
 from localization_nodes.tiepoints.matching import match as match_features
 from localization_nodes.tiepoints.rigid_fit import RigidFit, fit_rigid
 

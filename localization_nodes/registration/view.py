@@ -143,9 +143,13 @@ class View:
         return index_edges(self.edges, self.intrinsics)
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(frozen=True, eq=False)
 class PlacedView:
     """A view, and the pose of its optical frame in the frame that a refinement works in."""
 
     view: View
     pose: Pose
+
+    @cached_property
+    def inverse_matrix(self) -> Array:
+        return self.pose.inverse().matrix()
