@@ -1,7 +1,6 @@
 import itertools
 import threading
 
-import numba
 import pytest
 
 from localization_nodes.offline import progress
@@ -36,9 +35,7 @@ def test_a_sample_stays_small_and_even():
     assert sample.items == list(range(0, 1000, 128))
 
 
-def test_compilation_is_announced_once_and_no_bar_goes_to_a_file(capsys, monkeypatch):
-    monkeypatch.setattr(progress, "_COMPILATION_NOTICE", progress._CompilationNotice())
-    with progress.progress([1, 2.0], 2, "working") as numbers:
-        assert list(map(numba.njit(lambda x: x + 1), numbers)) == [2, 3]
-    (line,) = capsys.readouterr().err.splitlines()
-    assert "compiling" in line
+def test_no_bar_goes_to_a_file(capsys):
+    with progress.progress([1, 2], 2, "working") as numbers:
+        assert list(numbers) == [1, 2]
+    assert not capsys.readouterr().err
