@@ -8,15 +8,13 @@ from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.geometry.wheels import WheelReading
 from localization_nodes.registration.estimate import OdometryEstimate, Tracking
-from localization_nodes.registration.motion_model import MotionModel
-from localization_nodes.registration.wheel_prior import WheelPrior
+from localization_nodes.registration.prediction import Predictor
 from localization_nodes.settings.registration import WheelSettings
 from localization_nodes.settings.tie_points import TiePointSettings
 from localization_nodes.tiepoints.extraction import extract, extract_image
 from localization_nodes.tiepoints.features import Features
-from localization_nodes.tiepoints.odometry import Expectation, VisualOdometry
+from localization_nodes.tiepoints.odometry import VisualOdometry
 
-_SHORTEST_INTERVAL = 1e-3
 _OPEN_DIRECTIONS = {Tracking.FULL: 0, Tracking.PARTIAL: 1, Tracking.LOST: 6}
 
 
@@ -41,12 +39,9 @@ class TiePoints:
         wheel_noise: WheelSettings | None = None,
     ) -> None:
         self._settings, self._mask = settings, mask
-        self._mount, self._has_mount = mount or Pose.identity(), mount is not None
+        self._mount = mount or Pose.identity()
         self._odometry = VisualOdometry(settings, self._mount)
-        self._wheel_prior = WheelPrior(wheel_noise or WheelSettings())
-        self._motion_model = MotionModel()
-        self._last_stamp: float | None = None
-        self._last_wheels: WheelReading | None = None
+        self._predictor = Predictor(wheel_noise or WheelSettings(), mount)
 
     def features(self, frame: DepthFrame) -> Features:
         """The features alone. This changes no state."""
@@ -64,37 +59,20 @@ class TiePoints:
     def track(
         self, stamp: float, features: Features, wheels: WheelReading | None = None
     ) -> TiePointResult:
-        is_first = self._last_stamp is None
-        interval = max(stamp - (self._last_stamp or 0.0), _SHORTEST_INTERVAL)
-        expected = self._expect(interval, wheels)
+        is_first, expected = self._predictor.is_first, self._predictor.expect(stamp, wheels)
 
         step = self._odometry.track(features, expected)
 
-        motion = step.motion.seen_from(self._mount)
-        if not is_first:
-            self._motion_model.learn(step.motion, interval)
-        if wheels and self._last_wheels and self._has_mount and step.tracking is Tracking.FULL:
-            self._wheel_prior.learn(self._last_wheels, wheels, motion.mean)
-        self._last_stamp, self._last_wheels = stamp, wheels
+        self._predictor.learn(stamp, wheels, step.motion, step.tracking)
         tracking = Tracking.FULL if is_first and step.is_keyframe else step.tracking
         used_wheels = expected.from_wheels or expected.distance is not None
         estimate = OdometryEstimate(
             stamp,
             step.pose @ UncertainPose.exact(self._mount.inverse()),
-            motion,
+            step.motion.seen_from(self._mount),
             tracking,
             3 if tracking is Tracking.PARTIAL and not used_wheels else _OPEN_DIRECTIONS[tracking],
             step.is_keyframe,
             used_wheels,
         )
         return TiePointResult(features, step.keyframe, step.matches, estimate)
-
-    def _expect(self, interval: float, wheels: WheelReading | None) -> Expectation:
-        if self._last_stamp is None:
-            return Expectation(UncertainPose.exact(Pose.identity()))
-        if not (wheels and self._last_wheels):
-            return Expectation(self._motion_model.motion(interval))
-        driven = self._wheel_prior.motion(self._last_wheels, wheels)
-        if self._has_mount:
-            return Expectation(driven.seen_from(self._mount.inverse()), from_wheels=True)
-        return Expectation(self._motion_model.motion(interval), distance=driven.mean.distance)

@@ -7,6 +7,7 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.registration.estimate import Tracking
+from localization_nodes.registration.prediction import Expectation
 from localization_nodes.robust.model import NoModel
 from localization_nodes.settings.tie_points import TiePointSettings
 from localization_nodes.tiepoints.features import Features
@@ -21,18 +22,6 @@ _WHEEL_GATE = 60.0
 _PATIENCE = 3  # Frames without features for which a keyframe is kept.
 _STILL = UncertainPose.exact(Pose.identity())
 _NO_MATCHES = np.zeros((0, 2), np.int64)
-
-
-@dataclass(frozen=True, slots=True)
-class Expectation:
-    """The camera's motion since the last frame, as far as it is known beforehand.
-
-    `distance` is given when the wheels tell how far it went but, without a mount, not which way.
-    """
-
-    motion: UncertainPose
-    from_wheels: bool = False
-    distance: float | None = None
 
 
 @dataclass(frozen=True, eq=False, slots=True)
