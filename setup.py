@@ -16,7 +16,7 @@ def shared(folder: str) -> tuple[str, list[str]]:
 def node_scripts() -> list[str]:
     """Each `nodes/NAME_node.py` is the executable NAME."""
     modules = sorted(path.stem for path in (ROOT / NAME / "nodes").glob("*_node.py"))
-    return [f"{name.removesuffix('_node')} = {NAME}.nodes.{name}:main" for name in modules]
+    return [f"{name.removesuffix('_node')} = {NAME}.nodes.executable:main" for name in modules]
 
 
 setup(
@@ -41,6 +41,7 @@ setup(
         "numba>=0.59",
         "numpy>=1.26",
         "opencv-python-headless>=4.8",
+        "pillow>=9.0",
         "pydantic>=2.7",
         "pymap3d>=3.0",
         "pynmea2>=1.19",

@@ -6,6 +6,7 @@ cloud without points.
 
 import array
 import sys
+from dataclasses import dataclass
 
 import numpy as np
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2, PointField
@@ -23,6 +24,18 @@ _ENCODINGS = {"32FC1": ("f4", 1), "16UC1": ("u2", 1), "rgb8": ("u1", 3)}
 _FIELD_TYPES = ("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8")
 
 
+@dataclass(frozen=True, eq=False, slots=True)
+class SharedImage:
+    """An `Image` that an `Output` builds only if another process wants it, since that copies."""
+
+    header: Header
+    pixels: Array
+    encoding: str
+
+    def to_message(self) -> Image:
+        return to_image(self.header, self.pixels, self.encoding)
+
+
 def to_image(header: Header, pixels: Array, encoding: str) -> Image:
     pixels = np.ascontiguousarray(pixels, _ENCODINGS[encoding][0])
     height, width = pixels.shape[:2]
@@ -32,12 +45,14 @@ def to_image(header: Header, pixels: Array, encoding: str) -> Image:
     return image
 
 
-def pixels_of(image: Image, encoding: str) -> Array:
+def pixels_of(image: Image | SharedImage, encoding: str) -> Array:
     """C-ordered pixels that share the message's memory where they can; do not write to them."""
     if image.encoding != encoding:
         raise InputError(f"the image is {image.encoding or 'without encoding'}, not {encoding}")
     element, channels = _ENCODINGS[encoding]
-    return np.require(raw_pixels(image, element, channels), element, ["C", "W", "A"])
+    is_shared = isinstance(image, SharedImage)
+    pixels = image.pixels if is_shared else raw_pixels(image, element, channels)
+    return np.require(pixels, element, ["C", "W", "A"])
 
 
 def to_camera_info(header: Header, camera: Camera) -> CameraInfo:

@@ -1,5 +1,6 @@
 """The base of every node."""
 
+import threading
 import traceback
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
@@ -17,6 +18,9 @@ from localization_nodes.nodes.worker import Job, Worker
 
 _MATCH_SECONDS = 0.25
 _REPORT_SECONDS = 1.0
+
+ACTING = threading.local()
+"""Its `node` is the one for which this thread works."""
 
 
 class StageNode(Node):
@@ -40,6 +44,9 @@ class StageNode(Node):
 
         self.status = Status(self.get_fully_qualified_name(), self.get_logger())
         self.inputs: list[Input] = []
+        self.outputs: list[Output] = []
+        self.has_finished = False
+        """Set this to end the process, as Ctrl-C would."""
         self._watch = InputWatch(self)
         self.faults = 0
         self.dropped = 0
@@ -79,7 +86,8 @@ class StageNode(Node):
         return self.inputs[-1]
 
     def output(self, kind: type, topic: str, *, queue: int = 10, latched: bool = False) -> Output:
-        return Output(self, kind, topic, queue, latched)
+        self.outputs.append(Output(self, kind, topic, queue, latched))
+        return self.outputs[-1]
 
     def worker(self, subject: str, work: Callable[[Job], object]) -> Worker[Job]:
         self._workers.append(Worker(self.guarded(subject, work)))
@@ -97,6 +105,7 @@ class StageNode(Node):
         """`callback`, with any failure counted and reported instead of ending the node."""
 
         def call(*arguments: object) -> None:
+            ACTING.node = self
             try:
                 callback(*arguments)
             except LocalizationError as error:

@@ -18,7 +18,7 @@ from localization_nodes.formats.image_message import (
     depth_from_message,
     is_compressed,
 )
-from localization_nodes.nodes.array_messages import pixels_of, to_camera_info, to_image
+from localization_nodes.nodes.array_messages import SharedImage, pixels_of, to_camera_info
 from localization_nodes.nodes.base import StageNode
 from localization_nodes.nodes.compressed_images import (
     rehearse_compression,
@@ -52,12 +52,12 @@ class FrameOutput:
     def publish(self, header: Header, frame: DepthFrame) -> None:
         source, colour = TimeReference(header=header, source=frame.sensor.name), frame.colour
         if colour is not None:
-            as_raw = self._offer(COLOUR, to_image, header, colour, "rgb8")
+            as_raw = self._offer(COLOUR, SharedImage, header, colour, "rgb8")
             if self._offer(_COMPRESSED[COLOUR], to_compressed_colour, header, colour) or as_raw:
                 source.time_ref = to_time(frame.colour_stamp or frame.stamp)
         self._outputs[SOURCE].publish(source)
         self._outputs[CAMERA_INFO].publish(to_camera_info(header, frame.camera))
-        self._offer(DEPTH, to_image, header, frame.depth, "32FC1")
+        self._offer(DEPTH, SharedImage, header, frame.depth, "32FC1")
         self._offer(_COMPRESSED[DEPTH], to_compressed_depth, header, frame.depth)
 
     def _offer(self, topic: str, build: Callable[..., Any], *parts: object) -> bool:

@@ -3,7 +3,7 @@
 from sensor_msgs.msg import Image, PointCloud2
 from visualization_msgs.msg import MarkerArray
 
-from localization_nodes.nodes.array_messages import to_image
+from localization_nodes.nodes.array_messages import SharedImage
 from localization_nodes.nodes.base import StageNode
 from localization_nodes.nodes.frames import LABELS, PLANES, FrameInput, FrameMessages
 from localization_nodes.nodes.plane_messages import to_plane_markers, to_planes
@@ -29,7 +29,7 @@ class PlaneSegmentationNode(StageNode):
         found, header = self._stage.process(messages.frame()), messages.header
         self._planes.publish(to_planes(header, found.segments))
         if self._labels.is_wanted:
-            self._labels.publish(to_image(header, found.labels, "16UC1"))
+            self._labels.publish(SharedImage(header, found.labels, "16UC1"))
         if self._markers.is_wanted:
             self._markers.publish(to_plane_markers(header, found.segments))
         self.status.values["planes"] = len(found.segments)

@@ -3,6 +3,7 @@
 import logging
 import signal
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import ExitStack
 
@@ -11,7 +12,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 from localization_nodes.errors import LocalizationError
-from localization_nodes.nodes.base import StageNode
+from localization_nodes.nodes.base import ACTING, StageNode
 
 _WAKE_SECONDS = 0.2
 
@@ -27,6 +28,7 @@ def run(*makers: Callable[[], StageNode]) -> int:
             nodes = [make() for make in makers]
             for node in nodes:
                 cleanup.callback(node.destroy_node)
+            for node in nodes:
                 cleanup.callback(node.stop)
                 node.warm_up()
             interruption.may_raise = False
@@ -56,25 +58,39 @@ class _Interruption:
 
 
 def _spin(nodes: list[StageNode], interruption: _Interruption) -> None:
-    executor = SingleThreadedExecutor()
-    for node in nodes:
-        node.start()
+    """A thread each, so that a slow callback holds up no other node, as in separate processes."""
+
+    def spin(node: StageNode) -> None:
+        executor = SingleThreadedExecutor()
         executor.add_node(node)
-    # This guard covers what no node's own does: services, TF and undecodable messages.
-    spin_once = nodes[0].guarded("a callback", executor.spin_once)
-    while not interruption.has_come and rclpy.ok():
-        spin_once(_WAKE_SECONDS)
+        # This guard covers what no node's own does: services, TF and undecodable messages.
+        spin_once = node.guarded("a callback", executor.spin_once)
+        while not (interruption.has_come or node.has_finished) and rclpy.ok():
+            spin_once(_WAKE_SECONDS)
+        interruption.has_come = True
+
+    outputs = [output for node in nodes for output in node.outputs]
+    for node in nodes:
+        for source in node.inputs:
+            source.meet(outputs)
+        node.start()
+    threads = [threading.Thread(target=spin, args=(node,)) for node in nodes[1:]]
+    for thread in threads:
+        thread.start()
+    spin(nodes[0])
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
+    for thread in threads:
+        thread.join()
 
 
 class _RosLog(logging.Handler):
-    """The stages' warnings, as a node's own."""
+    """The stages' warnings, as those of the node that ran the stage."""
 
-    def __init__(self, node: StageNode) -> None:
+    def __init__(self, first: StageNode) -> None:
         super().__init__(logging.WARNING)
-        self._status = node.status
+        self._first = first
 
     def emit(self, record: logging.LogRecord) -> None:
-        text = record.getMessage()
-        self._status.warn(f"{record.name}:{record.lineno}", text)
+        node = getattr(ACTING, "node", self._first)
+        node.status.warn(f"{record.name}:{record.lineno}", record.getMessage())

@@ -1,11 +1,18 @@
-"""Every message enters a node through an `Input` and leaves through an `Output`."""
+"""Every message enters a node through an `Input` and leaves through an `Output`.
 
-import time
+Within one process, the message itself is handed over. DDS then serves only other processes.
+"""
+
+from __future__ import annotations
+
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from localization_nodes.nodes.array_messages import SharedImage
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
@@ -44,22 +51,43 @@ class Input:
         self.has_publisher = False
         self.wrong_types: list[str] = []
         self.received = 0
-        self.last_arrival = time.monotonic()
+        self._neighbours: list[Output] = []
+        self._handed: deque[Any] = deque(maxlen=queue)
+        self._bell: Any = None
+        self.takes_by_hand = False
+
+    def meet(self, outputs: Sequence[Output]) -> None:
+        """Find this input's publishers among the `outputs` of its own process."""
+        self._neighbours = [
+            output
+            for output in outputs
+            if output.topic == self.topic and output.kind in self._kinds.values()
+            if not output.is_latched
+        ]
+        for output in self._neighbours:
+            output.neighbours.append(self)
+        if self._neighbours:
+            self._bell = self._node.create_guard_condition(self._take_handed)
+
+    def hand(self, message: Any) -> None:
+        """From any thread; the callback still runs on the node's own."""
+        self._handed.append(message)
+        self._bell.trigger()
 
     def match_publishers(self) -> None:
         """Subscribe, or subscribe anew if the publishers have changed their ways."""
         everyone = self._node.get_publishers_info_by_topic(self._name)
         usable = [info for info in everyone if info.topic_type in self._kinds]
-        self.has_publisher = bool(usable)
+        self.has_publisher = bool(usable or self._neighbours)
         self.wrong_types = sorted({info.topic_type for info in everyone} - set(self._kinds))
         form = self._form_for(usable) if usable else self._form
-        if self._subscription is None:
-            self.last_arrival = time.monotonic()
-        elif form == self._form:
-            return
-        else:
+        # rclpy cannot subscribe to other processes alone, so with one of them all take DDS.
+        self.takes_by_hand = bool(self._neighbours) and len(usable) <= len(self._neighbours)
+        if self._subscription is not None and (self.takes_by_hand or form != self._form):
             self._node.destroy_subscription(self._subscription)
-        self._subscribe(form)
+            self._subscription = None
+        if self._subscription is None and not self.takes_by_hand:
+            self._subscribe(form)
 
     def is_expected(self) -> bool:
         """Whether a message may be on its way; unlike `has_publisher`, this is never stale."""
@@ -67,8 +95,11 @@ class Input:
 
     def deliver(self, message: Any) -> None:
         self.received += 1
-        self.last_arrival = time.monotonic()
         self._callback(message)
+
+    def _take_handed(self) -> None:
+        while self._handed:
+            self.deliver(self._handed.popleft())
 
     def _form_for(self, publishers: list[Any]) -> _Form:
         offers = [info.qos_profile for info in publishers]
@@ -98,15 +129,23 @@ class Output:
     def __init__(self, node: Node, kind: type, topic: str, queue: int, latched: bool) -> None:
         qos = QoSProfile(depth=1 if latched else queue, durability=_durability(latched))
         self._publisher = node.create_publisher(kind, topic, qos)
+        self.topic: str = node.resolve_topic_name(topic)
+        self.kind, self.is_latched = kind, latched
+        self.neighbours: list[Input] = []
 
     @property
     def is_wanted(self) -> bool:
         """Ask before building a message that is costly."""
-        return bool(self._publisher.get_subscription_count())
+        return bool(self.neighbours or self._publisher.get_subscription_count())
 
     def publish(self, message: Any) -> None:
         """Neither the sender nor a receiver may change `message` afterwards."""
-        self._publisher.publish(message)
+        takers = [source for source in self.neighbours if source.takes_by_hand]
+        for source in takers:
+            source.hand(message)
+        if not takers or self._publisher.get_subscription_count():
+            is_shared = isinstance(message, SharedImage)
+            self._publisher.publish(message.to_message() if is_shared else message)
 
 
 def camera_info_topic(node: Node, default_image: str, image: str) -> str:

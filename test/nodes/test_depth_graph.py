@@ -7,6 +7,7 @@ import pytest
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from support import bags
+from support.graph import DEPTH_NODES
 from support.playback import play
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
@@ -143,7 +144,7 @@ def test_a_real_recording_gives_the_same_trajectory_live(graph, tmp_path, data):
 
 def test_one_process_outlives_a_late_mount_and_a_new_resolution(graph):
     simulation, make = corridor_loop(rig=PIONEER.but(size=(320, 240))), bags.Messages()
-    node = graph.start("support.depth_nodes", {"base_frame": "r1/base"}, namespace="r1")
+    node = graph.start_together(DEPTH_NODES, {"base_frame": "r1/base"}, namespace="r1")
     poses = graph.listen(Odometry, "r1/odometry/visual")
     kinds = {bags.INFO: CameraInfo, "/odom": Odometry, bags.DEPTH: Image}
     publishers = [graph.publisher(kind, f"/r1{topic}") for topic, kind in kinds.items()]

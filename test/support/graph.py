@@ -90,20 +90,24 @@ class Graph:
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
         self.processes, self.map_file = [], folder / "map.db"
+        self._map_parameters = {"mode": "mapping", "map": str(self.map_file)}
         self._reports = self.listen(DiagnosticArray, "/diagnostics", wait=False)
 
     def start(self, node, parameters=None, *, remap=None, namespace="", wait=True, host=()):
         """`node` is an executable's name, or a module with a `main`. Waits until it is ready.
 
-        `host` is a command that runs its arguments elsewhere.
+        Arguments may follow the name. `host` is a command that runs its arguments elsewhere.
         """
+        node, *arguments = node.split()
         module = node if "." in node else f"localization_nodes.nodes.{node}_node"
         stem = self._folder / f"{len(self.processes)}-{node}"
         code = f"from {module} import main; raise SystemExit(main())"
-        command = [*host, sys.executable, "-c", code, "--ros-args"]
+        command = [*host, sys.executable, "-c", code, *arguments, "--ros-args"]
         if parameters:
             file = Path(f"{stem}.yaml")
-            file.write_text(yaml.safe_dump({"/**": {"ros__parameters": parameters}}))
+            sections = {"/**": {"ros__parameters": parameters}}
+            has_sections = all(name.startswith("/") for name in parameters)
+            file.write_text(yaml.safe_dump(parameters if has_sections else sections))
             command += ["--params-file", str(file)]
         for name, target in {**(remap or {}), "__ns": f"/{namespace}"}.items():
             command += ["-r", f"{name}:={target}"]
@@ -121,7 +125,7 @@ class Graph:
 
     def start_all(self, names, parameters=None, *, wait=True, **how):
         """The processes by name. A map server keeps its map in `map_file`."""
-        own = {"map_server": {"mode": "mapping", "map": str(self.map_file)}}
+        own = {"map_server": self._map_parameters}
         nodes = {
             name: self.start(name, {**(parameters or {}), **own.get(name, {})}, wait=False, **how)
             for name in names
@@ -129,6 +133,12 @@ class Graph:
         if wait:
             self.wait_ready(*nodes.values())
         return nodes
+
+    def start_together(self, names, parameters=None, **how):
+        """Like `start_all`, but the one process that holds them all."""
+        shared = {"/**": parameters or {}, "/**/map_server": self._map_parameters}
+        sections = {name: {"ros__parameters": values} for name, values in shared.items() if values}
+        return self.start(f"one_process {' '.join(names)}", sections, **how)
 
     def wait_ready(self, *nodes):
         for node in nodes:
