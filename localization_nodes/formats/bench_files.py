@@ -1,14 +1,13 @@
 """Tables from test benches: an odometer on a lathe, and a target on a turntable."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
+from localization_nodes.formats.image_list import named_images
 from localization_nodes.formats.table import Column, read_table
-from localization_nodes.formats.text import read_lines
 
 MAX_VIEWS = 100_000
 _SPEED = Column("speed", ("reported_speed", "mean_speed", "pulses_per_second", "pulse_rate", "v"))
@@ -20,10 +19,6 @@ _YAW = Column(
 )
 _DISTANCE = Column(
     "distance", ("range", "imposed_distance"), units={"m": 1.0, "cm": 0.01, "mm": 1e-3}
-)
-_IMAGE = re.compile(
-    r'"([^"]+\.{0})"|([^,;|\t"]+\.{0})\b'.format("(?:png|jpe?g|bmp|tiff?|p[gp]m|webp)"),
-    re.IGNORECASE,
 )
 
 
@@ -44,13 +39,5 @@ def read_lathe_runs(path: Path) -> tuple[Array, Array]:
 def read_bench_views(path: Path) -> list[tuple[Path, float, float]]:
     """Each image, with its imposed yaw in degrees and distance in metres."""
     table = read_table(path, [_YAW, _DISTANCE], max_rows=MAX_VIEWS)
-    texts = dict(read_lines(path))
-    views = []
-    for line, yaw, distance in zip(table.lines, table["yaw"], table["distance"], strict=True):
-        if not (match := _IMAGE.search(texts[line][:2000])):
-            raise InputError(
-                f"{path}, line {line}: it names no image; expected image, yaw, distance"
-            )
-        name = (match[1] or match[2]).strip().replace("\\", "/")
-        views.append((path.parent / name, float(yaw), float(distance)))
-    return views
+    images = named_images(path, table)
+    return list(zip(images, table["yaw"].tolist(), table["distance"].tolist(), strict=True))

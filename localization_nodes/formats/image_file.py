@@ -1,10 +1,12 @@
 """Encoded pictures (PNG, JPEG, TIFF, ...), from a file or from memory."""
 
+import io
 import struct
 from pathlib import Path
 
 import cv2
 import numpy as np
+from PIL import Image
 
 from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
@@ -12,6 +14,8 @@ from localization_nodes.errors import InputError
 MAX_PIXELS = 64_000_000
 PNG_START = b"\x89PNG\r\n\x1a\n"
 JPEG_START = b"\xff\xd8\xff"
+_OTHER_FORMATS = ("JPEG", "TIFF", "BMP", "PPM", "WEBP")
+_UNREADABLE = "the image is truncated, damaged or of an unknown format"
 
 Bytes = bytes | memoryview
 
@@ -24,21 +28,14 @@ def check_size(width: int, height: int) -> None:
 
 
 def decode_image(data: Bytes, flags: int = cv2.IMREAD_UNCHANGED) -> Array:
-    """Pixels as OpenCV gives them. PNG and JPEG are measured before they are unpacked."""
-    if data[:8] == PNG_START and len(data) >= 24:
-        check_size(*struct.unpack_from(">II", data, 16))
-        # libpng would print its own complaint.
-        if b"IEND" not in bytes(data[-4096:]):
-            raise InputError("the PNG image is truncated")
-    elif data[:3] == JPEG_START:
-        _check_jpeg_size(data)
+    """Pixels as OpenCV gives them. The image is measured before it is unpacked."""
+    check_size(*_stated_size(data))
     try:
-        image = cv2.imdecode(np.frombuffer(data, np.uint8), flags) if len(data) else None
+        image = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
     except cv2.error:
         image = None
     if image is None:
-        raise InputError("the image is truncated, damaged or of an unknown format")
-    check_size(image.shape[1], image.shape[0])
+        raise InputError(_UNREADABLE)
     return image
 
 
@@ -62,11 +59,16 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
 
 
-def _check_jpeg_size(data: Bytes) -> None:
-    position = 2
-    while position + 9 <= len(data) and data[position] == 0xFF:
-        marker, length, _, height, width = struct.unpack_from(">BHBHH", data, position + 1)
-        if 0xC0 <= marker <= 0xCF and marker not in (0xC4, 0xC8, 0xCC):
-            check_size(width, height)
-            return
-        position += 1 if marker == 0xFF else 2 + length
+def _stated_size(data: Bytes) -> tuple[int, int]:
+    if data[:8] == PNG_START and len(data) >= 24:
+        # libpng would print its own complaint.
+        if b"IEND" not in bytes(data[-4096:]):
+            raise InputError("the PNG image is truncated")
+        return struct.unpack_from(">II", data, 16)
+    try:
+        with Image.open(io.BytesIO(data), formats=_OTHER_FORMATS) as header:
+            return header.size
+    except Image.DecompressionBombError:
+        raise InputError(f"the image is over the limit of {MAX_PIXELS} pixels") from None
+    except (OSError, ValueError, OverflowError):
+        raise InputError(_UNREADABLE) from None

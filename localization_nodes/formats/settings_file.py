@@ -18,7 +18,7 @@ def read_setting_values(path: Path) -> dict[str, Any]:
     """
     values = {}
     for name, value in flatten(read_yaml(path)).items():
-        _, marker, parameter = name.rpartition(_ROS_MARKER)
+        _, marker, parameter = name.lower().rpartition(_ROS_MARKER)
         if not marker or ("." in parameter and not parameter.startswith("qos_overrides.")):
             values[parameter] = value
     parse_settings(values, str(path))

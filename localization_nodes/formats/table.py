@@ -14,6 +14,7 @@ import unicodedata
 from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -154,6 +155,13 @@ def read_rows(
         yield number, _parse(f"{path}, line {number}", fields, layout, cells)
     if layout is None:
         raise InputError(f"{path}{nearest or ': no header found'}; expected {_expected(columns)}")
+
+
+def has_header(path: Path, columns: Sequence[Column]) -> bool:
+    """Whether a line that is no comment names the columns, before the numbers begin."""
+    texts = (line.strip() for _, line in islice(read_lines(path), MAX_LINES_ABOVE_HEADER))
+    above = takewhile(lambda text: not _has_digit_first(text), texts)
+    return any(_as_header(text, columns) for text in above if not text.startswith(_COMMENT))
 
 
 def _parse(where: str, fields: list[str], layout: _Layout, cells: Cells) -> dict[str, float]:

@@ -10,11 +10,23 @@ from localization_nodes.errors import InputError
 from localization_nodes.formats.text import read_lines
 
 MAX_NESTING = 32
-MAX_VALUES = 1_000_000
+MAX_VALUES = 200_000
+MAX_CHARACTERS = 4_000_000
 
 
 class _Loader(yaml.SafeLoader):
     """Safe YAML that also takes OpenCV's matrices, and `1e-3` for a number."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        # PyYAML would let the last of two equal names win without a word.
+        seen = set()
+        for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
+            if isinstance(key, yaml.ScalarNode) and key.value != "<<":
+                if key.value in seen:
+                    problem = f"'{key.value}' is given twice"
+                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
 
 
 _Loader.add_constructor("tag:yaml.org,2002:opencv-matrix", _Loader.construct_yaml_map)  # type: ignore[type-var]
@@ -27,7 +39,7 @@ _Loader.add_implicit_resolver(  # type: ignore[no-untyped-call]
 
 def read_yaml(path: Path) -> dict[str, Any]:
     """The mapping at the top of a YAML file; empty for an empty file."""
-    text = "\n".join("" if line.startswith("%YAML:") else line for _, line in read_lines(path))
+    text = _read_text(path)
     try:
         _check_limits(text, path)
         content = yaml.load(text, _Loader)
@@ -36,9 +48,21 @@ def read_yaml(path: Path) -> dict[str, Any]:
         place = f", line {mark.line + 1}" if mark else ""
         problem = getattr(error, "problem", error)
         raise InputError(f"{path}{place}: not valid YAML: {problem}") from None
+    except (LookupError, AttributeError, TypeError):
+        raise InputError(f"{path}: not valid YAML: a value does not fit its !!tag") from None
     if content is not None and not isinstance(content, dict):
         raise InputError(f"{path}: expected 'name: value' lines")
     return content or {}
+
+
+def _read_text(path: Path) -> str:
+    lines, length = [], 0
+    for _, line in read_lines(path):
+        length += len(line) + 1
+        if length > MAX_CHARACTERS:
+            raise InputError(f"{path}: longer than {MAX_CHARACTERS} characters; is it YAML?")
+        lines.append("" if line.startswith("%YAML:") else line)
+    return "\n".join(lines)
 
 
 def _check_limits(text: str, path: Path) -> None:

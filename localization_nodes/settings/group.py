@@ -1,8 +1,8 @@
 """The base of every group of settings."""
 
-from typing import Annotated
+from typing import Annotated, Any, Literal, get_origin
 
-from pydantic import AfterValidator, BaseModel, ConfigDict
+from pydantic import AfterValidator, BaseModel, ConfigDict, model_validator
 
 
 def _six_or_none(numbers: tuple[float, ...]) -> tuple[float, ...]:
@@ -20,3 +20,17 @@ class Group(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, use_attribute_docstrings=True, allow_inf_nan=False
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_any_case(cls, values: Any) -> Any:
+        """Names and keywords; other text, such as a topic, keeps its case."""
+        if not isinstance(values, dict):
+            return values
+        lowered = {str(name).lower(): value for name, value in values.items()}
+        if len(lowered) < len(values):
+            raise ValueError("a name is given twice")
+        for name, field in cls.model_fields.items():
+            if get_origin(field.annotation) is Literal and isinstance(lowered.get(name), str):
+                lowered[name] = lowered[name].lower()
+        return lowered

@@ -31,8 +31,10 @@ def test_values(saved):
         ("a: &a [*a]", "contains itself"),
         ("a: " + "[" * 500 + "]" * 500, "levels"),
         (DOUBLING, "aliases included"),
+        ("a: 1\nb: 2\na: 3", "line 3: .*'a' is given twice"),
+        ("# comment\n" * 500_000, "longer than"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_faults_name_the_file(saved, text, cause):
     with pytest.raises(InputError, match=rf"my\.yaml.*{cause}"):
@@ -43,6 +45,11 @@ def test_a_settings_file_is_checked(saved):
     assert read_settings(saved("depth:\n  mirrored: yes")).depth.mirrored
     with pytest.raises(InputError, match=r"my\.yaml: there is no setting 'mirrored'"):
         read_settings(saved("mirrored: yes"))
+
+
+def test_names_and_keywords_take_any_case_but_topics_keep_theirs(saved):
+    settings = read_settings(saved("Depth:\n  SENSOR: Kinect2\nrecording.Depth_Topic: /Cam/D"))
+    assert (settings.depth.sensor, settings.recording.depth_topic) == ("kinect2", "/Cam/D")
 
 
 def test_a_ros_parameter_file_serves_offline(saved):

@@ -40,6 +40,8 @@ def test_depth_is_scaled_and_paired_with_colour(folder):
     "text",
     [
         "\ufefftime,file\r\n1.1,depth\\1.1.png\r\n1.0,depth\\1.0.png\r\n\r\n",
+        "Run 5\nFile;Note;Stamp [ms]\ndepth/1.1.png;late;1100\ndepth/1.0.png;;1000\n",
+        "1970-01-01T00:00:01Z depth/1.0.png\n1970-01-01 00:00:01.1 depth/1.1.png\n",
         '1,0;"depth/1.0.png"\n1,1;"depth/1.1.png"\n;;\n',
         "1.0\tdepth/1.0.png\n1.1   depth/1.1.png # last\n1.2 dep",
     ],
