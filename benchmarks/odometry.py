@@ -2,9 +2,6 @@
 
 import argparse
 import os
-import subprocess
-import sys
-import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -13,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import segmentation
+from benchmarks import commands, segmentation
 from benchmarks.peers import open3d_odometry, opencv_odometry
 from localization_nodes.depth.capture import Capture
 from localization_nodes.evaluation.comparison import compare
@@ -116,31 +113,6 @@ def _drive(simulation: Simulation) -> Row:
     )
 
 
-def command_rows(data: Path, hybrid_seconds: float) -> Iterable[Row]:
-    yield "`localize run` on fr1_xyz", "Seconds", "Speed over the hybrid's computation", "Peak MB"
-    for flags in (["--depth-only"], []):
-        with tempfile.TemporaryDirectory() as output:
-            arguments = ["run", str(data / "rgbd" / "fr1_xyz"), "-o", output, *flags]
-            start = time.perf_counter()
-            done = subprocess.run(
-                [sys.executable, "-c", _MEASURED_COMMAND, *arguments],
-                capture_output=True,
-                check=True,
-                text=True,
-            )
-            seconds = time.perf_counter() - start
-        peak = int(done.stdout.split("VmHWM:")[1].split()[0]) / 1e3
-        name = " ".join(flags) or "default"
-        yield name, f"{seconds:.1f}", f"{hybrid_seconds / seconds:.1f}x", f"{peak:.0f}"
-
-
-# The usual resource counters would inherit this process's own, far larger, peak.
-_MEASURED_COMMAND = (
-    "from localization_nodes.cli.main import main; status = main();"
-    "print(open('/proc/self/status').read()); raise SystemExit(status)"
-)
-
-
 def show(rows: Iterable[Row]) -> None:
     for index, row in enumerate(rows):
         print("|", " | ".join(row), "|", flush=True)
@@ -156,7 +128,7 @@ def main() -> None:
     data = parser.parse_args().data
     rows, seconds = real_rows(data)
     show(rows)
-    show(command_rows(data, sum(seconds[_HYBRID])))
+    show(commands.rows(data, sum(seconds[_HYBRID])))
     show([segmentation.HEADER, *segmentation.rows(data)])
     show(simulated_rows())
 

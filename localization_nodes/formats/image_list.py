@@ -35,9 +35,8 @@ def named_images(path: Path, table: Table) -> list[Path]:
     texts, images = dict(read_lines(path)), []
     for line in table.lines:
         text = texts[line][:_MAX_ROW_LENGTH]
-        if not (
-            match := (_IMAGE_CELL if re.search(r'[,;|\t"]', text) else _IMAGE_WORD).search(text)
-        ):
+        pattern = _IMAGE_CELL if re.search(r'[,;|\t"]', text) else _IMAGE_WORD
+        if not (match := pattern.search(text)):
             raise InputError(f"{path}, line {line}: it names no image file")
         images.append(path.parent / match[0].strip('" ').replace("\\", "/"))
     return images
