@@ -1,4 +1,4 @@
-"""The tables of a map file, to and from a map. docs/map-format.md describes them."""
+"""The tables of a map file, to and from a map. docs/map.md describes them."""
 
 import math
 import sqlite3

@@ -84,7 +84,7 @@ class Finder:
         ties = self._ties_to(nodes[0])
         relative = models[0].pose.inverse() @ prior.mean
         is_tied = len(ties) and count_agreeing(ties, relative) > 2 * _CHANCE_TIES
-        tables = [ties, NO_TIES] if is_tied else []
+        tables = [ties, NO_TIES][: len(models)] if is_tied else []
         pose = descend(self._view, models[:2], prior.mean, prior, COARSE, tables)
         placement = self.layout.relative_to(nodes[0], UncertainPose(pose, prior.covariance))
         agreeing = count_agreeing(ties, placement.pose.mean) if len(ties) else 0

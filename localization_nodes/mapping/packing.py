@@ -1,4 +1,4 @@
-"""A view as bytes, for the map file and the keyframe message. docs/map-format.md has the layout.
+"""A view as bytes, for the map file and the keyframe message. docs/map.md has the layout.
 
 The layout is frozen: stored maps depend on it.
 """
@@ -14,6 +14,7 @@ from localization_nodes.depth.sensor import DepthSensor
 from localization_nodes.errors import InputError
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.planes.segments import Segments
+from localization_nodes.registration.surface import DEVIATION, NORMAL
 from localization_nodes.registration.view import View
 from localization_nodes.tiepoints.features import BINARY_BYTES, SIFT_BYTES, Features
 
@@ -21,18 +22,27 @@ MAX_BYTES = 2**21
 _MAGIC = b"LNV1"
 # Magic, six counts, the camera, the sensor, and the unit of depth.
 _HEADER = struct.Struct("<4s6H4d5dd")
-_MAX_CELLS, _MAX_SEGMENTS, _MAX_EDGES, _FEATURE_BYTES = 2**17, 4096, 1200, 36_000
+_MAX_CELLS, _MAX_SEGMENTS, _MAX_EDGES, _MAX_FEATURES = 2**17, 4096, 1200, 2048
+_FEATURE_BYTES, _BUDGET = 36_000, 92_000
 _FINEST_UNIT = 0.00025
-_LARGEST_VALUE = 1e9
+_LARGEST_NUMBER, _LARGEST_VALUE = 1e6, 1e9  # In the header, and in the tables.
+_LEAST_DEVIATION = 1e-9
 _REGISTERED, _SIFT = 1, 2  # Bits of the flags.
 _SEGMENT_COLUMNS, _EDGE_COLUMNS, _FEATURE_COLUMNS = 16, 8, 8
 
 
 def pack_view(view: View) -> bytes:
     """Depth is rounded to a quarter of a millimetre, and edges and features are bounded."""
+    for thinning in (1, 2, 4):
+        edges = view.edges[_evenly(len(view.edges), _MAX_EDGES // thinning)]
+        record = _pack(view, edges, _affordable(view.features, _FEATURE_BYTES // thinning))
+        if len(record) <= _BUDGET:
+            break
+    return record
+
+
+def _pack(view: View, edges: Array, features: Features) -> bytes:
     camera, sensor, segments = view.camera, view.sensor, view.segments
-    edges = view.edges[_evenly(len(view.edges), _MAX_EDGES)]
-    features = _affordable(view.features)
     unit = max(_FINEST_UNIT, float(view.depth.max()) / 65535)
     steps = np.rint(view.depth / unit).astype(np.uint16)
     flags = _REGISTERED * view.colour_is_registered
@@ -65,10 +75,10 @@ def unpack_view(record: bytes) -> View:
     if struct.pack("<I", zlib.crc32(record[:-4])) != record[-4:]:
         raise InputError("a view's checksum is wrong")
     _, width, height, planes, edges, points, flags, *numbers = _HEADER.unpack_from(record)
-    if not 0 < width * height <= _MAX_CELLS or planes > _MAX_SEGMENTS or edges > _MAX_EDGES:
+    is_small = planes <= _MAX_SEGMENTS and edges <= _MAX_EDGES and points <= _MAX_FEATURES
+    if not (is_small and 0 < width * height <= _MAX_CELLS):
         raise InputError("a view is larger than the format allows")
-    if not all(abs(number) < 1e6 for number in numbers) or min(numbers[4:]) < 0 or not numbers[9]:
-        raise InputError("a view's camera is not valid")
+    camera, sensor, unit = _optics(width, height, numbers)
     layout = [
         ((height, width), "<u2"),
         ((height, width), "<u2"),
@@ -80,14 +90,13 @@ def unpack_view(record: bytes) -> View:
     steps, labels, shapes, edge_table, spots, descriptors = _tables(record, layout)
     if not all((np.abs(table) < _LARGEST_VALUE).all() for table in (shapes, edge_table, spots)):
         raise InputError("a view holds a number that is not finite")
-    fx, fy, cx, cy = numbers[:4]
     return View(
-        Camera(width, height, fx, fy, cx, cy),
-        DepthSensor("stored", *numbers[4:9]),
-        np.cumsum(steps, axis=1, dtype=np.uint16) * np.float32(numbers[9]),
+        camera,
+        sensor,
+        np.cumsum(steps, axis=1, dtype=np.uint16) * np.float32(unit),
         labels,
         _segments(shapes.astype(float)),
-        edge_table,
+        _edges(edge_table),
         _features(spots, descriptors),
         bool(flags & _REGISTERED),
     )
@@ -97,10 +106,10 @@ def _evenly(count: int, most: int) -> Array:
     return np.arange(count) if count <= most else np.arange(most) * count // most
 
 
-def _affordable(features: Features) -> Features:
+def _affordable(features: Features, size: int) -> Features:
     usable = features[features.has_depth]
     each = 4 * _FEATURE_COLUMNS + features.descriptors.shape[1]
-    return usable[_evenly(len(usable), _FEATURE_BYTES // each)]
+    return usable[_evenly(len(usable), size // each)]
 
 
 def _by_significance(table: Array) -> bytes:
@@ -123,6 +132,21 @@ def _tables(record: bytes, layout: list[tuple[tuple[int, int], str]]) -> list[Ar
     ]
 
 
+def _optics(width: int, height: int, numbers: list[float]) -> tuple[Camera, DepthSensor, float]:
+    fx, fy, cx, cy, *limits, unit = numbers
+    is_finite = all(abs(number) < _LARGEST_NUMBER for number in numbers)
+    if not is_finite or min(fx, fy) < 0.1 or min(limits) < 0 or not _FINEST_UNIT <= unit < 1.0:
+        raise InputError("a view's camera is not valid")
+    return Camera(width, height, fx, fy, cx, cy), DepthSensor("stored", *limits), unit
+
+
+def _edges(table: Array) -> Array:
+    lengths = np.linalg.norm(table[:, NORMAL : NORMAL + 3], axis=1)
+    if (np.abs(lengths - 1.0) > 1e-3).any() or (table[:, DEVIATION:] < _LEAST_DEVIATION).any():
+        raise InputError("a view holds an edge that is not valid")
+    return table
+
+
 def _segments(table: Array) -> Segments:
     centroids, axes, spreads, counts, variances = map(
         np.ascontiguousarray, np.split(table, [3, 12, 14, 15], axis=1)
@@ -139,6 +163,6 @@ def _features(table: Array, descriptors: Array) -> Features:
         np.ascontiguousarray(table[:, columns])
         for columns in (slice(0, 2), 2, slice(3, 5), 5, 6, 7)
     )
-    if (table[:, 5:] <= 0).any():
+    if (table[:, 5:] < _LEAST_DEVIATION).any():
         raise InputError("a view holds a feature that is not valid")
     return Features(pixels, scales, descriptors, rays, ray_deviations, depths, depth_deviations)
