@@ -78,12 +78,12 @@ class Graph:
     def __init__(self, folder):
         require_loopback()
         worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
-        self._folder, self._domain = folder, _FIRST_DOMAIN + worker % 60
+        self._folder, self.domain = folder, _FIRST_DOMAIN + worker % 60
         self._context = rclpy.Context()
         rclpy.init(
             args=[],
             context=self._context,
-            domain_id=self._domain,
+            domain_id=self.domain,
             signal_handler_options=SignalHandlerOptions.NO,
         )
         self.node = rclpy.create_node("test", context=self._context)
@@ -115,7 +115,7 @@ class Graph:
         environment = {
             **os.environ,
             "PYTHONPATH": os.pathsep.join(paths),
-            "ROS_DOMAIN_ID": str(self._domain),
+            "ROS_DOMAIN_ID": str(self.domain),
             "ROS_LOG_DIR": str(self._folder),
         }
         self.processes.append(NodeProcess(command, environment, Path(f"{stem}.log")))
