@@ -43,10 +43,6 @@ def to_pose(pose: Pose) -> geometry.Pose:
     return geometry.Pose(position=to_point(pose.translation), orientation=_quaternion(pose))
 
 
-def to_pose_stamped(header: Header, pose: Pose) -> geometry.PoseStamped:
-    return geometry.PoseStamped(header=header, pose=to_pose(pose))
-
-
 def to_uncertain_pose(header: Header, pose: UncertainPose) -> geometry.PoseWithCovarianceStamped:
     return geometry.PoseWithCovarianceStamped(header=header, pose=_with_covariance(pose))
 

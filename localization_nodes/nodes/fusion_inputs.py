@@ -55,11 +55,13 @@ class SensorInputs:
         tree: TransformReader,
         stage: Fusion,
         fuse: Callable[[list[Measurement]], None],
+        show: Callable[[str, Any], None],
     ) -> None:
         self._node, self._tree, self._stage, self._fuse = node, tree, stage, fuse
         self._mounts: dict[str, Pose] = {node.options.base_frame: Pose.identity()}
         self._first_asked: dict[str, float] = {}
         self._reader = reader = MessageReader(node.settings.fusion, self._mount)
+        self._show = show
         self.names: dict[str, str] = {}
         self.wheel_pose: tuple[float, Pose] | None = None
         twists = [TwistStamped, TwistWithCovarianceStamped]
@@ -76,11 +78,12 @@ class SensorInputs:
                 if name in self.names.values():
                     raise InputError(f"fusion: the topic {topic} is listed twice; list it once")
                 self.names[topic] = name
-                node.input(kinds, topic, partial(self._take, read, name), queue=200)
+                node.input(kinds, topic, partial(self._take, read, topic), queue=200)
         node.input(PoseWithCovarianceStamped, "set_pose", self._set_pose)
 
-    def _take(self, read: Callable[..., list[Measurement]], name: str, message: Any) -> None:
-        readings = read(name, stamp_of(message, self._node.now()), message)
+    def _take(self, read: Callable[..., list[Measurement]], topic: str, message: Any) -> None:
+        self._show(topic, message)
+        readings = read(self.names[topic], stamp_of(message, self._node.now()), message)
         self._fuse(
             [calibrated_measurement(each, self._node.settings.recording) for each in readings]
         )

@@ -12,6 +12,7 @@ from localization_nodes.fusion.measurements import Gyro, Measurement, Motion, Wh
 from localization_nodes.fusion.screening import is_muted
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.nodes.base import StageNode
+from localization_nodes.nodes.fusion_display import FusionDisplay
 from localization_nodes.nodes.fusion_inputs import SensorInputs, SensorTopics
 from localization_nodes.nodes.fusion_outputs import FusionOutputs, pose_of_estimate
 from localization_nodes.nodes.process import run
@@ -53,7 +54,10 @@ class FusionNode(StageNode):
 
         self._tree = TransformReader(self)
         self._outputs = FusionOutputs(self, options.publish_tf, options.publish_odom_tf)
-        self._sensors = SensorInputs(self, options, self._tree, self._stage, self._fuse)
+        self._display = FusionDisplay(self, options)
+        self._sensors = SensorInputs(
+            self, options, self._tree, self._stage, self._fuse, self._display.add_message
+        )
         for topic, name in self._sensors.names.items():
             self.create_service(SetBool, f"~/mute/{topic.strip('/~')}", self._muter(name))
         self.every(1.0, self._report_health, wall=True)
@@ -94,6 +98,7 @@ class FusionNode(StageNode):
         else:
             known = self._odom_from_base(estimate.stamp)
         self._outputs.publish(estimate, self._stage.datum, known)
+        self._display.add_estimate(estimate, self._stage.datum)
 
     def _odom_from_base(self, stamp: float) -> tuple[float, Pose] | None:
         """And its time: from TF if it has reached `stamp`, else from the wheels' last message."""

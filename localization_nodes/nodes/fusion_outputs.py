@@ -1,11 +1,9 @@
 """What the fusion node publishes."""
 
 import math
-from collections import deque
-from typing import Any
 
 import numpy as np
-from nav_msgs.msg import Odometry, Path
+from nav_msgs.msg import Odometry
 from sensor_msgs.msg import NavSatFix, NavSatStatus
 
 from localization_nodes.fusion.estimate import Estimate
@@ -16,13 +14,11 @@ from localization_nodes.nodes.conversions import (
     UNKNOWN_VARIANCE,
     to_header,
     to_odometry,
-    to_pose_stamped,
 )
 from localization_nodes.nodes.transforms import TransformWriter
 
 _POSE, _TWIST = [0, 1, 2, 5], [0, 1, 5]
 _TILT_VARIANCE = 0.1**2  # Roll and pitch are taken as zero.
-_PATH_POSES, _PATH_SPACING = 2000, 0.25
 
 
 def pose_of_estimate(estimate: Estimate) -> UncertainPose:
@@ -39,11 +35,7 @@ class FusionOutputs:
         self._transforms = TransformWriter(node) if map_tf or odom_tf else None
         self._odometry = node.output(Odometry, "odometry/filtered", queue=100)
         self._fixes = node.output(NavSatFix, "gps/filtered", queue=100)
-        self._path = node.output(Path, "path/filtered")
-        self._trail: deque[Any] = deque(maxlen=_PATH_POSES)
-        self._trail_end = np.full(3, np.inf)
         self._without_odom = 0
-        node.every(1.0, self._publish_path, wall=True)
 
     def publish(
         self, estimate: Estimate, datum: Datum | None, odom: tuple[float, Pose] | None
@@ -56,9 +48,6 @@ class FusionOutputs:
         self._odometry.publish(to_odometry(header, self._frames.base_frame, pose, twist, spread))
         if datum and estimate.earth is not None and self._fixes.is_wanted:
             self._fixes.publish(self._fix(estimate, datum))
-        if np.linalg.norm(pose.mean.translation - self._trail_end) > _PATH_SPACING:
-            self._trail.append(to_pose_stamped(header, pose.mean))
-            self._trail_end = pose.mean.translation
         if odom:
             ahead = min(estimate.stamp - odom[0], 0.5)
             self._broadcast(estimate.stamp, pose.mean, odom[1].retract(twist * ahead))
@@ -94,7 +83,3 @@ class FusionOutputs:
             position_covariance=np.array(estimate.earth_covariance[:3, :3]).ravel(),
             position_covariance_type=NavSatFix.COVARIANCE_TYPE_KNOWN,
         )
-
-    def _publish_path(self) -> None:
-        if self._trail and self._path.is_wanted:
-            self._path.publish(Path(header=self._trail[-1].header, poses=list(self._trail)))

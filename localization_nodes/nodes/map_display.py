@@ -15,7 +15,8 @@ from localization_nodes.mapping.graph import EdgeKind, Node
 from localization_nodes.mapping.occupancy import GridBuilder
 from localization_nodes.mapping.place_map import PlaceMap
 from localization_nodes.nodes.base import StageNode
-from localization_nodes.nodes.conversions import to_header, to_point, to_pose, to_vector
+from localization_nodes.nodes.conversions import to_header, to_point, to_pose
+from localization_nodes.nodes.shapes import fan, to_colour, to_marker
 
 _PLANES_PER_NODE = 8
 _REST = 10.0  # After drawing, pause for this many times as long as it took.
@@ -52,9 +53,9 @@ class MapDisplay:
     def _graph(self, header: Header, place_map: PlaceMap, component: int) -> MarkerArray:
         layout = place_map.layout
         points = list(map(to_point, layout.poses[:, :3, 3]))
-        nodes = _marker(header, "nodes", Marker.SPHERE_LIST, 0.08, _BLUE)
-        edges = _marker(header, "edges", Marker.LINE_LIST, 0.01, _BLUE)
-        closures = _marker(header, "loop_closures", Marker.LINE_LIST, 0.06, _RED)
+        nodes = to_marker(header, "nodes", Marker.SPHERE_LIST, 0.08, _BLUE)
+        edges = to_marker(header, "edges", Marker.LINE_LIST, 0.01, _BLUE)
+        closures = to_marker(header, "loop_closures", Marker.LINE_LIST, 0.06, _RED)
         nodes.points = [points[k] for k in layout.members(component)]
         for edge in place_map.edges:
             if layout.components[edge.first] == component:
@@ -71,7 +72,7 @@ class MapDisplay:
             node, pose = place_map.nodes[k], place_map.layout.pose(k)
             if node not in self._meshes:
                 self._meshes[node] = _mesh(node, pose.rotation)
-            marker = _marker(header, "planes", Marker.TRIANGLE_LIST, 1.0, (1.0, 1.0, 1.0))
+            marker = to_marker(header, "planes", Marker.TRIANGLE_LIST, 1.0, (1.0, 1.0, 1.0))
             marker.id, marker.pose = k, to_pose(pose)
             marker.points, marker.colors = self._meshes[node]
             markers += [marker] if marker.points else []
@@ -94,23 +95,10 @@ class MapDisplay:
         return message
 
 
-def _colour(rgb: Array | tuple[float, float, float]) -> ColorRGBA:
-    red, green, blue = map(float, rgb)
-    return ColorRGBA(r=red, g=green, b=blue, a=1.0)
-
-
-def _marker(
-    header: Header, name: str, kind: int, size: float, rgb: tuple[float, float, float]
-) -> Marker:
-    scale = to_vector(np.full(3, size))
-    return Marker(header=header, ns=name, type=kind, scale=scale, color=_colour(rgb))
-
-
 def _mesh(node: Node, rotation: Array) -> tuple[list[object], list[ColorRGBA]]:
     points, colours = [], []
     for corners, normal in plane_polygons(node)[:_PLANES_PER_NODE]:
-        ring = list(map(to_point, corners))
-        fan = [ring[k] for last in range(2, len(ring)) for k in (0, last - 1, last)]
-        points += fan
-        colours += [_colour(plane_colour(rotation @ normal))] * len(fan)
+        triangles = fan(list(map(to_point, corners)))
+        points += triangles
+        colours += [to_colour(plane_colour(rotation @ normal))] * len(triangles)
     return points, colours

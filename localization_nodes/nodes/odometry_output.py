@@ -1,11 +1,12 @@
 """The odometry of a stage that counts from its first frame, on a topic and in TF."""
 
-from nav_msgs.msg import Odometry
+from nav_msgs.msg import Odometry, Path
 
 from localization_nodes.depth.timeline import TIME_JUMP
 from localization_nodes.nodes.base import StageNode
 from localization_nodes.nodes.conversions import to_header, to_odometry
 from localization_nodes.nodes.mounting import MountedFrame, Mounting
+from localization_nodes.nodes.trail import Trail
 from localization_nodes.nodes.transforms import TransformWriter
 from localization_nodes.registration.estimate import OdometryEstimate
 
@@ -15,6 +16,9 @@ class OdometryOutput:
         self._status, self._frame = node.status, frame
         self._odometry = node.output(Odometry, topic)
         self._transforms = TransformWriter(node) if publish_tf else None
+        # Only TF can place this path; without it, the fusion node draws it.
+        self._path = node.output(Path, topic.replace("odometry/", "path/")) if publish_tf else None
+        self._trail, self._shown = Trail(), 0.0
         self._mounting: Mounting | None = None
         self._last_stamp: float | None = None
 
@@ -29,6 +33,7 @@ class OdometryOutput:
             subject = "time jump" if has_jumped else "new mount"
             self._status.warn(subject, f"{cause}; the odometry starts again from its origin")
         self._mounting, self._last_stamp = job.mounting, None
+        self._trail = Trail()
         return True
 
     def publish(self, job: MountedFrame, estimate: OdometryEstimate) -> None:
@@ -42,3 +47,8 @@ class OdometryOutput:
         self._odometry.publish(to_odometry(header, child, estimate.pose, twist, covariance))
         if self._transforms:
             self._transforms.send(header, child, estimate.pose.mean)
+        if self._path:
+            self._trail.add(estimate.pose.mean.translation)
+            if abs(estimate.stamp - self._shown) >= 1.0 and self._path.is_wanted:
+                self._shown = estimate.stamp
+                self._path.publish(self._trail.path(header))

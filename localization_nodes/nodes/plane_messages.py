@@ -1,12 +1,10 @@
-"""Planar segments as a cloud with one point each, and as a marker."""
+"""Planar segments as a cloud with one point each."""
 
 import numpy as np
 from sensor_msgs.msg import PointCloud2
-from std_msgs.msg import ColorRGBA, Header
-from visualization_msgs.msg import Marker, MarkerArray
+from std_msgs.msg import Header
 
 from localization_nodes.nodes.array_messages import columns_of, to_cloud
-from localization_nodes.nodes.conversions import to_point, to_vector
 from localization_nodes.planes.segments import Segments
 
 _EXACT = (
@@ -15,7 +13,6 @@ _EXACT = (
 )
 # Viewers want a float32 position, which is too coarse to compute with.
 _POINT = np.dtype([*((n, "f4") for n in "xyz"), ("label", "u4"), *((n, "f8") for n in _EXACT)])
-_TWO_TRIANGLES = np.array([(-1, -1), (1, -1), (1, 1), (-1, -1), (1, 1), (-1, 1)])
 
 
 def to_planes(header: Header, segments: Segments) -> PointCloud2:
@@ -33,18 +30,3 @@ def segments_of(cloud: PointCloud2) -> Segments:
     axes = table[:, 3:12].reshape(-1, 3, 3).transpose(0, 2, 1)
     parts = table[:, :3], axes, table[:, 12:14], table[:, 14], table[:, 15]
     return Segments(*(np.array(part, order="C") for part in parts))
-
-
-def to_plane_markers(header: Header, segments: Segments) -> MarkerArray:
-    """Each segment as the rectangle with its spreads, coloured by the way it faces."""
-    marker = Marker(header=header, ns="planes", type=Marker.TRIANGLE_LIST)
-    marker.action = Marker.ADD if len(segments) else Marker.DELETE
-    marker.scale, marker.color = to_vector(np.ones(3)), ColorRGBA(r=1.0, g=1.0, b=1.0, a=0.7)
-    for centroid, axes, spreads in zip(
-        segments.centroids, segments.axes, segments.spreads, strict=True
-    ):
-        corners = centroid + (_TWO_TRIANGLES * np.sqrt(3 * spreads)) @ axes[:, :2].T
-        red, green, blue = map(float, 0.5 - 0.5 * axes[:, 2])
-        marker.points.extend(map(to_point, corners))
-        marker.colors.extend([ColorRGBA(r=red, g=green, b=blue, a=0.7)] * len(corners))
-    return MarkerArray(markers=[marker])

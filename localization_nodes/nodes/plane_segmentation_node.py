@@ -1,12 +1,12 @@
 """From frames to planes."""
 
 from sensor_msgs.msg import Image, PointCloud2
-from visualization_msgs.msg import MarkerArray
 
 from localization_nodes.nodes.array_messages import SharedImage
 from localization_nodes.nodes.base import StageNode
 from localization_nodes.nodes.frames import LABELS, PLANES, FrameInput, FrameMessages
-from localization_nodes.nodes.plane_messages import to_plane_markers, to_planes
+from localization_nodes.nodes.plane_display import PlaneDisplay
+from localization_nodes.nodes.plane_messages import to_planes
 from localization_nodes.nodes.process import run
 from localization_nodes.nodes.rehearsal import rehearsal_frames
 from localization_nodes.stages.plane_segmentation import PlaneSegmentation
@@ -18,7 +18,7 @@ class PlaneSegmentationNode(StageNode):
         self._stage = PlaneSegmentation(self.settings.planes)
         self._planes = self.output(PointCloud2, PLANES)
         self._labels = self.output(Image, LABELS)
-        self._markers = self.output(MarkerArray, f"{PLANES}/markers")
+        self._display = PlaneDisplay(self, f"{PLANES}/markers")
         FrameInput(self, self.worker("frame", self._segment).submit)
 
     def warm_up(self) -> None:
@@ -26,12 +26,12 @@ class PlaneSegmentationNode(StageNode):
             self._stage.process(frame)
 
     def _segment(self, messages: FrameMessages) -> None:
-        found, header = self._stage.process(messages.frame()), messages.header
+        frame, header = messages.frame(), messages.header
+        found = self._stage.process(frame)
         self._planes.publish(to_planes(header, found.segments))
         if self._labels.is_wanted:
             self._labels.publish(SharedImage(header, found.labels, "16UC1"))
-        if self._markers.is_wanted:
-            self._markers.publish(to_plane_markers(header, found.segments))
+        self._display.show(header, frame, found)
         self.status.values["planes"] = len(found.segments)
 
 

@@ -104,9 +104,9 @@ def test_a_simulated_drive_gives_the_same_trajectory_live(graph, tmp_path):
     assert (true_motion.inverse() @ pose_of(poses[-1])).distance < 0.1
     true_twist = 3.0 * simulation[24].truth.local(simulation[25].truth)
     assert twist_of(poses[-1])[0] == pytest.approx(true_twist, abs=0.1)
-    graph.wait_for(lambda: len(planes) == len(markers) == 25)
+    graph.wait_for(lambda: len(planes) == 25 and markers)
     assert [cloud.width for cloud in planes] == [len(r.segmentation.segments) for r in results]
-    assert len(markers[-1].markers[0].points) == 6 * planes[-1].width
+    assert len({(c.r, c.g, c.b) for c in markers[0].markers[0].colors}) == planes[0].width
     assert not graph.node.count_publishers("/tf")
     for node in nodes:
         assert node.stop() == 0
