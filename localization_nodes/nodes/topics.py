@@ -153,8 +153,12 @@ def camera_info_topic(node: Node, default_image: str, image: str) -> str:
     usual = f"{default_image.rpartition('/')[0]}/camera_info"
     if node.resolve_topic_name(usual) != node.resolve_topic_name(usual, only_expand=True):
         return usual
+    return info_beside(image)
+
+
+def info_beside(image: str) -> str:
     plain = image.removesuffix("/compressedDepth").removesuffix("/compressed")
-    return f"{plain.rpartition('/')[0]}/camera_info"
+    return "".join(plain.rpartition("/")[:2]) + "camera_info"
 
 
 def _durability(is_latched: bool) -> DurabilityPolicy:

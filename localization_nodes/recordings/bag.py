@@ -89,20 +89,33 @@ class Bag:
     def messages(self, topics: Collection[str]) -> Iterator[BagMessage]:
         """Stream in the order of recording. Damaged messages are skipped, with one warning."""
         for name, time, data in self.serialized(topics):
-            topic = self.topics[name]
-            store = _typestore(topic.type, topic.definition, self.is_ros1)
-            try:
-                read = store.deserialize_ros1 if self.is_ros1 else store.deserialize_cdr
-                content = read(data, topic.type)
-            except Exception as error:  # Generated readers fail in many ways on bad bytes.
-                if name not in self._damaged:
-                    _log.warning(
-                        "%s: skipping truncated or unreadable messages on %s (%s)",
-                        *(self.path, name, error),
-                    )
-                self._damaged.add(name)
-                continue
-            yield BagMessage(name, time / 1e9, content)
+            if (content := self.decoded(name, data)) is not None:
+                yield BagMessage(name, time / 1e9, content)
+
+    def decoded(self, name: str, data: bytes) -> Any:
+        """A serialized message of that topic; None if it is damaged."""
+        return self._converted(
+            name, data, "deserialize_ros1" if self.is_ros1 else "deserialize_cdr"
+        )
+
+    def as_cdr(self, name: str, data: bytes) -> bytes | None:
+        """Likewise, but serialized as ROS 2 sends it."""
+        cdr = self._converted(name, data, "ros1_to_cdr") if self.is_ros1 else data
+        return None if cdr is None else bytes(cdr)
+
+    def _converted(self, name: str, data: bytes, method: str) -> Any:
+        topic = self.topics[name]
+        store = _typestore(topic.type, topic.definition, self.is_ros1)
+        try:
+            return getattr(store, method)(data, topic.type)
+        except Exception as error:  # Generated readers fail in many ways on bad bytes.
+            if name not in self._damaged:
+                _log.warning(
+                    "%s: skipping truncated or unreadable messages on %s (%s)",
+                    *(self.path, name, error),
+                )
+            self._damaged.add(name)
+            return None
 
     def serialized(self, topics: Collection[str]) -> Iterator[Record]:
         """(topic, nanoseconds, bytes): CDR, unless the bag `is_ros1`."""

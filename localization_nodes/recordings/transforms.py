@@ -56,6 +56,10 @@ class TransformTree:
                 return above_target[frame].inverse() @ from_source
         return None
 
+    def above(self, frame: str) -> list[str]:
+        """Its parent, and so on up to the root."""
+        return list(self._ancestors(frame, 0.0))[1:]
+
     def _ancestors(self, frame: str, stamp: float) -> dict[str, Pose]:
         """The pose of `frame` in itself and in each frame above it, nearest first."""
         poses = {frame: Pose.identity()}

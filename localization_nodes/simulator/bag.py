@@ -55,12 +55,12 @@ def write_bag(folder: Path, simulation: Simulation, steps: Iterable[Step] | None
     """
     _refuse_other_recordings(folder)
     with _bag_writer(folder) as write:
-        for topic, message in _messages(simulation, simulation if steps is None else steps):
+        for topic, message in driver_messages(simulation, simulation if steps is None else steps):
             write(topic, message)
     write_trajectory(folder / _GROUND_TRUTH_FILE, simulation.ground_truth())
 
 
-def _messages(simulation: Simulation, steps: Iterable[Step]) -> Iterator[Message]:
+def driver_messages(simulation: Simulation, steps: Iterable[Step]) -> Iterator[Message]:
     camera = simulation.mount @ BODY_FROM_OPTICAL.inverse()
     links = (_BASE, _CAMERA, camera), (_CAMERA, _OPTICAL, BODY_FROM_OPTICAL)
     yield "/tf_static", messages.transforms(simulation.stamp(0), *links)
@@ -128,7 +128,11 @@ def _write(writer: Writer, connections: dict[str, Connection], topic: str, messa
         connections[topic] = writer.add_connection(
             topic, kind, typestore=store, offered_qos_profiles=qos
         )
+    writer.write(connections[topic], *serialized(message))
+
+
+def serialized(message: Any) -> tuple[int, memoryview]:
+    """Its stamp in nanoseconds, and its CDR."""
     stamp = getattr(message, "transforms", [message])[0].header.stamp
-    writer.write(
-        connections[topic], stamp.sec * 10**9 + stamp.nanosec, store.serialize_cdr(message, kind)
-    )
+    data = messages.typestore().serialize_cdr(message, message.__msgtype__)
+    return stamp.sec * 10**9 + stamp.nanosec, data

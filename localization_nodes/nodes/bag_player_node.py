@@ -1,0 +1,89 @@
+"""Plays the sensors of a ROS 1 or ROS 2 bag to the nodes."""
+
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from tf2_msgs.msg import TFMessage
+
+from localization_nodes.errors import InputError, LocalizationError
+from localization_nodes.nodes.bag_survey import Survey, survey_bag
+from localization_nodes.nodes.conversions import to_header, to_transform
+from localization_nodes.nodes.parameters import parse_parameters
+from localization_nodes.nodes.player import MOVING, STATIC, Player, PlayerOptions, Record
+from localization_nodes.nodes.process import run
+from localization_nodes.recordings.bag import Bag
+from localization_nodes.recordings.messages import TRANSFORMS, frame_of, pose_of, stamp_of
+from localization_nodes.settings.schema import Settings
+
+
+class BagOptions(PlayerOptions):
+    bag: str = ""
+    """The bag's folder or file."""
+
+
+class BagPlayerNode(Player):
+    options: BagOptions
+    options_type = BagOptions
+
+    def __init__(self) -> None:
+        super().__init__("bag_player")
+        self._survey = survey = _survey(self.settings, self.options)
+        trees = {_tree_topic(topic) for topic in survey.transform_topics}
+        trees |= {STATIC} if survey.links else set()
+        self.prepare({**survey.types, **dict.fromkeys(trees, TRANSFORMS[0])})
+
+    def records(self) -> Iterator[Record]:
+        survey = self._survey
+        static = {c: to_transform(to_header(0.0, p), c, pose) for p, c, pose in survey.links}
+        is_static_due = bool(static)
+        with Bag(Path(self.options.bag).expanduser()) as bag:
+            for topic, time, data in bag.serialized([*survey.names, *survey.transform_topics]):
+                if is_static_due:
+                    is_static_due = False
+                    yield STATIC, time, TFMessage(transforms=list(static.values()))
+                if topic in survey.names:
+                    if (cdr := bag.as_cdr(topic, data)) is not None:
+                        yield survey.names[topic], time, cdr
+                elif links := self._kept_links(bag.decoded(topic, data)):
+                    if _tree_topic(topic) == STATIC:
+                        # One latched message must hold what several publishers had sent.
+                        static.update(links)
+                        links = static
+                    yield _tree_topic(topic), time, TFMessage(transforms=list(links.values()))
+
+    def _kept_links(self, recorded: Any) -> dict[str, Any]:
+        links = {}
+        for link in recorded.transforms if recorded else ():
+            if (child := link.child_frame_id.lstrip("/")) not in self._survey.own_frames:
+                with suppress(InputError):
+                    header = to_header(stamp_of(link), frame_of(link))
+                    links[child] = to_transform(header, child, pose_of(link))
+        return links
+
+
+def _tree_topic(recorded: str) -> str:
+    return STATIC if recorded.endswith("static") else MOVING
+
+
+def _survey(settings: Settings, options: Any) -> Survey:
+    if not options.bag:
+        raise InputError("bag_player: no bag is given; set the parameter 'bag'")
+    return survey_bag(Path(options.bag).expanduser(), settings, options)
+
+
+def main() -> int:
+    """`--survey` is for the launch file: JSON parameters in, the bag's description out."""
+    if "--survey" not in sys.argv:
+        return run(BagPlayerNode)
+    given = {name: value for name, value in json.load(sys.stdin).items() if name != "use_sim_time"}
+    try:
+        survey = _survey(*parse_parameters(given, BagOptions, "parameters"))
+    except LocalizationError as error:
+        print(error, file=sys.stderr)
+        return 1
+    print(json.dumps(survey.description()))
+    return 0

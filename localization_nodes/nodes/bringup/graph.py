@@ -1,0 +1,69 @@
+"""The graph that every launch file starts."""
+
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from localization_nodes.errors import InputError
+from localization_nodes.nodes.bringup.arguments import Given
+from localization_nodes.nodes.bringup.drivers import apt
+from localization_nodes.nodes.bringup.parameter_layers import ALL, ParameterLayers
+from localization_nodes.nodes.bringup.plan import PACKAGE, Process, Role
+
+
+def add_choices(layers: ParameterLayers, given: Given) -> None:
+    """The user's file, and above it the arguments."""
+    layers.add_file(given.path("params_file"))
+    layers.add(ALL, {"use_sim_time": given.flag("use_sim_time")})
+    if given.flag("depth_only"):
+        layers.add(ALL, {"depth.depth_only": True})
+
+
+def choose_mode(layers: ParameterLayers, given: Given, without_map: str = "odometry") -> str:
+    """Also tells the map server. A new map is named here, so that a restart goes on with it."""
+    own = layers.of("map_server")
+    path = given.path("map") or (Path(own["map"]).expanduser() if own.get("map") else None)
+    mode = given["mode"] if given["mode"] != "auto" else own.get("mode")
+    mode = mode or ("localization" if path else without_map)
+    if mode == "odometry" and given["map"]:
+        raise InputError(f"{path}: odometry uses no map; leave out mode or map")
+    if mode == "localization" and path is None:
+        raise InputError("localization needs a map; give map:=FILE")
+    path = path or (given.path("output") or Path.cwd()) / time.strftime("map_%Y%m%d_%H%M%S.db")
+    layers.add("map_server", {"mode": mode, "map": str(path)})
+    return str(mode)
+
+
+def node_names(layers: ParameterLayers, mode: str, has_camera: bool, has_base: bool) -> list[str]:
+    """Fusion is planar, so it needs the poses of a base, not those of a camera in the hand."""
+    if not has_camera and mode != "odometry":
+        raise InputError(f"{mode} needs a depth camera; use mode:=odometry")
+    ingest = layers.of("depth_ingest")
+    has_colour = (
+        not ingest.get("depth.depth_only") and ingest.get("recording.colour_topic") != "none"
+    )
+    wanted = {
+        "depth_ingest": has_camera,
+        "plane_segmentation": has_camera,
+        "tie_points": has_camera and has_colour,
+        "plane_registration": has_camera,
+        "map_server": mode != "odometry",
+        "marker_pose": has_camera and layers.of("marker_pose").get("markers.target"),
+        "fusion": has_base,
+    }
+    return [name for name, is_wanted in wanted.items() if is_wanted]
+
+
+def node_processes(names: Sequence[str], layers: ParameterLayers, given: Given) -> list[Process]:
+    parameters = {name: layers.of(name) for name in names}
+    if given.flag("one_process") and len(names) > 1:
+        return [Process(PACKAGE, "one_process", Role.NODE, parameters, tuple(names))]
+    return [Process(PACKAGE, name, Role.NODE, {name: parameters[name]}) for name in names]
+
+
+def viewer(view: Path, layers: ParameterLayers, given: Given) -> list[Process]:
+    if not given.flag("rviz"):
+        return []
+    words = "-d", str(view), "-f", layers.of("fusion").get("map_frame", "map")
+    parameters = {"rviz": {"use_sim_time": given.flag("use_sim_time")}}
+    return [Process("rviz2", "rviz2", Role.VIEWER, parameters, words, source=apt("rviz2"))]
