@@ -23,6 +23,7 @@ from localization_nodes.nodes.conversions import (
     to_uncertain_pose,
     uncertain_pose_of,
 )
+from localization_nodes.nodes.input_watch import Flow
 from localization_nodes.nodes.keyframe_messages import KEYFRAMES, keyframe_of
 from localization_nodes.nodes.keyframe_queue import KeyframeQueue
 from localization_nodes.nodes.map_display import MapDisplay
@@ -74,7 +75,8 @@ class MapServerNode(StageNode):
         self._set_state(MapState.SEARCHING)
 
         self._keyframes, self._tracking = KeyframeQueue(), self.worker("keyframe", self._track)
-        self.input(PointCloud2, KEYFRAMES, self._on_keyframe, required=True)
+        flow = Flow(node="plane_registration")
+        self.input(PointCloud2, KEYFRAMES, self._on_keyframe, required=True, flow=flow)
         self.input(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose)
         self._upkeep, self._is_keeping_up = self.worker("map", self._keep_up), False
         self.every(_UPKEEP_SECONDS, self._start_upkeep, wall=True)
