@@ -19,6 +19,10 @@ class Finding:
         """Stays the same for as long as the problem lasts, while the figures change."""
         return f"{', '.join(self.names)} {'is' if len(self.names) == 1 else 'are'} {self.state}"
 
+    def apart(self) -> list["Finding"]:
+        """One for each name."""
+        return [Finding((name,), self.state, self.detail) for name in self.names]
+
     def __str__(self) -> str:
         return f"{self.subject}: {self.detail}"
 

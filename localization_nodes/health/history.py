@@ -22,7 +22,7 @@ class History:
 
     def add(self, now: float, findings: list[Finding]) -> None:
         self._start = min(self._start, now)
-        for each in (Finding((n,), f.state, f.detail) for f in findings for n in f.names):
+        for each in (each for finding in findings for each in finding.apart()):
             spells = self._spells.setdefault(each.subject, [])
             goes_on = spells and spells[-1].until == self._last_check
             spells.append(_Spell(spells.pop().since if goes_on else now, now, each))

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from rclpy.node import Node
@@ -33,6 +33,7 @@ class InputWatch:
         self._node, self._monitor = node, Monitor()
         self._upstream: dict[str, str] = {}
         self._types: dict[str, set[str]] = {}
+        self._last_time = 0
 
     def observing(
         self,
@@ -62,16 +63,22 @@ class InputWatch:
         expected = {i.topic for i in inputs if i.is_required or i.has_publisher}
         absent = {i.topic: i for i in inputs if not i.has_publisher}
         found = self._monitor.findings(time.monotonic(), expected)
+        if self._is_paused() and any(finding.state == "silent" for finding in found):
+            return [Finding(("/clock",), "at rest", "the bag is paused, or not playing yet")]
         return merged([*self._explained(found, absent), *_mistyped(absent)])
+
+    def _is_paused(self) -> bool:
+        before, self._last_time = self._last_time, self._node.get_clock().now().nanoseconds
+        return before == self._last_time and bool(self._node.count_publishers("/clock"))
 
     def _explained(self, found: list[Finding], absent: dict[str, Input]) -> Iterator[Finding]:
         """A live graph can tell why a topic is silent."""
-        for finding in found:
-            for name in finding.names:
-                if finding.state != "silent" or name not in absent:
-                    yield Finding((name,), finding.state, finding.detail)
-                elif not absent[name].wrong_types:
-                    yield Finding((name,), "silent", f"it has no publisher; {self._cure(name)}")
+        for finding in (each for group in found for each in group.apart()):
+            (name,) = finding.names
+            if finding.state != "silent" or name not in absent:
+                yield finding
+            elif not absent[name].wrong_types:
+                yield replace(finding, detail=f"it has no publisher; {self._cure(name)}")
 
     def _cure(self, topic: str) -> str:
         if self._upstream[topic]:
@@ -90,7 +97,12 @@ class InputWatch:
 
 
 def _is_own(publisher: Any) -> bool:
-    return publisher.node_name in ("depth_ingest", "plane_segmentation", "plane_registration")
+    return publisher.node_name in (
+        "depth_ingest",
+        "plane_segmentation",
+        "plane_registration",
+        "tie_points",
+    )
 
 
 def _mistyped(absent: dict[str, Input]) -> Iterator[Finding]:

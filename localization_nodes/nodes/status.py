@@ -12,6 +12,7 @@ from localization_nodes.health.finding import Finding
 
 # The log repeats a problem ever more rarely, while /diagnostics keeps showing it.
 _FIRST_PAUSE, _LONGEST_PAUSE = 10.0, 300.0
+_RETURN_PAUSE = 30.0  # For one that had gone away.
 _CURRENT_SECONDS = 3.0
 
 
@@ -27,16 +28,26 @@ class Status:
 
     def warn(self, subject: str, text: str) -> None:
         """Call this for as long as the problem lasts; each of a few subjects is logged rarely."""
-        now = time.monotonic()
-        with self._lock:
-            self._problems[subject] = now, text
-            last, pause = self._logged.get(subject, (now, 0.0))
-            if now - last >= pause:
-                self._logged[subject] = now, min(max(2 * pause, _FIRST_PAUSE), _LONGEST_PAUSE)
-                self._logger.warning(text)
+        self._note([subject], text)
 
     def report(self, finding: Finding) -> None:
-        self.warn(finding.subject, str(finding))
+        """Likewise. Topics that share a finding at one time and not the next add no log lines."""
+        self._note([each.subject for each in finding.apart()], str(finding))
+
+    def _note(self, subjects: list[str], text: str) -> None:
+        now, is_due = time.monotonic(), False
+        with self._lock:
+            for subject in subjects:
+                seen, _ = self._problems.get(subject, (now, ""))
+                self._problems[subject] = now, text
+                last, pause = self._logged.get(subject, (now, 0.0))
+                if now - seen > _FIRST_PAUSE:
+                    pause = min(pause, _RETURN_PAUSE)
+                if now - last >= pause:
+                    is_due = True
+                    self._logged[subject] = now, min(max(2 * pause, _FIRST_PAUSE), _LONGEST_PAUSE)
+            if is_due:
+                self._logger.warning(text)
 
     def message(self, counts: Mapping[str, int]) -> DiagnosticStatus:
         since = time.monotonic() - _CURRENT_SECONDS
@@ -47,6 +58,6 @@ class Status:
             level=DiagnosticStatus.WARN if current else DiagnosticStatus.OK,
             name=self._name,
             hardware_id=socket.gethostname(),
-            message=". ".join(current) or "OK",
+            message=". ".join(dict.fromkeys(current)) or "OK",
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
         )
