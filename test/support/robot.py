@@ -11,7 +11,7 @@ from support import bags
 from support.playback import message_type
 
 WHEELS, MOVING, STATIC = "/odom", "/tf", "/tf_static"
-_TYPES = {
+TYPES = {
     WHEELS: "nav_msgs/msg/Odometry",
     MOVING: "tf2_msgs/msg/TFMessage",
     bags.COLOUR_INFO: "sensor_msgs/msg/CameraInfo",
@@ -65,13 +65,13 @@ class Robot:
         self._start = round(time.time())
         self.publishers = {
             topic: node.create_publisher(
-                message_type(_TYPES[topic]), topic if topic == MOVING else namespace + topic, 10
+                message_type(TYPES[topic]), topic if topic == MOVING else namespace + topic, 10
             )
             for topic in footage.step(0)
             if topic not in without
         }
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        self._static = node.create_publisher(message_type(_TYPES[MOVING]), STATIC, latched)
+        self._static = node.create_publisher(message_type(TYPES[MOVING]), STATIC, latched)
         self._static.publish(footage.mount)
 
     @property
@@ -85,15 +85,15 @@ class Robot:
         return round((stamp - self._start) / self.footage.period)
 
     def send(self, stamp=None, without=()):
-        """The next step; by default one period after the last, however long ago that was sent."""
-        stamp = stamp or self.stamp(self.sent)
+        """The next step, by default stamped one period after the last. Returns what was sent."""
+        stamp, sent = stamp or self.stamp(self.sent), {}
         for topic, data in self.footage.step(self.sent).items():
             if topic in self.publishers and topic not in without:
-                self.publishers[topic].publish(
-                    _stamped(data, stamp + self.skew.get(topic, 0.0), 8 if topic == MOVING else 4)
-                )
+                offset = 8 if topic == MOVING else 4
+                sent[topic] = _stamped(data, stamp + self.skew.get(topic, 0.0), offset)
+                self.publishers[topic].publish(sent[topic])
         self.sent += 1
-        return stamp
+        return sent
 
 
 def _stamped(data, stamp, offset):
