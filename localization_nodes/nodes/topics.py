@@ -15,9 +15,9 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from localization_nodes.nodes.array_messages import SharedImage
 
 try:
-    from rclpy.event_handler import SubscriptionEventCallbacks
+    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
 except ImportError:  # Humble
-    from rclpy.qos_event import SubscriptionEventCallbacks
+    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
 
 
 class _Form(NamedTuple):
@@ -128,7 +128,9 @@ class Output:
 
     def __init__(self, node: Node, kind: type, topic: str, queue: int, latched: bool) -> None:
         qos = QoSProfile(depth=1 if latched else queue, durability=_durability(latched))
-        self._publisher = node.create_publisher(kind, topic, qos)
+        # rclpy's default handlers cost time at every wake; a subscriber warns of a mismatch too.
+        quiet = PublisherEventCallbacks(use_default_callbacks=False)
+        self._publisher = node.create_publisher(kind, topic, qos, event_callbacks=quiet)
         self.topic: str = node.resolve_topic_name(topic)
         self.kind, self.is_latched = kind, latched
         self.neighbours: list[Input] = []
