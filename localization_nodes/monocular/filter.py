@@ -10,6 +10,7 @@ from localization_nodes.geometry.pose import UncertainPose
 from localization_nodes.monocular.bearings import Bearings
 from localization_nodes.monocular.state import (
     ANCHOR,
+    CRAB,
     DIRECTION,
     FEATURE,
     HEIGHT,
@@ -38,6 +39,11 @@ _TURN_ERROR_DEVIATION, _VEER_DEVIATION, _LAG_DEVIATION = 0.05, 0.03, 0.1
 _BUMP_LENGTH = 0.5  # Metres after which the floor's tilt is unrelated to what it was.
 _SCALE_DEVIATION = 0.015  # Of the wheels, which no image can check.
 _BEHIND = 1e4
+_BEYOND = 2.0  # Deviations by which a nearness may lie below zero.
+_SIDE_SLIP = 0.05  # Of a rolling wheel's variance, the share that it has sideways too.
+_CRAB_DEVIATION = 0.03
+# Carried in full, moving points can spin the estimate away; not carried, the scale sets too early.
+_SCALE_CARRIED = 0.5
 
 
 class InverseDepthFilter:
@@ -48,24 +54,20 @@ class InverseDepthFilter:
         tilts = np.array([0.7, 1.4 / wheels.track, 1.2 / wheels.caster_distance])
         self._floor = (0.0 if is_level else wheels.floor_deviation * tilts) ** 2 * np.ones(3)
         self.state = np.zeros(ROBOT)
-        variances = [
-            0.0,
-            0.0,
-            *self._floor,
-            0.0,
-            _TURN_ERROR_DEVIATION**2,
-            _VEER_DEVIATION**2,
-            _LAG_DEVIATION**2,
-        ]
-        self.covariance = np.diag(variances)
+        faults = np.square((_TURN_ERROR_DEVIATION, _VEER_DEVIATION, _LAG_DEVIATION, 0.0))
+        # At the start the wheels' heading, which is the yaw plus the crab, is zero by definition.
+        crab = np.zeros(ROBOT)
+        crab[[YAW, CRAB]] = -_CRAB_DEVIATION, _CRAB_DEVIATION
+        self.covariance = np.diag([0.0, 0.0, *self._floor, 0.0, *faults]) + np.outer(crab, crab)
 
     @property
     def pose(self) -> UncertainPose:
-        axes = np.eye(6)
-        axes[3:, 3:] = euler_axes(self.state)
-        covariance = axes @ self.covariance[:6, :6] @ axes.T
+        state, axes = self.state[:ROBOT].copy(), np.eye(6, ROBOT)
+        state[YAW] += state[CRAB]
+        axes[3:, 3:6], axes[5, CRAB] = euler_axes(state), 1.0
+        covariance = axes @ self.covariance[:ROBOT, :ROBOT] @ axes.T
         covariance[:3, :3] += _SCALE_DEVIATION**2 * np.outer(self.state[:3], self.state[:3])
-        return UncertainPose.from_parent_axes(pose_of(self.state), covariance)
+        return UncertainPose.from_parent_axes(pose_of(state), covariance)
 
     def predict(self, forward: float, left: float, turn: float, rate_change: float) -> None:
         """Move by a step of the wheels, given in the base's frame before it.
@@ -74,7 +76,7 @@ class InverseDepthFilter:
         """
         state, wheels, distance = self.state, self._wheels, math.hypot(forward, left)
         mending = state[TURN_ERROR] * turn + state[VEER] * forward - state[LAG] * rate_change
-        heading = state[YAW] + mending / 2
+        heading = state[YAW] + state[CRAB] + mending / 2
         cos, sin = math.cos(heading), math.sin(heading)
         dx, dy = cos * forward - sin * left, sin * forward + cos * left
         rolled = distance + 0.5 * wheels.track * abs(turn)
@@ -86,7 +88,8 @@ class InverseDepthFilter:
         by_turn = np.zeros(ROBOT)
         by_turn[[0, 1, YAW]] = -dy / 2, dx / 2, 1.0
         carry = np.eye(ROBOT)
-        carry[:2, YAW], carry[floor, floor] = (-dy, dx), memory
+        carry[:2, YAW] = carry[:2, CRAB] = -dy, dx
+        carry[floor, floor] = memory
         carry[:, TURN_ERROR] += turn * by_turn
         carry[:, VEER] += forward * by_turn
         carry[:, LAG] -= rate_change * by_turn
@@ -94,7 +97,11 @@ class InverseDepthFilter:
             wheels.heading_variance_per_metre * distance
             + wheels.heading_variance_per_radian * abs(turn)
         )
-        noise[[0, 1], [0, 1]] += wheels.position_variance_per_metre * rolled
+        along, across = np.array([cos, sin]), np.array([-sin, cos])
+        slid = rolled - (1.0 - _SIDE_SLIP) * abs(forward)
+        noise[:2, :2] += wheels.position_variance_per_metre * (
+            rolled * np.outer(along, along) + slid * np.outer(across, across)
+        )
         noise[floor, floor] += (1.0 - memory**2) * self._floor
         self.covariance[:ROBOT] = carry @ self.covariance[:ROBOT]
         self.covariance[:, :ROBOT] = self.covariance[:, :ROBOT] @ carry.T
@@ -105,23 +112,29 @@ class InverseDepthFilter:
         errors, jacobian = self._linearize(slots, seen)
         spread = jacobian @ self.covariance
         innovation = spread @ jacobian.T + np.eye(len(errors))
-        believed = _consistent(errors, innovation)
-        if not believed.any():
-            return believed
-        rows = np.repeat(believed, 2)
-        spread = spread[rows]
-        gain = cho_solve(cho_factor(innovation[np.ix_(rows, rows)]), spread).T
-        step = -gain @ errors[rows]
+        believed, nearness = _consistent(errors, innovation), columns_of(slots)[:, NEARNESS]
+        while believed.any():
+            rows = np.repeat(believed, 2)
+            gain = cho_solve(cho_factor(innovation[np.ix_(rows, rows)]), spread[rows]).T
+            step, covariance = -gain @ errors[rows], self.covariance - gain @ spread[rows]
+            # What lies beyond infinity is moving. Believed, it would turn the robot instead.
+            margins = _BEYOND * np.sqrt(np.abs(covariance.diagonal()[nearness]))
+            is_beyond = believed & ((self.state + step)[nearness] < -margins)
+            if not is_beyond.any():
+                self._correct(step, covariance)
+                break
+            believed &= ~is_beyond
+        return believed
+
+    def _correct(self, step: Array, covariance: Array) -> None:
+        """No image tells the world's heading or scale. Carrying these blind directions along with
+        the estimate keeps the filter from believing that one did."""
         self.state += step
-        covariance = self.covariance - gain @ spread
-        # No image tells the world's heading or scale. Carrying these blind directions along with
-        # the estimate keeps the filter from believing that one did.
-        moved = np.column_stack((world_turn(step), world_growth(step)))
+        moved = np.column_stack((world_turn(step), _SCALE_CARRIED * world_growth(step)))
         gauges = np.vstack((np.eye(1, len(step), YAW), scale_gauge(self.state, covariance)))
         shared = gauges @ covariance
         covariance += moved @ (2.0 * shared + shared @ gauges.T @ moved.T)
         self.covariance = (covariance + covariance.T) / 2
-        return believed
 
     def loosen(self, radians: float) -> None:
         """Let every feature wander by this angle, as a corner does that is tracked step by step."""

@@ -1,7 +1,8 @@
 """The layout of the state, and the geometry of a feature in inverse depth.
 
 The robot comes first: position, roll, pitch and yaw, then the wheels' relative error in turns,
-their turn per metre, and the seconds by which the images trail them.
+their turn per metre, the seconds by which the images trail them, and the angle by which the robot
+seems to crab because the camera is not mounted quite as stated.
 Each feature has the anchor it was first seen from, its direction from there,
 and the inverse of its distance. That form stays nearly linear while the distance is unknown.
 """
@@ -11,8 +12,8 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose
 
-HEIGHT, ROLL, PITCH, YAW, TURN_ERROR, VEER, LAG = range(2, 9)
-ROBOT, FEATURE = 9, 7
+HEIGHT, ROLL, PITCH, YAW, TURN_ERROR, VEER, LAG, CRAB = range(2, 10)
+ROBOT, FEATURE = 10, 7
 ANCHOR, DIRECTION, NEARNESS = slice(0, 3), slice(3, 6), 6
 
 

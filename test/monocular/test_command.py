@@ -40,10 +40,10 @@ def test_tables_of_bearings_and_speeds(tmp_path, tables):
     command, points = tables
     assert main([*command, "--odometry", str(tmp_path / "wheels.csv")]) == 0
     rows = np.loadtxt(tmp_path / "landmarks.csv", delimiter=",", skiprows=1)
-    assert (
-        np.abs(rows[:, 1] + 1j * rows[:, 2] - points) < 2 * np.hypot(rows[:, 4], rows[:, 5])
-    ).all()
-    assert rows[:, 4].max() < 0.6
+    assert rows[:, 0].tolist() == [0, 1], "the third is too far ahead to have a distance"
+    errors = np.abs(rows[:, 1] + 1j * rows[:, 2] - points[:2])
+    assert (errors < 2 * np.hypot(rows[:, 4], rows[:, 5])).all()
+    assert errors.max() < 0.5
 
 
 def test_missing_wheels_and_another_clock_are_explained(tmp_path, tables, capsys):

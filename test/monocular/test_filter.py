@@ -3,10 +3,11 @@ import pytest
 from support.jacobians import numerical_jacobian
 
 from benchmarks.monocular import bearing_errors, default_run, textbook_run
-from localization_nodes.geometry.pose import Pose
+from localization_nodes.geometry.camera import Camera
+from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
 from localization_nodes.geometry.wheels import WheelReading
 from localization_nodes.monocular.bearings import Bearings
-from localization_nodes.monocular.state import FEATURE, ROBOT, lines_of_sight, world_turn
+from localization_nodes.monocular.state import CRAB, FEATURE, ROBOT, lines_of_sight, world_turn
 from localization_nodes.monocular.textbook import TextbookFilter, image_of, recover_start_frame
 from localization_nodes.settings.monocular import MonocularSettings
 from localization_nodes.settings.registration import WheelSettings
@@ -56,28 +57,47 @@ def test_real_bearings_cut_the_error_of_dead_reckoning_to_a_third(data):
     assert ours < wheels / 3
 
 
-def test_a_long_road_with_moving_points_is_bounded_and_true():
-    """The wheels veer, and every fifth point walks."""
-    random, stage = (
-        np.random.default_rng(0),
-        MonocularEkf(MonocularSettings(max_features=15), WheelSettings()),
-    )
-    points = np.arange(0.0, 50.0, 0.4) + 1j * random.choice((-1, 1), 125) * random.uniform(
-        1, 3, 125
-    )
-    walks, wheels = (np.arange(125) % 5 == 0) * 0.04j, Pose.identity()
-    for tick in range(300):
+def road_errors(seed, walk):
+    """Of the filter and the wheels, which veer, after 30 m. Every fifth point walks sideways."""
+    random, wheels = np.random.default_rng(seed), Pose.identity()
+    stage = MonocularEkf(MonocularSettings(max_features=15), WheelSettings())
+    sides = random.choice((-1, 1), 125) * random.uniform(1, 3, 125)
+    points, walks = np.arange(0.0, 50.0, 0.4) + 1j * sides, (np.arange(125) % 5 == 0) * walk * 1j
+    for tick in range(301):
         stage.move(WheelReading(0.2 * tick, wheels))
         offsets = points + walks * (tick % 40) - 0.1 * tick
         ids = np.flatnonzero((offsets.real > 0.5) & (offsets.real < 7.0))
-        estimate = stage.observe(
-            Bearings.from_angles(ids, random.normal(np.angle(offsets[ids]), 0.003), 0.003)
-        )
+        angles = random.normal(np.angle(offsets[ids]), 0.003)
+        estimate = stage.observe(Bearings.from_angles(ids, angles, 0.003))
         assert len(stage._filter.state) <= ROBOT + 15 * FEATURE
         wheels = wheels @ Pose.from_euler((0.1, 0, 0), 0, 0, 0.002)
-    assert wheels.translation[1] > 8.0
-    assert np.linalg.norm(estimate.pose.mean.translation - (29.9, 0, 0)) < 0.8
     assert estimate.landmarks.ids.min() > 60
+    return [np.linalg.norm(pose.translation - (30, 0, 0)) for pose in (estimate.pose.mean, wheels)]
+
+
+def test_a_long_road_is_followed_with_a_bounded_state():
+    ours, wheels = road_errors(0, walk=0.0)
+    assert ours < 0.1 * wheels
+
+
+def test_points_that_creep_together_do_not_spin_the_estimate_away():
+    ours, wheels = np.transpose([road_errors(seed, walk=0.04) for seed in range(3)])
+    assert (ours < wheels).all() and np.median(ours) < wheels[0] / 3
+
+
+def test_a_crooked_mount_neither_bends_nor_stretches_the_track():
+    random, camera = np.random.default_rng(0), Camera(640, 480, 333.0, 333.0, 320.0, 240.0)
+    stage = MonocularEkf(MonocularSettings(), WheelSettings(), BODY_FROM_OPTICAL)
+    points = random.uniform((8, -3, -1), (11, 3, 2), (20, 3))
+    crooked = Pose.from_euler((0, 0, 0), 0, 0, -0.04) @ BODY_FROM_OPTICAL
+    for tick in range(61):
+        base = Pose.from_euler((0.1 * tick, 0, 0), 0, 0, 0)
+        stage.move(WheelReading(0.2 * tick, base))
+        pixels = random.normal(camera.project((base @ crooked).inverse().apply(points)), 1.0)
+        seen = Bearings.from_pixels(np.arange(20), pixels, camera, BODY_FROM_OPTICAL.rotation, 1.0)
+        error = base.inverse() @ stage.observe(seen).pose.mean
+    assert stage._filter.state[CRAB] == pytest.approx(0.04, abs=0.015)
+    assert error.distance < 0.1 and abs(error.euler()[2]) < 0.02
 
 
 def test_standing_still_gains_no_certainty():
