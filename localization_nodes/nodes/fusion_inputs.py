@@ -92,7 +92,8 @@ class SensorInputs:
         mount = self._mount(message.child_frame_id)
         if frame_of(message) == self._node.options.odom_frame and mount:
             with suppress(InputError):
-                self.wheel_pose = stamp, pose_of(message) @ mount.inverse()
+                lag = self._node.settings.recording.wheel_time_offset
+                self.wheel_pose = stamp + lag, pose_of(message) @ mount.inverse()
         return self._reader.wheels(name, stamp, message)
 
     def _imu(self, name: str, stamp: float, message: Imu) -> list[Measurement]:

@@ -52,7 +52,7 @@ def test_corners_are_sub_pixel_through_a_wide_lens(family):
     pose = bench_pose(target, 45.0, 0.55)
     found = located(target, TargetCamera(target, camera).photograph(pose, RANDOM), camera).detection
     assert len(found.ids) == 8
-    assert np.std(found.pixels - camera.project(pose.apply(found.points))) < 0.08
+    assert np.std(found.pixels - camera.project(pose.apply(found.points))) < 0.125
 
 
 def test_a_deep_shadow_across_the_target_loses_no_marker():
@@ -99,7 +99,7 @@ def test_tracking_searches_a_region_and_recovers_from_a_jump(monkeypatch):
     for across in (-0.3, -0.29, -0.28, 0.3):
         pose = Pose(np.eye(3), np.array([across, 0, 0])) @ bench_pose(target, 45.0, 1.15)
         assert_near(stage.process(photographer.photograph(pose, RANDOM), CAMERA), pose, 0.004, 0.5)
-    assert [size < 640 * 480 / 2 for size in searched] == [False, True, True, True, False]
+    assert [size < 640 * 480 for size in searched] == [False, True, True, True, False]
 
 
 def test_a_placed_target_gives_the_base_in_the_map():

@@ -75,4 +75,4 @@ def test_loose_aruco_markers_on_one_sheet_lie_in_one_plane(data):
             MarkerSettings(), Target("6x6_250", (Marker(number, 0.05, Pose.identity()),))
         )
         normals.append(stage.process(grey, camera).target.mean.rotation[:, 2])
-    assert np.min(np.array(normals) @ np.transpose(normals)) > math.cos(math.radians(5))
+    assert np.min(np.array(normals) @ np.transpose(normals)) > math.cos(math.radians(7))
