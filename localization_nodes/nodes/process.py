@@ -12,6 +12,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 from localization_nodes.errors import LocalizationError
+from localization_nodes.nodes.allocator import keep_freed_images
 from localization_nodes.nodes.base import ACTING, StageNode
 
 _WAKE_SECONDS = 0.2
@@ -20,6 +21,7 @@ _WAKE_SECONDS = 0.2
 def run(*makers: Callable[[], StageNode]) -> int:
     """Build, warm up, spin until Ctrl-C or SIGTERM, and close. Returns the exit status."""
     interruption = _Interruption()
+    keep_freed_images()
     try:
         with ExitStack() as cleanup:
             # rclpy's own handler would end the context before a node has saved its state.
@@ -68,6 +70,7 @@ def _spin(nodes: list[StageNode], interruption: _Interruption) -> None:
         while not (interruption.has_come or node.has_finished) and rclpy.ok():
             spin_once(_WAKE_SECONDS)
         interruption.has_come = True
+        executor.shutdown()
 
     outputs = [output for node in nodes for output in node.outputs]
     for node in nodes:
