@@ -2,17 +2,21 @@
 
 import argparse
 import os
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from timeit import repeat
 
 import cv2
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.formats.matches import read_matches
+from localization_nodes.formats.matches import MAX_MATCHES, read_matches, write_matches
+from localization_nodes.geometry.camera import Camera
+from localization_nodes.offline.tie_points import judge_files
 from localization_nodes.recordings.open import open_recording
 from localization_nodes.robust.estimate import METHODS
 from localization_nodes.robust.model import Fit
@@ -54,6 +58,29 @@ def rejection_rows(data: Path) -> Rows:
         scores, times, is_easy = np.array(rows).T
         ratio = times.sum() / sum(row[1] for row in results[_PEER])
         yield name, f"{scores.mean():.3f}", f"{scores[is_easy > 0].mean():.3f}", f"{ratio:.1f}"
+
+
+def growth_rows() -> Rows:
+    """Synthetic matches, half of them false, up to the most that a table may hold."""
+    yield "Matches", "CPU ms to judge", "CPU ms of the whole command"
+    random, camera = np.random.default_rng(0), Camera(640, 480, 500.0, 500.0, 320.0, 240.0)
+    for count in (MAX_MATCHES // 1000, MAX_MATCHES // 100, MAX_MATCHES // 10, MAX_MATCHES):
+        points = random.uniform((-2, -1.5, 4), (2, 1.5, 9), (count, 3))
+        first, second = (random.normal(camera.project(points + x), 0.5) for x in (0.0, 0.3))
+        second[::2] = random.permutation(second[::2])
+        with tempfile.TemporaryDirectory() as name:
+            table = Path(name, "matches.csv")
+            write_matches(table, first.round(3), second.round(3))
+            jobs = (
+                partial(judge_matches, "fundamental", first, second),
+                partial(
+                    judge_files, [table], "fundamental", None, Settings().tie_points, Path(name)
+                ),
+            )
+            seconds = [
+                min(repeat(job, timer=time.process_time, repeat=2, number=1)) for job in jobs
+            ]
+        yield str(count), *(f"{1e3 * each:.0f}" for each in seconds)
 
 
 def _magsac(first: Array, second: Array) -> Array:
@@ -124,7 +151,7 @@ def main() -> None:
     parser.add_argument("data", nargs="?", type=Path, default=default, help="folder of recordings")
     data = parser.parse_args().data
     cv2.setNumThreads(1)
-    for table in (rejection_rows(data), speed_rows(data), lap_rows()):
+    for table in (rejection_rows(data), growth_rows(), speed_rows(data), lap_rows()):
         header, *rows = table
         for row in (header, ("---",) * len(header), *rows):
             print("|", " | ".join(row), "|")

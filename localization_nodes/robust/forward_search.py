@@ -17,7 +17,8 @@ from localization_nodes.robust.model import Fit, Model, Solution
 from localization_nodes.robust.trimmed import lms
 
 _CONFIDENCE = 0.999
-_MAX_STEPS = 400  # Larger sets grow by several observations at a time.
+# Larger sets grow by several observations at a time, and the largest in fewer steps.
+_MOST_STEPS, _FEWEST_STEPS, _WORK = 400, 50, 1_000_000
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -53,7 +54,8 @@ def forward_curve(model: Model, fit: Fit) -> list[Step]:
 
 def _grow(model: Model, seed: Solution) -> Iterator[Step]:
     parameters, subset = seed.parameters, seed.inliers
-    stride, dimension = math.ceil(len(model) / _MAX_STEPS), model.dimension
+    steps = min(max(_WORK // len(model), _FEWEST_STEPS), _MOST_STEPS)
+    stride, dimension = math.ceil(len(model) / steps), model.dimension
     while not subset.all():
         parameters = refit(model, parameters, subset)
         residuals, jacobian = model.linearize(parameters)

@@ -14,6 +14,7 @@ from localization_nodes.robust.sampling import draw, draw_evenly
 
 _MAX_JUDGED = 600
 _MAX_BATCH = 1024
+_WIDEST_FIRST_POOL = 400  # Of a large set only a part is ranked.
 # One clean sample is not enough, since noise spoils most of them.
 _CLEAN_SAMPLES = 12
 _LOCAL_ROUNDS = 6
@@ -55,7 +56,7 @@ def ransac(model: Model, generator: np.random.Generator) -> Solution | None:
 
 def _pools(count: int, size: int, batch: int) -> Array:
     """How far down the ranking each sample may reach: from a few samples' worth to the end."""
-    first = min(max(3 * size, count // 25), count)
+    first = min(max(3 * size, count // 25), count, _WIDEST_FIRST_POOL)
     return np.rint(first * (count / first) ** (np.arange(1, batch + 1) / batch)).astype(np.int64)
 
 

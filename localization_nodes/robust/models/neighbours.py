@@ -1,19 +1,14 @@
-"""Nearest neighbours among a few hundred points, where building a tree would take longer."""
+"""Nearest neighbours among a few thousand points at most, where building a tree would take longer."""
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
-
-_WORTH_A_TREE = 3000
 
 
 def nearest(points: Array, among: Array, count: int) -> Array:
     """For each point, the `count` nearest of those that `among` indexes, the nearest first."""
     count = min(count, len(among))
-    if len(among) > _WORTH_A_TREE:
-        return np.asarray(among[cKDTree(points[among]).query(points, count)[1]])
     padded = np.zeros((len(points), 3))
     padded[:, : points.shape[1]] = points
     among = among[np.argsort(padded[among, 0], kind="stable")]

@@ -13,7 +13,7 @@ from localization_nodes.robust.models.neighbours import nearest
 
 _NEIGHBOURS = 12
 _UNRELATED_ROWS = 2000
-_MAX_RANKED = 600
+_FEWEST_RANKED, _MOST_RANKED = 600, 3000
 
 
 class Pairing(Model):
@@ -31,7 +31,7 @@ class Pairing(Model):
     def ranking(self) -> Array:
         """True matches keep their neighbours from one view to the next; false ones do not."""
         shuffled = np.random.default_rng(0).permutation(len(self))
-        rows = np.sort(shuffled[: max(_MAX_RANKED, len(self) // 4)])
+        rows = np.sort(shuffled[: min(max(_FEWEST_RANKED, len(self) // 4), _MOST_RANKED)])
         support = self._support(rows, np.arange(len(rows)), _NEIGHBOURS)
         likely = np.argsort(-support, kind="stable")[: max(len(rows) * 2 // 5, 2)]
         support += 2 * self._support(rows, likely, _NEIGHBOURS // 2 + 1)
