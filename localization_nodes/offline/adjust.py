@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.depth.rectification import fitted_camera
 from localization_nodes.errors import InputError
 from localization_nodes.formats.atomic import write_file, write_json
 from localization_nodes.formats.camera_file import read_camera
@@ -59,7 +58,7 @@ def adjust_files(request: AdjustRequest, settings: TiePointSettings, out: Path) 
         covered = _covered(images, start, track, request)
         mask = read_mask(settings.mask)
         frames = (
-            (s, extract_image(i, fitted_camera(camera, i), settings, mask)) for s, i in covered
+            (s, extract_image(i, camera.fitted(i.shape), settings, mask)) for s, i in covered
         )
         chosen: list[Stamped] = list(select_frames(frames, settings.ratio))
     if len(chosen) < 3:

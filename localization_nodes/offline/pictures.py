@@ -25,6 +25,7 @@ from localization_nodes.offline.motion_sources import topic_trajectory
 from localization_nodes.recordings.assembly import optical_mount
 from localization_nodes.recordings.bag import Bag, is_bag
 from localization_nodes.recordings.discovery import find_camera_info, find_colour, find_wheels
+from localization_nodes.recordings.image_sequence import IMAGE_SUFFIXES, images_in
 from localization_nodes.recordings.messages import (
     camera_from_info,
     frame_of,
@@ -36,7 +37,6 @@ from localization_nodes.recordings.transforms import TransformTree
 from localization_nodes.settings.schema import Settings
 
 _log = logging.getLogger(__name__)
-_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp"}
 
 _Unread = tuple[float, str, Callable[[], Array]]
 
@@ -87,7 +87,7 @@ def open_pictures(
     with ExitStack() as cleanup:
         if (first / "rgb.txt").is_file():
             pictures = _from_files(first, read_image_list(first / "rgb.txt"), camera_file, True)
-        elif len(paths) > 1 or first.suffix.lower() in _SUFFIXES or _is_album(first):
+        elif len(paths) > 1 or first.suffix.lower() in IMAGE_SUFFIXES or _is_album(first):
             files = [(float(index), file) for index, file in enumerate(image_files(paths))]
             pictures = _from_files(first, files, camera_file, False)
         elif first.exists():
@@ -99,7 +99,7 @@ def open_pictures(
 
 def image_files(paths: Sequence[Path]) -> list[Path]:
     """The files given, with each folder replaced by the images in it."""
-    files = [file for path in paths for file in (_images_in(path) if path.is_dir() else [path])]
+    files = [file for path in paths for file in (images_in(path) if path.is_dir() else [path])]
     if not files:
         raise InputError(f"{paths[0]}: it holds no image")
     return files
@@ -119,11 +119,7 @@ def read_grey(path: Path) -> Array:
 
 
 def _is_album(path: Path) -> bool:
-    return bool(_images_in(path)) and not is_bag(path)
-
-
-def _images_in(folder: Path) -> list[Path]:
-    return sorted(file for file in folder.glob("*") if file.suffix.lower() in _SUFFIXES)
+    return bool(images_in(path)) and not is_bag(path)
 
 
 def _from_files(

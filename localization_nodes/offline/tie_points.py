@@ -8,7 +8,6 @@ import cv2
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.depth.rectification import fitted_camera
 from localization_nodes.errors import InputError
 from localization_nodes.formats.atomic import write_file, write_json
 from localization_nodes.formats.camera_file import read_camera
@@ -50,7 +49,7 @@ def judge_files(
         verdict, views = _judge_numbers(paths[0], name, settings.method)
     else:
         camera = read_camera(camera_file) if camera_file else None
-        camera = fitted_camera(camera, images[0]) if camera and images else camera
+        camera = camera.fitted(images[0].shape) if camera and images else camera
         views = _match_images(images, camera, settings) if images else read_matches(paths[0])
         verdict = judge_matches(name, *views, camera, settings.method)
 

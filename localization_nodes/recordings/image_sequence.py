@@ -15,7 +15,7 @@ from localization_nodes.formats.image_file import check_size, read_colour
 from localization_nodes.formats.image_list import read_image_list
 
 _log = logging.getLogger(__name__)
-_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp"}
+IMAGE_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp"}
 # A bare count, as in 0001.png, is no time.
 _TIME_NAME = re.compile(r"\d+\.\d+|\d{10}(\d{3}){0,3}")
 
@@ -36,9 +36,7 @@ def open_images(path: Path, rate: float | None = None) -> ImageSequence:
     if not path.is_dir():
         raise InputError(f"{path}: no such file or folder; give a folder of images or a video")
     listed = read_image_list(path / "rgb.txt") if (path / "rgb.txt").is_file() else []
-    files = [file for _, file in listed] or sorted(
-        (file for file in path.iterdir() if file.suffix.lower() in _SUFFIXES), key=_natural_order
-    )
+    files = [file for _, file in listed] or images_in(path)
     if not files:
         raise InputError(f"{path}: it holds no image; give a folder of images or a video")
     if rate:
@@ -51,6 +49,12 @@ def open_images(path: Path, rate: float | None = None) -> ImageSequence:
             )
         listed = sorted((_seconds(file.stem), file) for file in files)
     return ImageSequence(len(listed), _read_files(listed), not rate)
+
+
+def images_in(folder: Path) -> list[Path]:
+    """In order of their names, with 9 before 10. Hidden files are a file manager's own."""
+    files = (file for file in folder.glob("[!.]*") if file.suffix.lower() in IMAGE_SUFFIXES)
+    return sorted(files, key=_natural_order)
 
 
 def _natural_order(file: Path) -> str:
