@@ -55,14 +55,17 @@ def test_colcon_puts_the_executables_where_ros2_run_looks(source, tmp_path):
     (prefix,) = (path for path in (tmp_path / "install").iterdir() if path.is_dir())
     assert {"localize", *NODES} <= {path.name for path in (prefix / "lib" / NAME).iterdir()}
     assert (prefix / "share/ament_index/resource_index/packages" / NAME).exists()
+    installed = files_in(prefix / "share" / NAME, *SHARED)
+    assert installed == files_in(source, *SHARED)
     command = f". install/setup.bash && {prefix}/lib/{NAME}/localize --help"
     assert "usage: localize" in run("bash", "-c", command, folder=tmp_path)
 
 
 def test_package_xml_names_the_ros_packages_that_the_nodes_import():
     code = "".join(path.read_text() for path in (ROOT / NAME / "nodes").rglob("*.py"))
-    pattern = r"^(?:from|import) (\w+_(?:msgs|srvs|interfaces|ros)|rclpy)\b"
+    pattern = r"^(?:from|import) (\w+_(?:msgs|srvs|interfaces|ros)|rclpy|launch|ament_\w+)\b"
     imported = {name.replace("tf2_ros", "tf2_ros_py") for name in re.findall(pattern, code, re.M)}
-    declared = re.findall(r"<exec_depend>(\w+)<", (ROOT / "package.xml").read_text())
+    declared = re.findall(r"<exec_depend>([\w-]+)<", (ROOT / "package.xml").read_text())
     assert "rclpy" in imported
-    assert imported <= set(declared)
+    started = {"ros2launch", "rviz2", "tf2_ros"}
+    assert set(declared) == imported | started | {"python3-venv", "python3-yaml"}

@@ -18,7 +18,9 @@ def read_setting_values(path: Path) -> dict[str, Any]:
     """
     values = {}
     for name, value in flatten(read_yaml(path)).items():
-        _, marker, parameter = name.lower().rpartition(_ROS_MARKER)
+        node, marker, parameter = name.lower().rpartition(_ROS_MARKER)
+        if node.endswith("_driver."):  # The launch files hand these sections to the drivers.
+            continue
         if not marker or ("." in parameter and not parameter.startswith("qos_overrides.")):
             values[parameter] = value
     parse_settings(values, str(path))

@@ -34,7 +34,8 @@ class BagPlayerNode(Player):
         self._survey = survey = _survey(self.settings, self.options)
         trees = {_tree_topic(topic) for topic in survey.transform_topics}
         trees |= {STATIC} if survey.links else set()
-        self.prepare({**survey.types, **dict.fromkeys(trees, TRANSFORMS[0])})
+        types = {**survey.types, **dict.fromkeys(trees, TRANSFORMS[0])}
+        self.prepare(types, survey.shared.get("recording.depth_topic"))
 
     def records(self) -> Iterator[Record]:
         survey = self._survey

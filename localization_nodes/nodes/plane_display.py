@@ -34,14 +34,13 @@ class PlaneHues:
         if labels.shape == self._labels.shape:
             np.add.at(overlaps, (labels, self._labels), 1)
         overlaps = overlaps[1:, 1:] * (normals @ self._normals.T > _SAME_WAY)
-        hues = np.empty(len(normals))
-        for index, overlap in enumerate(overlaps):
-            if overlap.any():
-                hues[index] = self._hues[before := overlap.argmax()]
-                overlaps[:, before] = 0
-            else:
-                self._given += 1
-                hues[index] = self._given * _GOLDEN % 1
+        hues = np.full(len(normals), np.nan)
+        while overlaps.any():
+            now, before = np.unravel_index(overlaps.argmax(), overlaps.shape)
+            hues[now], overlaps[now], overlaps[:, before] = self._hues[before], 0, 0
+        new = np.flatnonzero(np.isnan(hues))
+        hues[new] = (self._given + np.arange(len(new))) * _GOLDEN % 1
+        self._given += len(new)
         self._labels, self._normals, self._hues = labels, normals, hues
         return hues
 

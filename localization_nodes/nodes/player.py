@@ -1,6 +1,7 @@
 """The base of the nodes that stand in for a robot's drivers, with a clock of their own."""
 
 import importlib
+import struct
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -19,7 +20,6 @@ from localization_nodes.errors import LocalizationError
 from localization_nodes.formats.tum import trajectory_writer
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.nodes.base import StageNode
-from localization_nodes.nodes.pairing import PATIENCE
 from localization_nodes.nodes.parameters import Options
 from localization_nodes.offline.files import TRAJECTORY
 from localization_nodes.recordings.messages import pose_of, stamp_of
@@ -27,13 +27,15 @@ from localization_nodes.recordings.messages import pose_of, stamp_of
 MOVING, STATIC = "/tf", "/tf_static"
 VISUAL_TRAJECTORY = "visual_odometry.tum"
 
+_VISUAL = "odometry/visual"
 _TICK = 40_000_000  # Nanoseconds. Each tick of the clock wakes every node.
 _MATCHING_SECONDS, _LONGEST_MATCHING_SECONDS = 0.5, 3.0
 _REMINDER_SECONDS = 15.0
 _LONGEST_CATCHING_UP = 0.1
+_QUIET_SECONDS, _LONGEST_QUIET_SECONDS = 0.5, 10.0
 
 Record = tuple[str, int, Any]
-"""A topic, a time in nanoseconds, and a message, which may be serialized."""
+"""A topic, a time in nanoseconds, and a message, serialized unless it is of TF."""
 
 
 class PlayerOptions(Options):
@@ -56,8 +58,9 @@ class Player(StageNode):
         """Override. It is read on a thread of its own."""
         raise NotImplementedError
 
-    def prepare(self, types: Mapping[str, str]) -> None:
-        """Call this from `__init__`, with the name of each topic's type."""
+    def prepare(self, types: Mapping[str, str], depth: str | None) -> None:
+        """Call this from `__init__`, with the name of each topic's type, and the depth topic."""
+        self._depth, self._last_frame, self._last_tracked = depth, 0.0, 0.0
         self._played = {
             topic: self.output(_type(kind), topic, queue=_queue(kind), latched=topic == STATIC)
             for topic, kind in types.items()
@@ -69,9 +72,9 @@ class Player(StageNode):
 
         self._files, self._last_pose = ExitStack(), 0.0
         self._writers: dict[Path, Callable[[float, Pose], None]] = {}
-        names = {"odometry/visual": TRAJECTORY}
+        names = {_VISUAL: TRAJECTORY}
         if "fusion" in self.options.nodes:
-            names = {"odometry/filtered": TRAJECTORY, "odometry/visual": VISUAL_TRAJECTORY}
+            names = {"odometry/filtered": TRAJECTORY, _VISUAL: VISUAL_TRAJECTORY}
         folder = Path(self.options.output).expanduser().absolute()
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -79,7 +82,7 @@ class Player(StageNode):
             raise LocalizationError(f"{folder}: cannot be written: {error.strerror}") from None
         self._counts = {folder / name: 0 for name in names.values()}
         for topic, path in zip(names, self._counts, strict=True):
-            self.input(Odometry, topic, partial(self._on_pose, path), queue=1000)
+            self.input(Odometry, topic, partial(self._on_pose, topic, path), queue=1000)
 
     def start(self) -> None:
         super().start()
@@ -101,13 +104,15 @@ class Player(StageNode):
     def _on_report(self, report: DiagnosticArray) -> None:
         self._awaited = self._awaited - {status.name for status in report.status}
 
-    def _on_pose(self, path: Path, odometry: Odometry) -> None:
+    def _on_pose(self, topic: str, path: Path, odometry: Odometry) -> None:
         """An earlier run's file is replaced only by a run that has poses."""
         if path not in self._writers:
             self._writers[path] = self._files.enter_context(trajectory_writer(path))
         self._writers[path](stamp_of(odometry), pose_of(odometry))
         self._counts[path] += 1
         self._last_pose = time.monotonic()
+        if topic == _VISUAL:
+            self._last_tracked = stamp_of(odometry)
 
     def _perform(self, _: None) -> None:
         self._has_failed = True
@@ -115,7 +120,7 @@ class Player(StageNode):
             self._await_nodes()
             self._play()
             self._last_pose = time.monotonic()
-            self._wait(lambda: time.monotonic() > self._last_pose + PATIENCE + 1.0)
+            self._wait(self._is_all_in)
             self._has_failed = False
         finally:
             self.has_finished = not self._ending.is_set()
@@ -149,6 +154,14 @@ class Player(StageNode):
             if self._ending.is_set():
                 return
             self._played[topic].publish(message)
+            if topic == self._depth and len(message) >= 12:
+                seconds, nanoseconds = struct.unpack_from("<iI", message, 4)  # The header's stamp.
+                self._last_frame = seconds + nanoseconds / 1e9
+
+    def _is_all_in(self) -> bool:
+        is_caught_up = self._last_tracked >= self._last_frame
+        quiet = _QUIET_SECONDS if is_caught_up and self._writers else _LONGEST_QUIET_SECONDS
+        return time.monotonic() > self._last_pose + quiet
 
     def _tick(self, nanoseconds: int) -> None:
         seconds, rest = divmod(nanoseconds, 10**9)

@@ -95,5 +95,5 @@ class _RosLog(logging.Handler):
         self._first = first
 
     def emit(self, record: logging.LogRecord) -> None:
-        node = getattr(ACTING, "node", self._first)
+        node = getattr(ACTING, "node", None) or self._first
         node.status.warn(f"{record.name}:{record.lineno}", record.getMessage())

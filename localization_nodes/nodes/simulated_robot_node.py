@@ -34,7 +34,8 @@ class SimulatedRobotNode(Player):
         else:
             self._simulation = building_drive(building, 0, rig, pace)
         first = driver_messages(self._simulation, [self._simulation[0]])
-        self.prepare({_relative(topic): message.__msgtype__ for topic, message in first})
+        types = {_relative(topic): message.__msgtype__ for topic, message in first}
+        self.prepare(types, "camera/depth/image_raw")
 
     def records(self) -> Iterator[Record]:
         for topic, message in driver_messages(self._simulation, self._simulation):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache
@@ -94,20 +94,21 @@ class Bag:
 
     def decoded(self, name: str, data: bytes) -> Any:
         """A serialized message of that topic; None if it is damaged."""
-        return self._converted(
-            name, data, "deserialize_ros1" if self.is_ros1 else "deserialize_cdr"
-        )
-
-    def as_cdr(self, name: str, data: bytes) -> bytes | None:
-        """Likewise, but serialized as ROS 2 sends it."""
-        cdr = self._converted(name, data, "ros1_to_cdr") if self.is_ros1 else data
-        return None if cdr is None else bytes(cdr)
-
-    def _converted(self, name: str, data: bytes, method: str) -> Any:
         topic = self.topics[name]
         store = _typestore(topic.type, topic.definition, self.is_ros1)
+        read = store.deserialize_ros1 if self.is_ros1 else store.deserialize_cdr
+        return self._converted(name, data, read)
+
+    def as_cdr(self, name: str, data: bytes) -> bytes | None:
+        """Likewise, but serialized as ROS 2 sends it. The type must be a standard one."""
+        if not self.is_ros1:
+            return bytes(data)
+        cdr = self._converted(name, data, _standard_types(is_ros1=False).ros1_to_cdr)
+        return None if cdr is None else bytes(cdr)
+
+    def _converted(self, name: str, data: bytes, convert: Callable[[bytes, str], Any]) -> Any:
         try:
-            return getattr(store, method)(data, topic.type)
+            return convert(data, self.topics[name].type)
         except Exception as error:  # Generated readers fail in many ways on bad bytes.
             if name not in self._damaged:
                 _log.warning(

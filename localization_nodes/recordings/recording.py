@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TypeVar
 
 from localization_nodes.depth.capture import Capture
 from localization_nodes.errors import InputError
@@ -13,6 +14,8 @@ from localization_nodes.geometry.trajectory import Trajectory
 
 # This many unreadable frames, before a single good one, mean that all of them are.
 _HOPELESS = 5
+
+_Self = TypeVar("_Self", bound="Recording")
 
 
 class Recording(ABC):
@@ -53,7 +56,7 @@ class Recording(ABC):
     def close(self) -> None:  # noqa: B027
         """Release open files."""
 
-    def __enter__(self) -> Recording:
+    def __enter__(self: _Self) -> _Self:
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -78,7 +78,7 @@ def _add_drivers(plan: Plan, given: Given, layers: ParameterLayers, prefix: str)
                 raise InputError(f"{given[kind]} has no parameter for its port; drop {kind}_port")
             parameters[driver.port] = port
         if given[f"{kind}_baud"]:
-            parameters[driver.baud] = round(*given.numbers(f"{kind}_baud"))
+            parameters[driver.baud] = round(given.numbers(f"{kind}_baud")[0])
         process = driver.process(parameters, prefix)
         cure = f"{process.source}; or, if it runs elsewhere, give start_{kind}:=false"
         plan.processes.append(replace(process, source=cure))

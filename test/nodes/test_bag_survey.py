@@ -1,0 +1,40 @@
+import pytest
+from support import bags
+
+from localization_nodes.errors import InputError
+from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
+from localization_nodes.nodes.bag_survey import survey_bag
+from localization_nodes.nodes.parameters import Options
+from localization_nodes.settings.parsing import parse_settings
+
+MAKE, START = bags.Messages(), bags.START
+WHEELS = "/odom", START, MAKE.odometry(START, Pose.identity())
+
+
+def surveyed(folder, *records, **settings):
+    return survey_bag(MAKE.write(folder / "bag", records), parse_settings(settings), Options())
+
+
+def test_a_camera_in_the_hand_gets_no_recorded_transform(tmp_path):
+    link = "/tf", START, MAKE.transforms(START, ("mocap", bags.OPTICAL, BODY_FROM_OPTICAL))
+    survey = surveyed(tmp_path, link, *MAKE.depth_stream())
+    assert (survey.has_camera, survey.has_base, survey.transform_topics) == (True, False, [])
+
+
+def test_what_the_recorded_tree_lacks_is_supplied(tmp_path):
+    mount = {"camera_mount": [0, 0, 1, 0, 0, 0]}
+    survey = surveyed(tmp_path, WHEELS, *MAKE.depth_stream(), recording=mount)
+    assert [link[:2] for link in survey.links] == [("base_link", bags.OPTICAL)]
+    assert survey.fusion["publish_odom_tf"]
+    assert "base_link" in survey.own_frames
+
+
+def test_without_a_camera_recorded_vision_is_an_input(tmp_path):
+    survey = surveyed(tmp_path, WHEELS, ("/vo", START, MAKE.odometry(START, Pose.identity(), "v")))
+    assert not survey.has_camera
+    assert (survey.fusion["wheel_topics"], survey.fusion["vision_topics"]) == (["odom"], ["vo"])
+
+
+def test_a_bag_without_sensors_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"no depth, GNSS or odometry.*/camera_info"):
+        surveyed(tmp_path, ("/camera_info", START, MAKE.info(START)))
