@@ -15,6 +15,7 @@ from localization_nodes.errors import InputError
 from localization_nodes.fusion.measurements import Measurement
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.nodes.base import StageNode
+from localization_nodes.nodes.input_watch import Flow
 from localization_nodes.nodes.parameters import Options
 from localization_nodes.nodes.transforms import TransformReader
 from localization_nodes.recordings.fusion_messages import MessageReader
@@ -78,7 +79,8 @@ class SensorInputs:
                 if name in self.names.values():
                     raise InputError(f"fusion: the topic {topic} is listed twice; list it once")
                 self.names[topic] = name
-                node.input(kinds, topic, partial(self._take, read, topic), queue=200)
+                flow = None if topic in topics.pose_topics else Flow()  # Poses come and go.
+                node.input(kinds, topic, partial(self._take, read, topic), queue=200, flow=flow)
         node.input(PoseWithCovarianceStamped, "set_pose", self._set_pose)
 
     def _take(self, read: Callable[..., list[Measurement]], topic: str, message: Any) -> None:
