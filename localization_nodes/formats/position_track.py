@@ -31,8 +31,7 @@ class PositionTrack:
 
 def read_position_track(path: Path) -> PositionTrack:
     if path.suffix.lower() == ".tum":
-        trajectory = read_trajectory(path)
-        return _checked(path, PositionTrack(trajectory.stamps, trajectory.positions))
+        return _from_trajectory(path)
     try:
         table = read_table(path, [TIME, *_GEODETIC, _HEIGHT])
     except InputError as fault:
@@ -41,8 +40,11 @@ def read_position_track(path: Path) -> PositionTrack:
         except InputError as other:
             if "expected the columns" not in str(fault):
                 raise fault from None
-            hint = "expected the columns" in str(other)
-            raise InputError(f"{fault}, or time, x, y" if hint else str(other)) from None
+            if "expected the columns" not in str(other):
+                raise other from None
+            if path.suffix.lower() == ".txt":
+                return _from_trajectory(path)
+            raise InputError(f"{fault}, or time, x, y") from None
         return _checked(path, _track(table, table["x"], table["y"], None))
     latitude, longitude = table["latitude"], table["longitude"]
     if len(wild := table.lines[(np.abs(latitude) > 90) | (np.abs(longitude) > 360)]):
@@ -50,6 +52,11 @@ def read_position_track(path: Path) -> PositionTrack:
     first = int(np.isfinite(latitude + longitude).argmax())
     datum = Datum(float(latitude[first]), float(longitude[first]))
     return _checked(path, _track(table, *datum.to_local(latitude, longitude), datum))
+
+
+def _from_trajectory(path: Path) -> PositionTrack:
+    trajectory = read_trajectory(path)
+    return _checked(path, PositionTrack(trajectory.stamps, trajectory.positions))
 
 
 def _track(table: Table, x: Array, y: Array, datum: Datum | None) -> PositionTrack:

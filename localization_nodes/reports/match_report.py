@@ -1,6 +1,7 @@
 """Kept and rejected matches, and the Forward Search through them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -60,7 +61,7 @@ def match_sections(verdict: Verdict, method: str, picture: Array) -> list[Sectio
     caption = "Dots are kept, and trail to their place in the other view; crosses are rejected."
     return [
         Section("Result", [Facts(facts), *notes]),
-        Section("Matches", [Picture.from_image(picture, caption, photo=True)]),
+        Section("Matches", [replace(Picture.from_image(picture, caption, photo=True), wide=True)]),
         Section("Forward Search", [_curve(verdict, fit)] if isinstance(fit, Fit) else []),
     ]
 

@@ -52,6 +52,7 @@ class Picture:
     content: bytes
     media_type: str
     caption: str = ""
+    wide: bool = False
 
     @staticmethod
     def from_image(image: Array, caption: str = "", *, photo: bool = False) -> Picture:

@@ -6,7 +6,7 @@ import pytest
 
 from localization_nodes.cli.main import main
 from localization_nodes.formats.camera_file import write_camera
-from localization_nodes.formats.position_track import PositionTrack
+from localization_nodes.formats.position_track import PositionTrack, read_position_track
 from localization_nodes.formats.tum import read_covariances, read_trajectory
 from localization_nodes.geometry.geodesy import Datum
 from localization_nodes.offline.adjust import position_priors
@@ -86,6 +86,19 @@ def test_bad_input_is_explained(drive, tmp_path, capsys, extra, message):
     words = ["adjust", str(folder), "--track", f"{folder}/track.csv", "-o", str(tmp_path)]
     assert main(words + [word.format(folder) for word in extra]) == 1
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.txt", "# timestamp tx ty tz qx qy qz qw\n1 0 0 0 0 0 0 1\n2 3 4 5 0 0 0 1\n"),
+        ("a.txt", "# time x y z\n1 0 0 0\n2 3 4 5\n"),
+        ("a.csv", "A drive\nTimestamp;East;North;Up\n2;3,0;4;5\n1;0;0;0\n"),
+    ],
+)
+def test_a_local_track_in_any_form(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    assert read_position_track(tmp_path / name).positions.tolist() == [[0, 0, 0], [3, 4, 5]]
 
 
 def test_priors_loosen_in_a_gap_and_when_images_share_a_fix():

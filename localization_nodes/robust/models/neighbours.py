@@ -1,4 +1,4 @@
-"""Nearest neighbours among a few thousand points at most, where building a tree would take longer."""
+"""Nearest neighbours among up to a few thousand points, where a tree would take longer."""
 
 import numpy as np
 
