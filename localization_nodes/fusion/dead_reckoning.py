@@ -1,13 +1,23 @@
 """Error models of the sensors that feel motion: wheels, gyros, compasses and visual odometry."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.fusion.bank import DISTANCE, Observation, weighted_sum, wrapped
 from localization_nodes.fusion.measurements import Gyro, Heading, Motion, Wheels
-from localization_nodes.fusion.models import MOTION_SIZE, SCALE, TURN, TURN_SCALE, YAW, X, Y
+from localization_nodes.fusion.models import (
+    MOTION_SIZE,
+    OVERHANG,
+    SCALE,
+    TURN,
+    TURN_SCALE,
+    YAW,
+    X,
+    Y,
+)
 from localization_nodes.fusion.observations import BODY_VELOCITY, RELATIVE_POSE
 from localization_nodes.fusion.state import SILENCE, UNKNOWN_ANGLE, Sensor, State
 
@@ -15,6 +25,7 @@ NEVER = math.inf
 PLANAR = np.ix_((0, 1, 5), (0, 1, 5))  # x, y and yaw in a pose's covariance.
 _NOTHING = np.zeros(0)
 _WHEEL_SCALE = 0.03
+_OVERHANG = 0.3  # Metres.
 _RATE_FLOOR = 0.001  # Radians per root second that any turn rate drifts by.
 _STILL_SPEED, _STILL_RATE = 1e-3, 0.01
 _HARDEST_BRAKING = 15.0  # m/s^2
@@ -32,7 +43,24 @@ def _scatter(history: tuple[float, ...], value: float, count: int) -> tuple[floa
     return variance, old, value
 
 
+class _Liveliness(NamedTuple):
+    """How fast a signal changes, as the variance that it gains in a second."""
+
+    value: float = 0.0
+    usual: float = 0.01
+    now: float = 0.01
+
+    def after(self, value: float, seconds: float, aliasing: float) -> "_Liveliness":
+        """Slow samples miss what happens between them; at 1 Hz, `aliasing` times what they show."""
+        seconds = min(max(seconds, 1e-3), 1.0)
+        sample = (value - self.value) ** 2 / seconds * (1 + aliasing * seconds)
+        usual = self.usual + (sample - self.usual) * seconds / 10.0
+        return _Liveliness(value, usual, 1e-4 + (usual + sample) / 2)
+
+
 class _RateSensor(Sensor):
+    TURN_ALIASING = 15.0
+    turning = _Liveliness()
     bias = -1
     interval = 0.1
     rates: tuple[float, ...] = (0.0, 0.0, 0.0)
@@ -51,6 +79,8 @@ class WheelSensor(_RateSensor):
     """Learns the wheels' scale, and the bias, scale and veer of their turn rate."""
 
     speeds: tuple[float, ...] = (0.0, 0.0, 0.0)
+    speeding = _Liveliness()
+    SPEED_ALIASING = 3.0
     was_still = False
     BIAS = (0.003, 40_000.0, NEVER)
     VEER = (0.0025, NEVER, NEVER)
@@ -67,10 +97,16 @@ class WheelSensor(_RateSensor):
             self.bias = state.add_states([self.BIAS, self.VEER, (own_scale, NEVER, NEVER)])
             self.states = np.array([*range(MOTION_SIZE), self.bias + 2])
             if is_first:
-                state.bank.reset([SCALE], 0.0, _WHEEL_SCALE**2)
+                state.bank.reset([SCALE, OVERHANG], 0.0, [_WHEEL_SCALE**2, _OVERHANG**2])
                 state.bank.widen({TURN_SCALE: 1.0}, self.TURN_SCALE**2)
         if not _is_still(reading):
             state.still_until = -math.inf
+        seconds = reading.stamp - self.last
+        self.speeding = self.speeding.after(reading.speed, seconds, self.SPEED_ALIASING)
+        self.turning = self.turning.after(reading.yaw_rate or 0.0, seconds, self.TURN_ALIASING)
+        state.speed_noise = self.speeding.now
+        if reading.yaw_rate is not None and state.time >= state.gyro_until:
+            state.turn_noise = self.turning.now
 
     def fuse(self, state: State, reading: Wheels) -> None:
         change = abs(reading.speed - self.speeds[2])
@@ -134,6 +170,9 @@ class GyroSensor(_RateSensor):
             spread = math.sqrt(self.rates[0] + state.covariance[self.bias, self.bias])
             if abs(reading.yaw_rate - state.mean[self.bias]) > _STILL_RATE + 5 * spread:
                 state.still_until = -math.inf
+        seconds = reading.stamp - self.last
+        self.turning = self.turning.after(reading.yaw_rate, seconds, self.TURN_ALIASING)
+        state.turn_noise = self.turning.now
 
     def fuse(self, state: State, reading: Gyro) -> None:
         state.gyro_until = state.time + SILENCE

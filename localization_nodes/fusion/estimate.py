@@ -9,7 +9,19 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.fusion.bank import merged
-from localization_nodes.fusion.models import CTRV, SCALE, TURN, TURN_SCALE, V0, V1, YAW, X, Y, Z
+from localization_nodes.fusion.models import (
+    CTRV,
+    OVERHANG,
+    SCALE,
+    TURN,
+    TURN_SCALE,
+    V0,
+    V1,
+    YAW,
+    X,
+    Y,
+    Z,
+)
 from localization_nodes.fusion.state import Frame, State
 
 _POSE = slice(X, YAW + 1)
@@ -96,6 +108,7 @@ def _outputs(state: State, mean: Array, covariance: Array) -> tuple[_Output, _Ou
         moving = axes @ moving @ axes.T
     scale = 1 + mean[SCALE] * scaled
     twist = np.array([forward * scale, left * scale, turn * (1 + mean[TURN_SCALE] * turn_scaled)])
+    twist[1] += mean[OVERHANG] * turn * scaled
     moving[0, 0] += forward**2 * covariance[SCALE, SCALE] * scaled
     pose[YAW] = math.remainder(pose[YAW], math.tau)
     if state.frame is not Frame.MAP or state.tie is None:

@@ -121,9 +121,15 @@ class Estimator:
         mean = state.mean
         square = float(mean[V0] ** 2 + mean[V1] ** 2)
         turn /= 1 + square / self.NIMBLE_SPEED**2
+        if has_wheels and not sees:
+            forward = state.speed_noise
+        if has_turn and not sees:
+            turn = state.turn_noise
         if not (has_wheels or sees):  # Fast things also change speed faster.
             forward += 0.3 + min(0.04 * square, 4.0)
         sideways = forward if kind < CTRV or state.moves_sideways or sees > has_wheels else 0.0
+        if sideways and has_wheels:
+            forward = sideways = forward + self.SPEED_NOISE
         if kind <= CV3D and has_turn:  # These models take every bend for noise.
             forward = sideways = forward + square * mean[TURN] ** 2
         if not (has_turn or sees):  # Unmeasured, turns are gentle and soon end.

@@ -1,9 +1,8 @@
-"""The error model of a GNSS receiver.
+"""What GNSS fixes and velocities do to the state.
 
-Its error is not white: most of it is a quick part, renewed as the surroundings change, and a slow
-part from the sky. Both are states, in units of the receiver's stated accuracy. When fixes stop
-following the odometry, the quick part is allowed to move more, so multipath goes into it and not
-into the track.
+A fix's error is not white: most of it is a quick part, renewed as the surroundings change, and a
+slow part from the sky. Both are states, in units of the receiver's stated accuracy. A fix that
+jumps far is passed over; when fixes keep disagreeing with the track, they replace it.
 """
 
 import math
@@ -15,99 +14,92 @@ from localization_nodes.fusion.bank import (
     DISTANCE,
     LIKELIHOOD,
     RESIDUAL,
-    WIDENING,
+    VARIANCE,
     Observation,
     weighted_sum,
 )
+from localization_nodes.fusion.course_check import CourseCheck
 from localization_nodes.fusion.measurements import GroundVelocity, LocalFix, Triple
-from localization_nodes.fusion.models import CTRV, MOTION_SIZE, V0, V1, YAW, X, Y, Z, rotated
-from localization_nodes.fusion.observations import ANTENNA, ANTENNA_VELOCITY
+from localization_nodes.fusion.models import CTRV, MOTION_SIZE, SCALE, V0, V1, YAW, X, Y, Z, rotated
+from localization_nodes.fusion.observations import ANTENNA, ANTENNA_VELOCITY, observe
+from localization_nodes.fusion.receiver_errors import (
+    PRECISE,
+    QUICK,
+    SLOW,
+    TYPICAL_SIGMA,
+    ReceiverErrors,
+)
 from localization_nodes.fusion.state import UNKNOWN_POSITION, Frame, Sensor, State
 
-TYPICAL_SIGMA = 6.0  # Metres along each axis, for a receiver that states none.
-_NEVER = math.inf
-_OVERCONFIDENT = "its fixes stray by more than their stated accuracy; widening it"
+_LATENCY = 0.3  # Seconds by which stamps may trail the position.
+_FREEDOM = 5.0  # Of Student's t.
+_OUTAGE = 3.0  # Missed fixes.
+_JUMP, _DOUBT = 12.0, 20.0  # Squared Mahalanobis distances, of a fix and of the quick error.
+_CALM = 4.0
+_LONGEST_ECHO, _MOST_PATIENCE = 40.0, 90.0  # Seconds.
 
 
 class GnssSensor(Sensor):
-    QUICK = (0.87, 60.0, 80.0)  # Share of the stated accuracy; seconds and metres to renew it.
-    SLOW = (0.5, 2500.0, _NEVER)
-    WHITE = 0.1
-    LATENCY = 0.5  # Seconds by which stamps may trail the position.
-    CALM_STEP = 0.045  # How far the error moves in one second under open sky.
-    ROUGHNESS_SECONDS = 3.0
-    ROUGHEST_QUICK = 10.0
-    AFTER_OUTAGE = 5.0  # Extra variance of the quick part while a receiver finds its feet.
-    SETTLING_SECONDS = 12.0
-    FREEDOM = 3.0
-    OUTAGE = 3.0
-    DOUBT = 4.5
-    CALM = 4.0
-    PRECISE = 0.5
-    DELAY = 4.0
-    PATIENCE = (4.0, 90.0)  # Seconds before steady fixes overrule a new, or a proven, track.
-
-    first = -1
+    first = -1  # Of the states: quick and slow error east and north, latency, error in height.
     sigma = 0.0
-    least_sigma = 0.0
-    roughness = 1.0  # The squared steps of the error, relative to calm ones.
-    usual_roughness = 1.0
-    usual_error = 0.3
+    errors: ReceiverErrors
+    offset: Array  # Of the last fix from the antenna, in metres.
+    variances = (0.0, 0.0)  # Of the quick and the slow part, as the state has them.
+    place = 0j  # Of the last fix.
+    course = CourseCheck()
     is_stated = False
+    overconfident_for = 0.0
     age = 0.0
-    is_calm = True
     gave_in = -math.inf
-    settling = 0.0
     interval = 1.0
-    spread = 0.0  # The position's variance after the last fix.
-    scatter = 0.0
+    ignored_for = 0.0
     support = 0.0  # Seconds for which fixes have borne the track out.
     dissent = 0.0
     has_height = False
 
     def fuse(self, state: State, reading: LocalFix) -> None:
-        sigma = self._sigma(reading)
-        gap = reading.stamp - self.last
+        sigma, gap = self._sigma(reading), reading.stamp - self.last
         if self.first < 0:
             self._start(state, reading)
-        elif not 0.4 < sigma[0] / self.sigma < 2.5:  # Another kind of solution, with other errors.
-            self._renew_errors(state)
-        elif gap > self.OUTAGE * max(self.interval, 1.0):
-            self._resume(state, gap)
-        self.sigma = sigma[0]
+        self._follow_errors(state, reading, sigma[0], gap)
         if state.has_body and state.covariance[YAW, YAW] > 1.0 and state.bank.hypotheses == 1:
             state.search_heading(YAW)
-        drift, is_resting = max(_spread(state) - self.spread, 0.0), self._has_nothing_to_add(state)
-        fit = self._correct(state, reading, sigma, is_resting)
-        self._judge(state, fit, min(gap, self.interval * 2))
-        if self.dissent > self._patience(state):
+        is_resting, seconds = self._has_nothing_to_add(state), min(gap, 2 * self.interval)
+        if self.count:
+            self.interval += (seconds - self.interval) / min(self.count, 5)
+        self._judge(
+            state, self._correct(state, reading, sigma, is_resting), seconds * (self.count > 0)
+        )
+        if self.course.is_turned or self.dissent > self._patience(state):
             self._give_in(state, reading)
             self._correct(state, reading, sigma)
-        elif self.count:
-            self._learn(state, reading, fit, gap, drift)
         if reading.up is not None and not (is_resting and self.has_height):
-            self._fuse_height(state, reading.up - reading.lever_arm[2], sigma[2])
-        self.spread = _spread(state)
+            size = sigma[2] * max(1.0, self.errors.size)
+            self._fuse_height(state, reading.up - reading.lever_arm[2], size)
+        self.offset, self.place = self._offset(state, reading), complex(reading.east, reading.north)
 
     def calibration(self, mean: Array) -> dict[str, float]:
         east, north = self.sigma * mean[self.first : self.first + 4].reshape(2, 2).sum(axis=0)
-        return {"error_east": east, "error_north": north, "latency": mean[self.first + 4]}
+        figures = {"error_east": east, "error_north": north, "latency": mean[self.first + 4]}
+        return {"accuracy": self._accuracy, **figures}
+
+    @property
+    def _accuracy(self) -> float:
+        return self.sigma * self.errors.size
 
     def _sigma(self, reading: LocalFix) -> Triple:
         east, north, up = reading.sigma or (0.0, 0.0, 0.0)
         self.is_stated = 1e-4 < east < 1e4 and 1e-4 < north < 1e4
         if not self.is_stated:
-            self.warning = f"it states no accuracy; assuming {TYPICAL_SIGMA} m"
+            self.warning = "it states no accuracy; estimating one"
             east = north = TYPICAL_SIGMA
         if not 1e-4 < up < 1e4:
             up = east + north
-        least = max(self.least_sigma, 0.005)
-        return max(east, least), max(north, least), max(up, least)
+        return max(east, 0.005), max(north, 0.005), max(up, 0.005)
 
     def _start(self, state: State, reading: LocalFix) -> None:
-        height = (1.0, self.QUICK[1], _NEVER)
-        errors = [self.QUICK] * 2 + [self.SLOW] * 2 + [(0.0, _NEVER, _NEVER), height]
-        self.first = state.add_states(errors)
+        latency, height = (0.0, math.inf, math.inf), (1.0, QUICK[1], math.inf)
+        self.first = state.add_states([QUICK, QUICK, SLOW, SLOW, latency, height])
         if state.frame is Frame.START:
             state.frame = Frame.EARTH
         if not state.is_placed:
@@ -120,18 +112,64 @@ class GnssSensor(Sensor):
             state.search_heading(state.tie_states[3])
         state.has_fix, state.antenna_reach = True, math.hypot(*reading.lever_arm[:2])
 
-    def _renew_errors(self, state: State) -> None:
-        variances = [self.QUICK[0] ** 2] * 2 + [self.SLOW[0] ** 2] * 2
-        state.bank.reset(range(self.first, self.first + 4), 0.0, variances)
-        self.roughness = 1.0
+    def _follow_errors(self, state: State, reading: LocalFix, sigma: float, gap: float) -> None:
+        """Keep the error states at the size that the receiver's behaviour suggests."""
+        is_same_kind = 0.4 * self.sigma < sigma < 2.5 * self.sigma
+        errors = self.errors.copy() if is_same_kind else ReceiverErrors(sigma, self.is_stated)
+        self.errors, self.sigma = errors, sigma
+        if not is_same_kind:
+            self._renew_errors(state)
+        elif gap > _OUTAGE * max(self.interval, 1.0):
+            self._widen_quick(state, errors.resume(gap))
+            self.course = CourseCheck()
+            self.dissent *= math.exp(-gap / _MOST_PATIENCE)
+            # A loose heading spreads the position along an arc, which no ellipse covers.
+            if self._accuracy < PRECISE or state.covariance[YAW, YAW] > 0.15:
+                self.support = 0.0
+        else:
+            step = self._offset(state, reading) - self.offset
+            is_echo = self.support > 10.0 and 0 < self.ignored_for < _LONGEST_ECHO
+            errors.learn(step, gap, sigma, _speed(state), _veer(state), is_echo)
+            self._check_course(state, complex(reading.east, reading.north) - self.place, step)
+            self.variances = (
+                self._resize(state, 0, errors.quick, gap),
+                self._resize(state, 1, errors.slow, gap),
+            )
+        state.drift = state.drift.copy()
+        state.drift[self.first : self.first + 2, 2] = errors.quick_now
+        state.drift[self.first + 2 : self.first + 4, 2] = errors.slow
+        self.overconfident_for = (self.overconfident_for + self.interval) * errors.is_overconfident
+        if self.overconfident_for > 30.0:
+            self.warning = "its fixes stray by more than their stated accuracy; widening it"
 
-    def _resume(self, state: State, gap: float) -> None:
-        self.settling = max(self.settling, self.AFTER_OUTAGE * min(1.0, gap / 20))
-        self._widen_quick(state, self.QUICK[0] ** 2 * self.settling)
-        self.roughness = min(self.roughness, 10 * self.usual_roughness)
-        self.dissent *= math.exp(-gap / self.PATIENCE[1])
-        if self.sigma < self.PRECISE:
-            self.support = 0.0
+    def _check_course(self, state: State, moved: complex, step: Array) -> None:
+        """A compass keeps the heading from going far wrong, and so does a search under way."""
+        is_settled = state.bank.hypotheses == 1 or state.covariance[YAW, YAW] < 0.1
+        if state.has_odometry and is_settled and not state.compass_offsets:
+            leg = max(3.0, 8 * self.sigma * math.sqrt(self.errors.jitter))
+            self.course = self.course.after(moved, moved - complex(*step), leg)
+
+    def _renew_errors(self, state: State) -> None:
+        self.variances, self.ignored_for = (self.errors.quick, self.errors.slow), 0.0
+        state.bank.reset(range(self.first, self.first + 4), 0.0, np.repeat(self.variances, 2))
+
+    def _resize(self, state: State, part: int, variance: float, gap: float) -> float:
+        """Make the state what it would have been, had this part's variance been known."""
+        old, first = self.variances[part], self.first + 2 * part
+        if 0.5 < variance / old < 2.0:  # The part's own renewal will see to that.
+            return old + (variance - old) * min(1.0, gap * float(state.drift[first, 0]))
+        position = state.tie if state.frame is Frame.MAP and state.tie else X
+        for axis in range(2):
+            if variance > old:
+                state.bank.widen({first + axis: 1.0, position + axis: -self.sigma}, variance - old)
+            else:
+                narrowing = weighted_sum({first + axis: 1.0}, 0.0, 1 / (1 / variance - 1 / old))
+                state.correct(narrowing, weigh=False)
+        if part == 0 and variance > max(old, QUICK[0] ** 2):  # Those fixes also taught too much.
+            for index, most in ((state.searched, 0.3**2), (SCALE, 0.03**2)):
+                known = state.covariance[index, index]
+                state.bank.widen({index: 1.0}, max(min(known * variance / old, most) - known, 0.0))
+        return variance
 
     def _widen_quick(self, state: State, variance: Array | float) -> None:
         for axis in range(2):
@@ -139,76 +177,106 @@ class GnssSensor(Sensor):
 
     def _has_nothing_to_add(self, state: State) -> bool:
         """Standing still, more fixes would only lead the track after their own wandering."""
-        return state.seconds_still > 3.0 and _spread(state) < 1.5 * self.sigma**2
+        limit = 1.5 * max(self.sigma, self._accuracy) ** 2
+        return state.seconds_still > 3.0 and _spread(state) < limit
 
-    def _correct(
-        self, state: State, reading: LocalFix, sigma: Triple, only_judge: bool = False
-    ) -> Array:
+    def _observation(self, state: State, reading: LocalFix, sigma: Triple) -> Observation:
         tie = state.tie_states if state.frame is Frame.MAP else []
-        if state.has_odometry and state.covariance[self.first + 4, self.first + 4] == 0:
-            latency = min(self.LATENCY, 0.01 + self.sigma)
-            state.bank.reset([self.first + 4], 0.0, latency**2)
         lever = reading.lever_arm[:2] if state.has_body else (0.0, 0.0)
-        observation = Observation(
+        jitter = self.errors.jitter + self.errors.rough
+        return Observation(
             ANTENNA,
             np.array([*range(MOTION_SIZE), *range(self.first, self.first + 5), *tie]),
             np.array([bool(tie), *lever, *sigma[:2], *state.pivot], float),
             np.array([[reading.east, reading.north]], float),
-            np.diag(np.square(sigma[:2])) * self.WHITE**2 * self.roughness,
-            freedom=self.FREEDOM,
+            np.array([[jitter * sigma[0] ** 2, 0.0], [0.0, jitter * sigma[1] ** 2]]),
+            freedom=_FREEDOM,
         )
-        fits = state.bank.trial(state.model, observation)[2]
-        if not only_judge:
-            if state.has_odometry and fits[:, WIDENING].max() > 1:  # The error has jumped.
-                excess = fits[:, RESIDUAL] * (fits[:, WIDENING] - 1) * 2
-                self._widen_quick(state, excess / (fits[:, DISTANCE] + 1e-9) / self.sigma**2)
-            state.correct(observation, weigh=False)
-            state.bank.weigh(fits[:, LIKELIHOOD] - _reversing(state))
-        return fits[state.bank.best]
 
-    def _judge(self, state: State, fit: Array, seconds: float) -> None:
+    def _offset(self, state: State, reading: LocalFix) -> Array:
+        exact, antenna = self._observation(state, reading, (0.0, 0.0, 0.0)), np.zeros(2)
+        observe(ANTENNA, state.model, state.mean[exact.states], exact.given, antenna)
+        return exact.readings[0] - antenna
+
+    def _correct(
+        self, state: State, reading: LocalFix, sigma: Triple, only_judge: bool = False
+    ) -> bool:
+        """Returns whether the fix was fit to use."""
+        if state.has_odometry and state.covariance[self.first + 4, self.first + 4] == 0:
+            state.bank.reset([self.first + 4], 0.0, min(_LATENCY, 0.01 + self.sigma) ** 2)
+        observation = self._observation(state, reading, sigma)
+        fits = state.bank.trial(state.model, observation)[2]
+        fit = fits[fits[:, DISTANCE].argmin()]
+        if fit[DISTANCE] > _JUMP and self._has_slipped(state, fit):
+            for axis in (X, Y):
+                state.bank.widen({axis: 1.0}, fit[RESIDUAL])
+            fits = state.bank.trial(state.model, observation)[2]
+            fit = fits[fits[:, DISTANCE].argmin()]
+        is_echo = state.has_odometry and self._is_echo(state, reading, fit)
+        if only_judge:
+            return not is_echo
+        has_jumped = is_echo or (state.has_odometry and fit[DISTANCE] > _JUMP)
+        self.ignored_for = self.ignored_for + self.interval if has_jumped else 0.0
+        if has_jumped:
+            limit = min(_LONGEST_ECHO, self.support / 2) if is_echo else 0.0
+            if self.ignored_for < max(limit, 1.5 * self.interval):
+                return False
+            self._widen_quick(state, fits[:, RESIDUAL] / self.sigma**2)
+        state.correct(observation, weigh=False)
+        if len(fits) > 1:
+            state.bank.weigh(fits[:, LIKELIHOOD] - _reversing(state))
+        return bool(has_jumped or fit[DISTANCE] < 30)
+
+    def _has_slipped(self, state: State, fit: Array) -> bool:
+        """A precise fix that is off by a hand's breadth is more likely right than the wheels."""
+        reach = 0.1 + 0.05 * _speed(state) * self.interval
+        return self._accuracy < PRECISE and not self.ignored_for and fit[RESIDUAL] < reach**2
+
+    def _is_echo(self, state: State, reading: LocalFix, fit: Array) -> bool:
+        """Whether the fix has jumped to somewhere beyond the receiver's usual error."""
+        if fit[DISTANCE] < _JUMP * (1.0 - self.errors.rough * self.sigma**2 / fit[VARIANCE]):
+            return False
+        slow = state.mean[self.first + 2 : self.first + 4]
+        quick = self._offset(state, reading) / self.sigma - slow
+        return bool(quick @ quick > _JUMP * (self.variances[0] + self.errors.jitter))
+
+    def _judge(self, state: State, was_fit: bool, seconds: float) -> None:
         """Gather the evidence for the track and against it."""
         error = math.hypot(*state.mean[self.first : self.first + 2])
-        square = (error / self.QUICK[0]) ** 2 / 2
-        limit = self.DOUBT**2 / 2 * (max(1.0, self.usual_error / 0.4) if self.is_stated else 1.0)
-        self.is_doubted = bool(square > limit or fit[DISTANCE] > 30)
+        self.is_doubted = not was_fit or error**2 > _DOUBT * self.variances[0]
+        if not self.ignored_for:
+            self.errors.note(error, seconds)
         self.age += seconds
-        change = min(max(square / self.usual_error, 0.2), 5.0) ** (seconds / 100.0)
-        self.usual_error = max(0.1, self.usual_error * change)
         if not self.is_doubted:
             self.support += seconds
             self.dissent = max(0.0, self.dissent - 2 * seconds)
-            self.usual_roughness *= (self.roughness / self.usual_roughness) ** (
-                seconds / min(self.age, 300.0)
-            )
             return
-        # A steady offset looks rough too, as the model expects it to fade.
-        speed = math.hypot(state.mean[V0], state.mean[V1])
-        fading = error * (1 / self.QUICK[1] + speed / self.QUICK[2]) / self.CALM_STEP
-        usual = max(self.CALM, 2 * self.usual_roughness)
-        self.is_calm = self.roughness < usual + fading**2 * seconds
         # Multipath is rough, or holds while the robot lingers. Good fixes follow it calmly.
-        is_telling = (
-            (self.is_calm and speed > 0.3) or self.support < 10.0 or self.sigma < self.PRECISE
-        )
-        self.dissent += seconds if is_telling or not state.has_odometry else seconds / self.DELAY
+        is_followed = self.errors.roughness < _CALM and _speed(state) > 0.3
+        is_telling = is_followed or self.support < 10.0 or self._accuracy < PRECISE
+        self.dissent += seconds if is_telling or not state.has_odometry else seconds / 4
 
     def _patience(self, state: State) -> float:
         """Seconds of dissent that overrule the track. Precise receivers are seldom wrong."""
         if not state.has_odometry:  # Then nothing but earlier fixes speaks for the track.
             return 2.5 * max(self.interval, 1.0)
-        return max(self.PATIENCE[0], min(self.support, self.PATIENCE[1], 25.0 + 10.0 * self.sigma))
+        limit = min(25.0 + 10.0 * self._accuracy, _MOST_PATIENCE)
+        if self.dissent and self._accuracy < PRECISE and self.errors.roughness < 1.5:
+            limit = min(limit, 8.0 + 5.0 * math.hypot(*self.offset))  # Wheels do slip a little.
+        return max(1.5 * self.interval, min(self.support, limit))
 
     def _give_in(self, state: State, reading: LocalFix) -> None:
         """The fixes agree with each other and not with the track, so the track is wrong."""
-        self.dissent = 0.0
+        is_turned, self.course, self.dissent = self.course.is_turned, CourseCheck(), 0.0
         if state.frame is Frame.MAP and state.time < state.map_until:
             return
         is_again = state.time - self.gave_in < 60.0
-        is_astray = not state.has_odometry or (not self.is_calm and not state.compass_offsets)
+        is_astray = self.errors.roughness > _CALM and not state.compass_offsets
+        if is_turned:  # The odometry that the receiver was measured against was wrong.
+            self.errors = ReceiverErrors(self.sigma, self.is_stated)
         self._renew_errors(state)
         state.place(*_in_state_frame(state, reading))
-        if state.has_body and (is_again or is_astray):
+        if state.has_body and (is_turned or is_again or is_astray or not state.has_odometry):
             state.search_heading(YAW)
         if not state.has_odometry:
             state.forget_velocity()
@@ -217,47 +285,13 @@ class GnssSensor(Sensor):
         self.support, self.gave_in = 0.0, state.time
         self.is_doubted, self.has_height, self.recoveries = False, False, self.recoveries + 1
 
-    def _learn(self, state: State, reading: LocalFix, fit: Array, gap: float, drift: float) -> None:
-        """`drift` is what the motion added to the variance: no fault of the receiver."""
-        self.settling *= math.exp(-min(gap, self.interval) / self.SETTLING_SECONDS)
-        if gap <= self.OUTAGE * max(self.interval, 1.0):
-            calm = (self.CALM_STEP * self.sigma) ** 2 * gap
-            sample = min(fit[RESIDUAL] / max(calm, drift), 9 * self.roughness)
-            self.roughness += (sample - self.roughness) * min(1.0, gap / self.ROUGHNESS_SECONDS)
-            self.roughness = max(self.roughness, 1.0)
-            explained = drift * (2 if state.has_odometry else 8)
-            self._check_stated_accuracy(reading, max(fit[RESIDUAL] - explained, 0.0))
-        self.interval += (min(gap, 2 * self.interval) - self.interval) * 0.2
-        # A stated accuracy already covers the receiver's usual roughness, unless it is too good.
-        usual = self.usual_roughness if self.is_stated else 1.0
-        factor = min(max(self.roughness / usual, 1.0), self.ROUGHEST_QUICK) * (1 + self.settling)
-        excess = max(1.0, self.usual_error / 0.4) if self.is_stated else 1.0
-        if excess > 4.0:
-            self.warning = _OVERCONFIDENT
-        state.drift = state.drift.copy()
-        state.drift[self.first : self.first + 2, 2] = self.QUICK[0] ** 2 * factor * excess
-        state.drift[self.first + 2 : self.first + 4, 2] = self.SLOW[0] ** 2 * excess
-
-    def _check_stated_accuracy(self, reading: LocalFix, square: float) -> None:
-        """Fixes that keep scattering by more than their stated accuracy cannot be that good."""
-        stated = min(reading.sigma[:2]) if reading.sigma else 0.0
-        if 1e-4 < stated < TYPICAL_SIGMA:
-            sample = min(square, 9 * self.scatter + stated**2)
-            self.scatter += (sample - self.scatter) / min(self.count, 10)
-            if self.scatter > (2.5 * stated) ** 2:
-                self.warning = _OVERCONFIDENT
-                wanted = min(math.sqrt(self.scatter) / self.WHITE, TYPICAL_SIGMA)
-                self.least_sigma = max(self.least_sigma, wanted)
-            elif self.scatter < stated**2:
-                self.least_sigma *= 0.9
-
     def _fuse_height(self, state: State, up: float, sigma: float) -> None:
         weights = {Z: 1.0, self.first + 5: sigma}
         if state.frame is Frame.MAP:
             weights[state.tie_states[2]] = 1.0
         elif not self.has_height:
             state.bank.reset([Z], up, UNKNOWN_POSITION)
-        freedom = self.FREEDOM if self.has_height else 0.0
+        freedom = _FREEDOM if self.has_height else 0.0
         state.correct(weighted_sum(weights, up, (0.3 * sigma) ** 2, freedom=freedom), False)
         self.has_height = state.has_height = True
 
@@ -289,6 +323,20 @@ def _spread(state: State) -> float:
     if state.frame is Frame.MAP and state.tie is not None:
         spread += covariance[state.tie, state.tie] + covariance[state.tie + 1, state.tie + 1]
     return float(spread / 2)
+
+
+def _speed(state: State) -> float:
+    mean = state.mean
+    return math.hypot(mean[V0], mean[V1])
+
+
+def _veer(state: State) -> float:
+    """The variance, along one axis, of the velocity."""
+    variances = state.covariance.diagonal()
+    angles = variances[YAW] * state.has_body + variances[SCALE]
+    if state.frame is Frame.MAP and state.tie is not None:
+        angles += variances[state.tie + 3]
+    return float(variances[V0] + variances[V1] + _speed(state) ** 2 * angles) / 2
 
 
 def _reversing(state: State) -> Array | float:

@@ -2,7 +2,9 @@
 
 CV and ACT hold their velocity along the world's axes; CTRV and CTRA along the body's. Speed and
 turn rate are in the odometry's own units, and the two scale errors turn them into true motion:
-a scale inside the measurement instead would shrink to make the motion look smoother.
+a scale inside the measurement instead would shrink to make the motion look smoother. The
+overhang is how far the base lies ahead of the point that it turns about, so that it swings out in
+bends: wheels cannot tell, and neither a skid-steered robot nor a car has it at zero.
 """
 
 import math
@@ -10,14 +12,14 @@ import math
 from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
 
-X, Y, Z, YAW, V0, V1, CLIMB, TURN, ACCELERATION, SCALE, TURN_SCALE = range(11)
-MOTION_SIZE = 11
+X, Y, Z, YAW, V0, V1, CLIMB, TURN, ACCELERATION, SCALE, TURN_SCALE, OVERHANG = range(12)
+MOTION_SIZE = 12
 NOISE_SIZE = 5  # White noise drives V0, V1, CLIMB, TURN and ACCELERATION.
 
 CV, CV3D, ACT, CTRV, CTRA = range(5)
 MODELS = {"cv": CV, "cv3d": CV3D, "act": ACT, "ctrv": CTRV, "ctra": CTRA}
 
-# A model is (kind, whether SCALE applies, whether TURN_SCALE applies).
+# A model is (kind, whether SCALE and OVERHANG apply, whether TURN_SCALE applies).
 Model = tuple[int, bool, bool]
 
 
@@ -25,10 +27,11 @@ Model = tuple[int, bool, bool]
 def velocity(model: Model, state: Array) -> tuple[float, float]:
     """True velocity along the world's axes."""
     scale = 1.0 + state[SCALE] if model[1] else 1.0
-    if model[0] < CTRV:
-        return scale * state[V0], scale * state[V1]
-    x, y = rotated(state[YAW], state[V0], state[V1])
-    return scale * x, scale * y
+    swing = state[OVERHANG] * state[TURN] if model[1] else 0.0
+    if model[0] >= CTRV:
+        return rotated(state[YAW], scale * state[V0], scale * state[V1] + swing)
+    x, y = rotated(state[YAW], 0.0, swing)
+    return scale * state[V0] + x, scale * state[V1] + y
 
 
 @compiled

@@ -104,6 +104,9 @@ class State(Shallow):
     searched: int = YAW
     compass_offsets: tuple[int, ...] = ()
     moves_sideways: bool = False
+    # The variance that measured speed and turn rate gain in a second.
+    speed_noise: float = 0.0
+    turn_noise: float = 0.0
     # When each kind of knowledge runs out.
     wheels_until: float = -math.inf
     wheel_turn_until: float = -math.inf

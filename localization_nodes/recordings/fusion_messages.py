@@ -77,10 +77,12 @@ class MessageReader:
         if speeds.any():
             self._with_twist.add(name)
         elif name not in self._with_twist and _has_orientation(message):
+            is_first = name not in self._poses
             step = self._step(name, stamp, message)  # Some drivers fill in the pose alone.
-            if step is None:
+            if step:
+                speeds = step[1].vector() / (stamp - step[0])
+            elif not is_first:
                 return []
-            speeds = step[1].vector() / (stamp - step[0])
         mount = self._find_mount(message.child_frame_id) if message.child_frame_id else None
         forward, left, *_, turn = (speeds if mount is None else mount.adjoint() @ speeds).tolist()
         variances = message.twist.covariance

@@ -31,7 +31,7 @@ METHODS = [kalman.EXTENDED, kalman.ADDITIVE, kalman.AUGMENTED]
 
 
 def moving(turn):
-    return np.array([1.0, 2.0, 3.0, 0.7, 2.0, 0.3, 0.2, turn, 0.5, 0.0, 0.0])
+    return np.array([1.0, 2.0, 3.0, 0.7, 2.0, 0.3, 0.2, turn, 0.5, 0.0, 0.0, 0.0])
 
 
 def stepped(kind, state, seconds):
@@ -47,7 +47,7 @@ def test_models_solve_their_differential_equations(kind, turn):
         velocity = complex(s[4], s[5]) * (np.exp(1j * s[3]) if kind >= CTRV else 1)
         change = 1j * s[7] * velocity if kind == ACT else complex(s[8] * (kind == CTRA))
         moves = velocity.real, velocity.imag, s[6] * (kind == CV3D), s[7]
-        return [*moves, change.real, change.imag, 0, 0, 0, 0, 0]
+        return [*moves, change.real, change.imag, 0, 0, 0, 0, 0, 0]
 
     expected = solve_ivp(rates, (0, 2), moving(turn), rtol=1e-11, atol=1e-12).y[:, -1]
     np.testing.assert_allclose(stepped(kind, moving(turn), 2.0), expected, atol=1e-8)

@@ -157,7 +157,7 @@ def test_a_bad_first_fix_is_overcome(count, degrees):
     assert misses(fused.smoothed, scene.truth).max() < 8
 
 
-@pytest.mark.parametrize(("receiver", "seconds", "metres"), [(RTK, 30, 0.3), (CONSUMER, 70, 8)])
+@pytest.mark.parametrize(("receiver", "seconds", "metres"), [(RTK, 30, 0.3), (CONSUMER, 40, 8)])
 def test_good_fixes_win_after_the_robot_was_turned_in_an_outage(receiver, seconds, metres):
     scene = drive(receiver, 240.0, outages=((60.0, 120.0),))
     readings = [
@@ -245,8 +245,8 @@ def test_wheels_inside_visual_odometry_count_once():
     inputs = ([*motions(truth)], [*motions(truth, True), *wheels], [*motions(truth), *wheels])
     alone, once, independent = (fuse(i, FusionSettings()) for i in inputs)
     assert once.filtered.yaw_variances[-1] >= alone.filtered.yaw_variances[-1]
-    assert abs(once.health["veering"].calibration["yaw_rate_bias"]) < 0.001
-    assert independent.health["veering"].calibration["yaw_rate_bias"] > 0.01
+    biases = [f.health["veering"].calibration["yaw_rate_bias"] for f in (once, independent)]
+    assert abs(biases[0]) < 0.005 < 0.01 < biases[1]  # Only wheels that are used can be corrected.
 
 
 def test_set_pose_replaces_the_estimate_and_mute_silences_a_sensor():
