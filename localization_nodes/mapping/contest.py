@@ -8,6 +8,7 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import UncertainPose
+from localization_nodes.mapping.contrast import contrasted_scores, lead_of
 from localization_nodes.mapping.finder import Candidate, Finder
 from localization_nodes.mapping.graph import Placement
 from localization_nodes.mapping.relocalization import LEAST_SHARED
@@ -77,7 +78,7 @@ def contest(
     if not kept or best.evidence.shared < LEAST_SHARED:
         return Standing(hypotheses)
     margin = float(totals[first] - totals[others].max(initial=0.0))
-    view_margin = float(scores[first] - np.logaddexp.reduce([0.0, *scores[others]]))
+    view_margin = lead_of(first, contrasted_scores(candidates))
     if margin > 0.0 and not trail.bears_out(finder, refined):
         return Standing(hypotheses[1:])
     return Standing(hypotheses, candidates[first], margin, view_margin)

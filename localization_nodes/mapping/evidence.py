@@ -23,7 +23,7 @@ UNSEEN, HIDDEN, NEAR, SEEN_THROUGH, SHARED = range(5)
 # Kinds of sample: on a large plane, attached to one, or standing free.
 WALL, FITTING, LOOSE = range(3)
 
-_WALL_LENGTH, _WALL_WIDTH = 1.3, 0.6
+_WALL_LENGTH, _WALL_WIDTH, _FILLING = 1.3, 0.6, 0.6
 _SAMPLES = 1200
 _DEVIATIONS = 2.5
 _PLAY = 0.004  # Per metre of range, for the errors of the pose and the calibration.
@@ -31,7 +31,7 @@ _PLAY = 0.004  # Per metre of range, for the errors of the pose and the calibrat
 # furniture seldom and loose things often, so a contradiction weighs less from kind to kind.
 _NEAR_COST = np.array([4.0, 1.5, 1.5])
 _NEW_COST = np.array([3.0, 0.9, 0.1])
-_GONE_COST = np.array([4.0, 0.4, 0.3])
+_GONE_COST = np.array([4.0, 0.4, 0.4])
 _DETAIL_WORTH, _UNSEEN_COST, _HIDDEN_COST, _BY_CHANCE = 5.0, 0.7, 0.3, 3.5
 _SMALL_SHARE, _LARGE_SHARE = 0.02, 0.1
 
@@ -41,10 +41,12 @@ class Evidence:
     """Shares of the samples, by kind (rows) and verdict (columns).
 
     `there` is what the map says of the view's, and `back` what the view says of those it can see.
+    `verdicts` has one for each of the view's samples.
     """
 
     there: Array
     back: Array
+    verdicts: Array
 
     @staticmethod
     def of(view: View, nodes: Sequence[PlacedView], pose: Pose) -> Evidence:
@@ -56,9 +58,10 @@ class Evidence:
             theirs = model.samples[:_SAMPLES]
             answers = np.zeros(len(theirs), np.uint8)
             _judge(theirs, view.surface, view.intrinsics, relative.inverse().matrix(), answers)
-            back += _count(theirs, answers, *_kinds(model))
-        there = _count(samples, verdicts, *_kinds(view)) / max(len(samples), 1)
-        return Evidence(there, back / (back[:, NEAR:].sum() + 0.1 * _SAMPLES))
+            # What has gone weighs the same, loose or not, which saves sorting the node's samples.
+            back += _count(theirs, answers, *_walls(model), model.depth)
+        there = _count(samples, verdicts, *_walls(view), view.anchored.depth) / max(len(samples), 1)
+        return Evidence(there, back / (back[:, NEAR:].sum() + 0.1 * _SAMPLES), verdicts)
 
     @property
     def shared(self) -> float:
@@ -72,22 +75,32 @@ class Evidence:
         return float(costs @ np.log1p(np.concatenate(shares) / _SMALL_SHARE))
 
     @property
+    def detail(self) -> float:
+        """Grows with what fits beside walls and floors, which fit anywhere."""
+        return math.log1p(self.there[FITTING:, SHARED].sum() / _LARGE_SHARE)
+
+    @property
+    def unseen(self) -> float:
+        return math.log1p(self.there[:, UNSEEN].sum() / _LARGE_SHARE)
+
+    @property
     def score(self) -> float:
         """The log odds of this pose against a place that is not in the map."""
-        unseen, hidden = self.there[:, [UNSEEN, HIDDEN]].sum(axis=0)
         return (
-            _DETAIL_WORTH * math.log1p(self.there[FITTING:, SHARED].sum() / _LARGE_SHARE)
-            - _UNSEEN_COST * math.log1p(unseen / _LARGE_SHARE)
-            - _HIDDEN_COST * math.log1p(hidden / _SMALL_SHARE)
+            _DETAIL_WORTH * self.detail
+            - _UNSEEN_COST * self.unseen
+            - _HIDDEN_COST * math.log1p(self.there[:, HIDDEN].sum() / _SMALL_SHARE)
             - self.misfit
             - _BY_CHANCE
         )
 
 
-def _kinds(view: View) -> tuple[Array, Array, Array, Intrinsics]:
+def _walls(view: View) -> tuple[Array, Array, Intrinsics]:
     lengths, widths = np.sqrt(12.0 * view.segments.spreads.T)
     is_wall = np.append(False, (lengths > _WALL_LENGTH) & (widths > _WALL_WIDTH))
-    return is_wall, view.labels, view.anchored.depth, view.intrinsics
+    # From close by, a wall shows only a small piece of itself.
+    is_wall[1:] |= view.segments.counts > _FILLING * view.segments.counts.sum()
+    return is_wall, view.labels, view.intrinsics
 
 
 @compiled
@@ -96,8 +109,8 @@ def _count(
     verdicts: Array,
     is_wall: Array,
     labels: Array,
-    anchored: Array,
     intrinsics: Intrinsics,
+    anchored: Array,
 ) -> Array:
     """How many samples of each kind (rows) have each verdict (columns)."""
     counts = np.zeros((LOOSE + 1, SHARED + 1))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.mapping.evidence import Evidence
 from localization_nodes.mapping.graph import Layout, Placement
+from localization_nodes.mapping.linking import has_true_colour
 from localization_nodes.mapping.place_map import PlaceMap, median_depth
 from localization_nodes.mapping.shape_index import Proposals
 from localization_nodes.registration.locating import FEWEST_SAMPLES
@@ -21,7 +23,9 @@ from localization_nodes.registration.ties import NO_TIES, count_agreeing, find_t
 from localization_nodes.registration.view import View
 from localization_nodes.tiepoints.rigid_fit import RigidFit, fit_rigid
 
-_BY_SHAPE, _BY_COLOUR, _REGISTERED = 10, 3, 3
+_BY_SHAPE, _BY_COLOUR, _REGISTERED = 18, 3, 3
+_VERIFIED = 9  # And more while places look alike.
+_ALIKE, _CROWD = 2.0, 3  # Log odds from the best, and places within that.
 _WITNESSES = 3
 _SAME_PROPOSAL = 0.35, math.radians(12.0)
 _SAME_PLACE = 0.25, math.radians(8.0)
@@ -38,10 +42,14 @@ class Candidate:
     ties: int
 
     @property
+    def colour_score(self) -> float:
+        """Colour only ever adds, so the dark costs nothing."""
+        return _TIE_WORTH * math.log1p(max(self.ties - _CHANCE_TIES, 0) / _MANY_TIES)
+
+    @property
     def score(self) -> float:
-        """In log odds. Colour only ever adds, so the dark costs nothing."""
-        ties = max(self.ties - _CHANCE_TIES, 0)
-        return self.evidence.score + _TIE_WORTH * math.log1p(ties / _MANY_TIES)
+        """In log odds, against a place that is not in the map."""
+        return self.evidence.score + self.colour_score
 
 
 class Finder:
@@ -66,7 +74,9 @@ class Finder:
         if len(self._view.samples) < FEWEST_SAMPLES or not self._allowed.any():
             return []
         found: list[Candidate] = []
-        for start in (*hints, *self._starts()):
+        for start in chain(hints, self._starts()):
+            if len(found) >= _VERIFIED and not _look_alike([*known, *found]):
+                break
             if not any(self.is_same(start, each.placement) for each in (*known, *found)):
                 found.append(self.verify(start))
         found.sort(key=lambda each: -each.score)
@@ -94,7 +104,7 @@ class Finder:
         """The refined place, and the number of directions that the view leaves open."""
         prior = self.layout.in_map(candidate.placement)
         nodes, models = self._witnesses(candidate.placement)
-        colour = all(view.colour_is_registered for view in (self._view, models[0].view))
+        colour = has_true_colour(self._view, models[0].view)
         alignment = refine(self._view, models, prior.mean, prior, colour)
         if alignment.open_directions and not colour and candidate.ties > 2 * _CHANCE_TIES:
             alignment = refine(self._view, models, prior.mean, prior, colour=True)
@@ -145,6 +155,11 @@ class Finder:
         if node not in self._ties:
             self._ties[node] = find_ties(self._view.features, self._map.view(node).features)
         return self._ties[node]
+
+
+def _look_alike(candidates: Sequence[Candidate]) -> bool:
+    scores = np.array([each.score for each in candidates])
+    return bool(np.count_nonzero(scores > max(scores.max() - _ALIKE, 0.0)) >= _CROWD)
 
 
 def rough(node: int, pose: Pose) -> Placement:

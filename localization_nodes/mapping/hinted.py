@@ -1,11 +1,14 @@
-"""The search around a pose that a person gave."""
+"""The search around a pose that a person, or odometry, gave."""
 
 from dataclasses import replace
 
+import numpy as np
+
+from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import UncertainPose
 from localization_nodes.mapping.contest import Hypothesis, Standing
 from localization_nodes.mapping.finder import Candidate, Finder
-from localization_nodes.mapping.graph import Placement
+from localization_nodes.mapping.graph import Layout, Placement
 from localization_nodes.mapping.place_map import PlaceMap
 from localization_nodes.mapping.relocalization import LEAST_SHARED
 from localization_nodes.registration.view import View
@@ -15,21 +18,30 @@ _POSSIBLE = 22.5  # Chi-square, 6 degrees of freedom, 99.9%.
 _WORST_MISFIT = 10.0
 
 
+def nodes_near(layout: Layout, where: Placement) -> Array:
+    """Flags those that a camera within the covariance could share a view with."""
+    pose = layout.in_map(where)
+    reach = _NODE_REACH + 3.0 * pose.covariance.diagonal()[:3].max() ** 0.5
+    return np.asarray(layout.beside(where.node) & (layout.offsets(pose.mean)[0] < reach))
+
+
+def is_possible(layout: Layout, expected: Placement, found: Placement) -> bool:
+    return layout.in_map(expected).mahalanobis_squared(layout.in_map(found).mean) < _POSSIBLE
+
+
 def search_near(place_map: PlaceMap, view: View, hint: Placement) -> Standing:
     """The best place within the hint's covariance wins, however many others look the same."""
     layout = place_map.layout
     prior = layout.in_map(hint)
-    reach = _NODE_REACH + 3.0 * prior.covariance.diagonal()[:3].max() ** 0.5
-    is_near = layout.beside(hint.node) & (layout.offsets(prior.mean)[0] < reach)
 
     def surprise(candidate: Candidate) -> float:
         return prior.mahalanobis_squared(layout.in_map(candidate.placement).mean)
 
-    finder = Finder(place_map, view, is_near)
+    finder = Finder(place_map, view, nodes_near(layout, hint))
     fitting = [
         each
         for each in finder.candidates(hints=[hint])
-        if surprise(each) < _POSSIBLE
+        if is_possible(layout, hint, each.placement)
         and each.evidence.misfit < _WORST_MISFIT
         and each.evidence.shared > LEAST_SHARED
     ]

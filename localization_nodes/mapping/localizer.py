@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from localization_nodes.geometry.pose import UncertainPose
+from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.mapping.contest import Hypothesis, Standing, contest
 from localization_nodes.mapping.estimate import MapState, Whereabouts
 from localization_nodes.mapping.finder import Finder, is_same_place
 from localization_nodes.mapping.following import Follower
 from localization_nodes.mapping.graph import STILL, Placement
-from localization_nodes.mapping.hinted import search_near
+from localization_nodes.mapping.hinted import is_possible, nodes_near, search_near
 from localization_nodes.mapping.jobs import Job
 from localization_nodes.mapping.place_map import PlaceMap
 from localization_nodes.mapping.trail import Trail, novelty
@@ -21,17 +21,18 @@ from localization_nodes.registration.locating import FEWEST_SAMPLES
 from localization_nodes.registration.view import View
 
 # In log odds.
-_WINS, _WINS_AT_ONCE = 6.0, 4.0
+_WINS = 6.0
 _HEAD_START = 3.0  # Of the place that odometry leads to.
 _DOUBTFUL, _REFUTED = 6.0, 6.0  # The misfit of one view, and the sum of what exceeds it.
 _LEAST_NOVELTY = 0.2  # What a view adds to the doubt even at a standstill.
 _SEARCH_STEP, _SEARCH_PAUSE = 0.25, 1.0  # Novelty, or else seconds, between searches.
 _FIXED, _ADRIFT = 0.1, 1.0  # Deviations of the position, in metres.
 _HINT_TRIES = 5
+_MAP_DRIFT = UncertainPose.isotropic(Pose.identity(), 0.2, math.radians(3.0))
 
 
 class Localizer:
-    """While it tracks, a doubt or a gap in the map sets off a search for a better place."""
+    """While it tracks, a doubt sets off a search of the whole map, and a gap in it one nearby."""
 
     def __init__(self, place_map: PlaceMap, executor: Executor | None = None) -> None:
         self._map, self._follower = place_map, Follower(place_map)
@@ -43,7 +44,7 @@ class Localizer:
         """Forget the pose. A `hint` is searched around first."""
         self._state, self._hint, self._hint_tries = MapState.SEARCHING, hint, _HINT_TRIES
         self._where: Placement | None = None
-        self._trail, self._doubt = Trail(), 0.0
+        self._trail, self._doubt, self._is_suspect = Trail(), 0.0, False
         self._restart_search(())
 
     def process(self, stamp: float, view: View, motion: UncertainPose, jumped: bool) -> Whereabouts:
@@ -83,11 +84,12 @@ class Localizer:
         # Much that has moved is no reason for doubt while much else is in its place.
         excess = min(sighting.evidence.misfit - _DOUBTFUL, -sighting.evidence.score)
         self._doubt = max(self._doubt + weight * excess, 0.0) if excess else self._doubt
+        self._is_suspect |= excess > 0.0 or weight > 1.0
         if self._doubt > _REFUTED:
             self._trail = self._trail.shortened(2)
             self._lose()
         elif excess < 0.0 and sighting.placement:
-            self._where = sighting.placement
+            self._where, self._is_suspect = sighting.placement, False
             return True
         return False
 
@@ -115,6 +117,11 @@ class Localizer:
             before, motion = [Hypothesis(self._where, _HEAD_START)], STILL
         if self._hint:
             self._search.start(partial(search_near, self._map, view, self._hint))
+        elif self._where and not self._is_suspect:
+            # The robot has only driven off the map, where any corridor looks like a mapped one.
+            finder = Finder(self._map, view, nodes_near(self._map.layout, self._where))
+            admits = partial(is_possible, self._map.layout, self._where.moved(_MAP_DRIFT))
+            self._search.start(partial(contest, before, finder, motion, self._trail, (), admits))
         else:
             finder = Finder(self._map, view)
             self._search.start(partial(contest, before, finder, motion, self._trail))
@@ -133,7 +140,7 @@ class Localizer:
         if self._where:
             is_same = is_same_place(self._map.layout, winner, self._where)
             return winner if standing.margin > _WINS and not is_same else None
-        return winner if standing.margin > _WINS or standing.view_margin > _WINS_AT_ONCE else None
+        return winner if max(standing.margin, standing.view_margin) > _WINS else None
 
     def _report(self, is_measured: bool) -> Whereabouts:
         if self._where:

@@ -9,10 +9,8 @@ from functools import partial
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.mapping.closing import LoopSearch, Revision, optimized
 from localization_nodes.mapping.contest import Hypothesis
-from localization_nodes.mapping.trail import Trail, novelty
 from localization_nodes.mapping.drift import Drift, DriftModel
 from localization_nodes.mapping.estimate import MapState, Whereabouts
-from localization_nodes.mapping.evidence import Evidence
 from localization_nodes.mapping.following import Follower
 from localization_nodes.mapping.graph import STILL, Edge, EdgeKind, Node, Placement
 from localization_nodes.mapping.jobs import Job
@@ -20,8 +18,8 @@ from localization_nodes.mapping.linking import for_graph, overlap_edges
 from localization_nodes.mapping.optimization import optimize
 from localization_nodes.mapping.packing import pack_view
 from localization_nodes.mapping.place_map import PlaceMap, median_depth
+from localization_nodes.mapping.trail import Trail, novelty
 from localization_nodes.registration.locating import FEWEST_SAMPLES
-from localization_nodes.registration.refinement import PlacedView
 from localization_nodes.registration.view import View
 from localization_nodes.settings.mapping import MappingSettings
 

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from localization_nodes.geometry.pose import UncertainPose
+from localization_nodes.mapping.contrast import contrasted_scores, lead_of
 from localization_nodes.mapping.finder import Finder
 from localization_nodes.mapping.place_map import PlaceMap
 from localization_nodes.registration.view import View
 
 LEAST_SHARED = 0.25
-_CLEAR = 1.5  # Log odds of the best place against all others, and against none.
+_CLEAR = 2.0  # Log odds of the best place against all others, and against none.
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -35,13 +36,14 @@ def relocalize(place_map: PlaceMap, view: View) -> Relocalization:
     candidates, layout = finder.candidates(), finder.layout
     if not candidates:
         return Relocalization([], False)
-    best, *rivals = candidates
+    scores = contrasted_scores(candidates)
+    order = np.argsort(-scores, kind="stable")
+    (best, *rivals), scores = (candidates[k] for k in order), scores[order]
     refined, open_directions = finder.polish(best)
-    lead = best.score - np.logaddexp.reduce([0.0, *(each.score for each in rivals)])
     placements = [refined, *(each.placement for each in rivals)]
     guesses = [
-        Guess(layout.in_map(placement), int(layout.components[placement.node]), candidate.score)
-        for placement, candidate in zip(placements, candidates, strict=True)
+        Guess(layout.in_map(placement), int(layout.components[placement.node]), score)
+        for placement, score in zip(placements, scores.tolist(), strict=True)
     ]
-    is_sure = lead > _CLEAR and not open_directions and best.evidence.shared > LEAST_SHARED
-    return Relocalization(guesses, bool(is_sure))
+    is_whole = not open_directions and best.evidence.shared > LEAST_SHARED
+    return Relocalization(guesses, is_whole and lead_of(0, scores) > _CLEAR)

@@ -12,9 +12,9 @@ from std_msgs.msg import Header
 from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
 from localization_nodes.geometry.pose import Pose, UncertainPose
-from localization_nodes.mapping.trail import novelty
 from localization_nodes.mapping.graph import STILL
 from localization_nodes.mapping.packing import pack_view
+from localization_nodes.mapping.trail import novelty
 from localization_nodes.nodes.base import StageNode
 from localization_nodes.recordings.messages import stamp_of
 from localization_nodes.registration.estimate import OdometryEstimate, Tracking
