@@ -1,9 +1,8 @@
 """TF, in poses. Lookups never wait, since that would starve the node's callbacks."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
+from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time
@@ -11,10 +10,12 @@ from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 from tf2_ros import Buffer, TransformBroadcaster, TransformException
 
+from localization_nodes.depth.timeline import TIME_JUMP
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.nodes.conversions import to_time, to_transform
-from localization_nodes.recordings.messages import pose_of
+from localization_nodes.recordings.messages import pose_of, stamp_of
 
+_AUTHORITY = "default_authority"
 _STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
@@ -24,15 +25,15 @@ class TransformReader:
     def __init__(self, node: Node) -> None:
         self._node, self._buffer = node, Buffer()
         self._moving: Any = None
-        store = partial(_store, self._buffer.set_transform_static)
-        node.create_subscription(TFMessage, "/tf_static", store, _STATIC)
+        self._static: dict[str, TransformStamped] = {}
+        self._newest: dict[str, float] = {}
+        node.create_subscription(TFMessage, "/tf_static", self._on_static, _STATIC)
         self.follow_moving(True)
 
     def follow_moving(self, is_needed: bool) -> None:
         """Each message on /tf wakes the node; one that has found its mounts can do without."""
         if is_needed and self._moving is None:
-            store = partial(_store, self._buffer.set_transform)
-            self._moving = self._node.create_subscription(TFMessage, "/tf", store, 100)
+            self._moving = self._node.create_subscription(TFMessage, "/tf", self._on_moving, 100)
         elif not is_needed and self._moving is not None:
             self._node.destroy_subscription(self._moving)
             self._moving = None
@@ -49,10 +50,25 @@ class TransformReader:
         except TransformException:
             return None
 
+    def _on_static(self, message: TFMessage) -> None:
+        for link in message.transforms:
+            self._static[link.child_frame_id] = link
+            self._buffer.set_transform_static(link, _AUTHORITY)
 
-def _store(set_transform: Callable[[Any, str], None], message: TFMessage) -> None:
-    for link in message.transforms:
-        set_transform(link, "default_authority")
+    def _on_moving(self, message: TFMessage) -> None:
+        for link in message.transforms:
+            stamp = stamp_of(link)
+            if stamp < self._newest.get(link.child_frame_id, stamp) - TIME_JUMP:
+                self._start_afresh()
+            self._newest[link.child_frame_id] = stamp
+            self._buffer.set_transform(link, _AUTHORITY)
+
+    def _start_afresh(self) -> None:
+        """After a bag has looped, tf2 would refuse every transform as too old."""
+        buffer = Buffer()
+        for link in self._static.values():
+            buffer.set_transform_static(link, _AUTHORITY)
+        self._buffer, self._newest = buffer, {}
 
 
 class TransformWriter:

@@ -97,17 +97,6 @@ class Buffer:
         return after if end == stamp else before.interpolate(after, (stamp - start) / (end - start))
 
 
-class TransformListener:
-    def __init__(self, buffer, node):
-        def feeding(store):
-            return lambda message: [store(link, "default") for link in message.transforms]
-
-        node.create_subscription(TFMessage, "/tf", feeding(buffer.set_transform), 100)
-        node.create_subscription(
-            TFMessage, "/tf_static", feeding(buffer.set_transform_static), _STATIC
-        )
-
-
 class TransformBroadcaster:
     _TOPIC, _QOS = "/tf", 100
 
