@@ -18,9 +18,12 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 from nav_msgs.msg import Odometry
+from std_msgs.msg import Header
 
+from localization_nodes.nodes.compressed_images import to_compressed_colour, to_compressed_depth
 from localization_nodes.recordings.messages import stamp_of
-from localization_nodes.simulator.rig import PIONEER
+from localization_nodes.simulator.rig import PIONEER, Rig
+from localization_nodes.simulator.scenarios import corridor_loop
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 from support import bags
@@ -122,6 +125,17 @@ def compare_arrangements(footage: Footage, seconds: float) -> None:
     )
 
 
+def measure_link(rig: Rig) -> None:
+    frame, header = corridor_loop(rig=rig)[0].frame, Header()
+    pairs = (
+        ("depth", frame.depth, to_compressed_depth(header, frame.depth)),
+        ("colour", frame.colour, to_compressed_colour(header, frame.colour)),
+    )
+    for name, raw, packed in pairs:
+        sizes = f"{raw.nbytes / 1e3:.0f} kB raw, {len(packed.data) / 1e3:.0f} kB compressed"
+        print(f"A frame's {name}: {sizes}.")
+
+
 def follow_memory(footage: Footage, minutes: int) -> None:
     with running(footage, is_full=True, one_process=False) as run:
         print(f"| Minute | Poses/s | {' | '.join(run.nodes)} | Total MB |")
@@ -154,6 +168,7 @@ def main() -> None:
         follow_memory(footage, arguments.minutes)
     else:
         compare_arrangements(footage, arguments.seconds)
+        measure_link(rig)
 
 
 if __name__ == "__main__":

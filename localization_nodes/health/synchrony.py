@@ -38,7 +38,8 @@ class Pairing:
         if lead is None:
             return None
         if abs(lead := lead + self.offset) > MAX_LAG:
-            cure = "stamp both by one clock" if abs(lead) > ANOTHER_CLOCK else self.cure
+            cure = f"unless those are only delayed, {self.cure}" if lead > 0 else self.cure
+            cure = "stamp both by one clock" if abs(lead) > ANOTHER_CLOCK else cure
             side = "ahead of" if lead > 0 else "behind"
             detail = f"its stamps run {duration(lead)} {side} those of {frames_name}; {cure}"
         elif self.tolerance is not None and (gap := _gap(arrivals, frames)) > self.tolerance:
