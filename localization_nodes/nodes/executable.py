@@ -2,6 +2,8 @@
 
 import importlib
 import importlib.util
+import os
+import signal
 import sys
 from pathlib import Path
 
@@ -10,14 +12,14 @@ _ROS_ENDINGS = ("_msgs", "_srvs", "_interfaces", "_ros")
 
 def main() -> int:
     name = Path(sys.argv[0]).name
+    # Within a library's import, Ctrl-C would pass for a broken library. Nothing needs saving yet.
+    signal.signal(signal.SIGINT, lambda *_: os._exit(0))
     try:
         importlib.import_module("rclpy")
         module = importlib.import_module(f"{__package__}.{name}_node")
     except ImportError as error:
         print(f"{name}: {error}. {_cure(error.name or '')}; see docs/robot.md", file=sys.stderr)
         return 1
-    except KeyboardInterrupt:
-        return 0
     return int(module.main())
 
 
