@@ -59,6 +59,7 @@ class Transition(NamedTuple):
     before: Gaussians
     slopes: Array
     after: Gaussians
+    is_motion: bool = False
 
 
 # What a smoother retraces: transitions, and the rows that each selection kept.
@@ -100,7 +101,7 @@ class Bank:
             slopes = kept[:: self.modes, :, None] * np.eye(kept.shape[1])
             core = slice(MOTION_SIZE)
             slopes[:, core, core] = (kept[:, core, None] * motion)[:: self.modes]
-            self.tape.append(Transition(before, slopes, self.by_hypothesis()))
+            self.tape.append(Transition(before, slopes, self.by_hypothesis(), is_motion=True))
 
     def trial(self, model: Model, observation: Observation) -> tuple[Array, Array, Array]:
         """The means, covariances and fits that `correct` would give."""

@@ -35,15 +35,18 @@ _LATENCY = 0.3  # Seconds by which stamps may trail the position.
 _FREEDOM = 5.0  # Of Student's t.
 _OUTAGE = 3.0  # Missed fixes.
 _JUMP, _DOUBT = 12.0, 20.0  # Squared Mahalanobis distances, of a fix and of the quick error.
+_YOUTH = 120.0  # Seconds in which a receiver's errors are first learnt.
 _CALM = 4.0
+STRAY=[12,0]
+_LEAST_ECHO = 2.5  # Metres.
 _LONGEST_ECHO, _MOST_PATIENCE = 40.0, 90.0  # Seconds.
 
 
 class GnssSensor(Sensor):
     first = -1  # Of the states: quick and slow error east and north, latency, error in height.
-    sigma = 0.0
+    sizes = (0.0, 0.0, 0.0)  # The stated accuracy east, north and up.
     errors: ReceiverErrors
-    offset: Array  # Of the last fix from the antenna, in metres.
+    offset: Array = np.zeros(2)  # Of the last fix from the antenna, in metres.
     variances = (0.0, 0.0)  # Of the quick and the slow part, as the state has them.
     place = 0j  # Of the last fix.
     course = CourseCheck()
@@ -61,8 +64,8 @@ class GnssSensor(Sensor):
         sigma, gap = self._sigma(reading), reading.stamp - self.last
         if self.first < 0:
             self._start(state, reading)
-        self._follow_errors(state, reading, sigma[0], gap)
-        if state.has_body and state.covariance[YAW, YAW] > 1.0 and state.bank.hypotheses == 1:
+        self._follow_errors(state, reading, sigma, gap)
+        if state.has_body and state.covariance[YAW, YAW] > 1.0:
             state.search_heading(YAW)
         is_resting, seconds = self._has_nothing_to_add(state), min(gap, 2 * self.interval)
         if self.count:
@@ -74,14 +77,17 @@ class GnssSensor(Sensor):
             self._give_in(state, reading)
             self._correct(state, reading, sigma)
         if reading.up is not None and not (is_resting and self.has_height):
-            size = sigma[2] * max(1.0, self.errors.size)
-            self._fuse_height(state, reading.up - reading.lever_arm[2], size)
+            self._fuse_height(state, reading.up - reading.lever_arm[2], sigma[2])
         self.offset, self.place = self._offset(state, reading), complex(reading.east, reading.north)
 
     def calibration(self, mean: Array) -> dict[str, float]:
         east, north = self.sigma * mean[self.first : self.first + 4].reshape(2, 2).sum(axis=0)
         figures = {"error_east": east, "error_north": north, "latency": mean[self.first + 4]}
         return {"accuracy": self._accuracy, **figures}
+
+    @property
+    def sigma(self) -> float:
+        return self.sizes[0]
 
     @property
     def _accuracy(self) -> float:
@@ -112,11 +118,15 @@ class GnssSensor(Sensor):
             state.search_heading(state.tie_states[3])
         state.has_fix, state.antenna_reach = True, math.hypot(*reading.lever_arm[:2])
 
-    def _follow_errors(self, state: State, reading: LocalFix, sigma: float, gap: float) -> None:
+    def _follow_errors(self, state: State, reading: LocalFix, sizes: Triple, gap: float) -> None:
         """Keep the error states at the size that the receiver's behaviour suggests."""
-        is_same_kind = 0.4 * self.sigma < sigma < 2.5 * self.sigma
+        sigma = sizes[0]
+        better, worse = sorted((sigma, self.sigma))
+        is_same_kind = better > PRECISE or worse < 2.5 * better
+        if is_same_kind and sizes != self.sizes:
+            self._change_unit(state, sizes)
         errors = self.errors.copy() if is_same_kind else ReceiverErrors(sigma, self.is_stated)
-        self.errors, self.sigma = errors, sigma
+        self.errors, self.sizes = errors, sizes
         if not is_same_kind:
             self._renew_errors(state)
         elif gap > _OUTAGE * max(self.interval, 1.0):
@@ -136,11 +146,24 @@ class GnssSensor(Sensor):
                 self._resize(state, 1, errors.slow, gap),
             )
         state.drift = state.drift.copy()
-        state.drift[self.first : self.first + 2, 2] = errors.quick_now
+        # An error far beyond the usual says that the model is off, so it must not be forced to fade.
+        square = float(np.square(state.mean[self.first : self.first + 2]).sum())
+        stray = STRAY[1] * square if square > STRAY[0] * errors.quick else 0.0
+        state.drift[self.first : self.first + 2, 2] = max(errors.quick_now, stray)
         state.drift[self.first + 2 : self.first + 4, 2] = errors.slow
+        state.drift[self.first + 5, 2] = max(1.0, errors.size) ** 2
         self.overconfident_for = (self.overconfident_for + self.interval) * errors.is_overconfident
         if self.overconfident_for > 30.0:
             self.warning = "its fixes stray by more than their stated accuracy; widening it"
+
+    def _change_unit(self, state: State, sizes: Triple) -> None:
+        """A new statement of accuracy does not move the fixes, so the errors keep their metres."""
+        east, north, up = np.divide(self.sizes, sizes).tolist()
+        slope = np.ones(len(state.drift))
+        slope[self.first : self.first + 6] = east, north, east, north, 1.0, up
+        state.bank.transform(np.diag(slope), 0.0, np.zeros((len(slope),) * 2))
+        if east < 0.8:
+            self._widen_quick(state, self.errors.quick * (1 - east**2))
 
     def _check_course(self, state: State, moved: complex, step: Array) -> None:
         """A compass keeps the heading from going far wrong, and so does a search under way."""
@@ -158,18 +181,28 @@ class GnssSensor(Sensor):
         old, first = self.variances[part], self.first + 2 * part
         if 0.5 < variance / old < 2.0:  # The part's own renewal will see to that.
             return old + (variance - old) * min(1.0, gap * float(state.drift[first, 0]))
+        if variance < old:
+            for index in (first, first + 1):
+                narrowing = weighted_sum({index: 1.0}, 0.0, 1 / (1 / variance - 1 / old))
+                state.correct(narrowing, weigh=False)
+        elif self.age < _YOUTH or self.errors.is_overconfident:
+            self._unlearn(state, part, old, variance)
+        elif part == 0:  # The surroundings have changed; the earlier fixes were good.
+            self._widen_quick(state, variance - old)
+        return variance
+
+    def _unlearn(self, state: State, part: int, old: float, variance: float) -> None:
+        """The fixes so far were worse than they were taken for, and taught too much."""
+        first = self.first + 2 * part
         position = state.tie if state.frame is Frame.MAP and state.tie else X
         for axis in range(2):
-            if variance > old:
-                state.bank.widen({first + axis: 1.0, position + axis: -self.sigma}, variance - old)
-            else:
-                narrowing = weighted_sum({first + axis: 1.0}, 0.0, 1 / (1 / variance - 1 / old))
-                state.correct(narrowing, weigh=False)
-        if part == 0 and variance > max(old, QUICK[0] ** 2):  # Those fixes also taught too much.
+            state.bank.widen({first + axis: 1.0, position + axis: -self.sigma}, variance - old)
+        if part == 0 and variance > QUICK[0] ** 2:
             for index, most in ((state.searched, 0.3**2), (SCALE, 0.03**2)):
                 known = state.covariance[index, index]
                 state.bank.widen({index: 1.0}, max(min(known * variance / old, most) - known, 0.0))
-        return variance
+        if self.age < _YOUTH:
+            state.disowned_at = state.count + 1
 
     def _widen_quick(self, state: State, variance: Array | float) -> None:
         for axis in range(2):
@@ -236,14 +269,17 @@ class GnssSensor(Sensor):
         """Whether the fix has jumped to somewhere beyond the receiver's usual error."""
         if fit[DISTANCE] < _JUMP * (1.0 - self.errors.rough * self.sigma**2 / fit[VARIANCE]):
             return False
-        slow = state.mean[self.first + 2 : self.first + 4]
-        quick = self._offset(state, reading) / self.sigma - slow
+        offset = self._offset(state, reading)
+        least = _LEAST_ECHO if self._accuracy > PRECISE and not self.ignored_for else 0.0
+        if math.dist(offset, self.offset) < least:  # It has crept away, as an honest error does.
+            return False
+        quick = offset / self.sigma - state.mean[self.first + 2 : self.first + 4]
         return bool(quick @ quick > _JUMP * (self.variances[0] + self.errors.jitter))
 
     def _judge(self, state: State, was_fit: bool, seconds: float) -> None:
         """Gather the evidence for the track and against it."""
         error = math.hypot(*state.mean[self.first : self.first + 2])
-        self.is_doubted = not was_fit or error**2 > _DOUBT * self.variances[0]
+        self.is_doubted = not was_fit or bool(error**2 > _DOUBT * self.variances[0])
         if not self.ignored_for:
             self.errors.note(error, seconds)
         self.age += seconds
@@ -292,7 +328,8 @@ class GnssSensor(Sensor):
         elif not self.has_height:
             state.bank.reset([Z], up, UNKNOWN_POSITION)
         freedom = _FREEDOM if self.has_height else 0.0
-        state.correct(weighted_sum(weights, up, (0.3 * sigma) ** 2, freedom=freedom), False)
+        variance = max(0.3**2, self.errors.jitter) * sigma**2
+        state.correct(weighted_sum(weights, up, variance, freedom=freedom), False)
         self.has_height = state.has_height = True
 
 

@@ -75,7 +75,7 @@ class ReceiverErrors(Shallow):
             self._spike = step, seconds, self._spike[2] + 1  # A later step may undo it.
             return
         self._spike = (0.0, 0.0, 0)
-        excess = min(square / (3.0 if self._is_believed else 1.5) - usual, 9 * (usual + self.rough))
+        excess = min(square / 1.5 - usual, 9 * (usual + self.rough))
         self.rough += (excess - self.rough) * min(1.0, seconds / _ROUGH_SECONDS)
         self.rough = max(self.rough, 0.0)
         self.roughness = 1 + self.rough / usual
@@ -92,7 +92,7 @@ class ReceiverErrors(Shallow):
     def note(self, error: float, seconds: float) -> None:
         """Take note of the size of the quick part, as the filter has estimated it."""
         sample = min(error**2 / 2, 4 * self._straying + 4)
-        self._straying += (sample - self._straying) * min(1.0, seconds / 100.0)
+        self._straying += (sample - self._straying) * min(1.0, seconds / 60.0)
 
     def _check_statement(self) -> None:
         least = 0.15 / self._sigma  # Odometry cannot contradict less than this.
@@ -110,7 +110,7 @@ class ReceiverErrors(Shallow):
         wander = self._noise.wander
         lasting = max(1.0 - self.jitter, 0.1) * self._is_stated
         if not self._is_believed:
-            hidden = min((25 if self._is_stated else 50) * wander, TYPICAL_SIGMA / self._sigma)
+            hidden = min((15 if self._is_stated else 50) * wander, TYPICAL_SIGMA / self._sigma)
             lasting = max(lasting, hidden**2 * wander**2 / (wander**2 + self.jitter))
         seconds = 1 / (1 / QUICK[1] + self._pace / QUICK[2])
         self.quick = max(QUICK[0] ** 2 * lasting, wander**2 * seconds / 2)

@@ -53,14 +53,14 @@ class Smoother:
                     moved = mean.copy()
                     moved[:2] += shift
                     yield estimate_of(state, moved, covariance)
-                position = mean[:2]
                 for entry in reversed(tape):
-                    if isinstance(entry, Transition):
-                        mean, covariance = retrace(entry, row, mean, covariance)
-                    else:
+                    if not isinstance(entry, Transition):
                         row = int(entry[row])
-                if state.disowned_at == state.count:
-                    shift += position - mean[:2]
+                        continue
+                    position = mean[:2]
+                    mean, covariance = retrace(entry, row, mean, covariance)
+                    if state.disowned_at == state.count and not entry.is_motion:
+                        shift += position - mean[:2]
 
 
 def retrace(step: Transition, row: int, mean: Array, covariance: Array) -> tuple[Array, Array]:

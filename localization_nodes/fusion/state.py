@@ -176,7 +176,7 @@ class State(Shallow):
 
     def forget_velocity(self) -> None:
         sideways = UNKNOWN_SPEED if self.kind < CTRV else 0.0
-        self.bank.reset([V0, V1, TURN], 0.0, [UNKNOWN_SPEED, sideways, 1.0])
+        self.bank.reset([V0, V1, TURN], 0.0, [UNKNOWN_SPEED, sideways, 0.5**2])
 
     def place(self, x: float, y: float, z: float | None = None) -> None:
         """Forget the position; the next measurement of it, near here, then sets it."""

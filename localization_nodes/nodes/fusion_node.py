@@ -8,7 +8,7 @@ from pydantic import Field
 from std_srvs.srv import SetBool
 
 from localization_nodes.formats.datum_file import with_saved_datum, write_datum
-from localization_nodes.fusion.measurements import Gyro, Measurement, Motion, Wheels
+from localization_nodes.fusion.measurements import Gyro, LocalFix, Measurement, Motion, Wheels
 from localization_nodes.fusion.screening import is_muted
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.nodes.base import StageNode
@@ -65,8 +65,9 @@ class FusionNode(StageNode):
 
     def warm_up(self) -> None:
         stage = Fusion(self.settings.fusion.model_copy(update={"muted": ()}))
-        for stamp in (0.0, 0.1):
-            stage.process(Wheels(stamp, 0.1, 0.0))
+        for stamp in (0.0, 0.1, 0.2):
+            stage.process(Wheels(stamp, 1.0, 0.0))
+            stage.process(LocalFix(stamp, stamp, 0.0, 0.0, (1.0, 1.0, 2.0)))
 
     def close(self) -> None:
         datum, tie = self._stage.datum, self._stage.map_tie
