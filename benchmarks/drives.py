@@ -3,7 +3,11 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
+
+import cv2
+import numpy as np
 
 from localization_nodes.depth.capture import Capture
 from localization_nodes.evaluation.comparison import compare
@@ -76,6 +80,26 @@ class TrackedDrive:
 
     def server(self, place_map: PlaceMap, *, is_mapping: bool = False) -> MapServer:
         return MapServer(Settings().mapping, place_map, is_mapping=is_mapping, mount=self.mount)
+
+
+def rolled(folder: Path, part: slice, degrees: float) -> TrackedDrive:
+    """Some frames of a recording, as a camera rolled about its axis would have seen them."""
+    roll = Pose.from_euler((0.0, 0.0, 0.0), 0.0, 0.0, math.radians(degrees))
+
+    def turned(capture: Capture) -> Capture:
+        assert capture.colour is not None
+        camera = capture.camera
+        warp = camera.matrix @ roll.rotation.T @ np.linalg.inv(camera.matrix)
+        how = warp[:2], (camera.width, camera.height)
+        depth = cv2.warpAffine(capture.depth, *how, flags=cv2.INTER_NEAREST)
+        return replace(capture, depth=depth, colour=cv2.warpAffine(capture.colour, *how))
+
+    with open_recording(folder, RecordingSettings()) as recording:
+        truth = Trajectory.from_poses(
+            (t, pose @ roll) for t, pose in recording.ground_truth() or ()
+        )
+        chosen = islice(recording.captures(), part.start, part.stop, part.step)
+        return TrackedDrive.of(map(turned, chosen), truth, None)
 
 
 class Survey:

@@ -12,7 +12,7 @@ from localization_nodes.mapping.contest import Hypothesis, contest
 from localization_nodes.mapping.drift import Drift
 from localization_nodes.mapping.finder import Finder, rough
 from localization_nodes.mapping.graph import Edge, EdgeKind, Layout, Placement
-from localization_nodes.mapping.linking import for_graph
+from localization_nodes.mapping.linking import as_measured
 from localization_nodes.mapping.optimization import optimize
 from localization_nodes.mapping.place_map import PlaceMap, median_depth
 from localization_nodes.mapping.trail import Trail
@@ -68,7 +68,7 @@ class LoopSearch:
         needed = min(max(_LEAST_MARGIN, _PER_METRE * shift + _PER_RADIAN * turn), _TO_JOIN)
         if standing.margin < (needed if is_beside else _TO_JOIN):
             return Revision(hypotheses=standing.hypotheses)
-        pose = for_graph(found.pose) @ self._where.pose.inverse()
+        pose = as_measured(found.pose) @ self._where.pose.inverse()
         closure = Edge(found.node, self._where.node, pose, EdgeKind.LOOP)
         layout = layout if is_beside else layout.joined(closure)
         return Revision(optimized(layout, [*self._edges, closure]), closure)

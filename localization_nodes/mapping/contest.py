@@ -68,7 +68,10 @@ def contest(
     candidates = [candidates[k] for k in admitted]
     scores = np.array([each.score for each in candidates])
     weight = min(novelty(motion.mean), 1.0) if before else 1.0
-    totals = np.take(leads, admitted) + weight * _gains(scores)
+    # An index that has missed the best place may well have missed others that fit as well.
+    is_thorough = finder.has_proposed(candidates[scores.argmax()].placement)
+    gains = _gains(scores, _MOST_PER_VIEW if is_thorough else _TIE)
+    totals = np.take(leads, admitted) + weight * gains
     first, *others = np.lexsort((-scores, -totals))
     best = candidates[first]
     refined, _ = finder.polish(best)
@@ -78,14 +81,14 @@ def contest(
     if not kept or best.evidence.shared < LEAST_SHARED:
         return Standing(hypotheses)
     margin = float(totals[first] - totals[others].max(initial=0.0))
-    view_margin = lead_of(first, contrasted_scores(candidates))
+    view_margin = lead_of(first, contrasted_scores(candidates)) if is_thorough else 0.0
     if margin > 0.0 and not trail.bears_out(finder, refined):
         return Standing(hypotheses[1:])
     return Standing(hypotheses, candidates[first], margin, view_margin)
 
 
-def _gains(scores: Array) -> Array:
+def _gains(scores: Array, most: float) -> Array:
     """Over the places outside the contest, which did no better than the last one in it."""
     top, last = scores.max(), np.sort(scores)[::-1][_KEPT - 1 : _KEPT].max(initial=-np.inf)
-    outside = max(np.clip(top, _FEATURELESS, 0.0), min(last + _TIE, top), top - _MOST_PER_VIEW)
+    outside = max(np.clip(top, _FEATURELESS, 0.0), min(last + _TIE, top), top - most)
     return np.asarray(np.maximum(np.minimum(scores + _TIE, top) - outside, -_MOST_PER_VIEW))

@@ -20,8 +20,9 @@ from localization_nodes.registration.view import View
 # Verdicts. Where nodes differ the highest counts, since one of them may have seen a passer-by.
 UNSEEN, HIDDEN, NEAR, SEEN_THROUGH, SHARED = range(5)
 
-# Kinds of sample: on a large plane, attached to one, or standing free.
-WALL, FITTING, LOOSE = range(3)
+# Kinds of sample: on a large plane, on one so close that its size is unknown, attached to a large
+# plane, or standing free.
+WALL, CLOSE, FITTING, LOOSE = range(4)
 
 _WALL_LENGTH, _WALL_WIDTH, _FILLING = 1.3, 0.6, 0.6
 _SAMPLES = 1200
@@ -29,9 +30,9 @@ _DEVIATIONS = 2.5
 _PLAY = 0.004  # Per metre of range, for the errors of the pose and the calibration.
 # Weights in log odds, rounded from a logistic fit to simulated and real queries. Walls never move,
 # furniture seldom and loose things often, so a contradiction weighs less from kind to kind.
-_NEAR_COST = np.array([4.0, 1.5, 1.5])
-_NEW_COST = np.array([3.0, 0.9, 0.1])
-_GONE_COST = np.array([4.0, 0.4, 0.4])
+_NEAR_COST = np.array([4.0, 1.5, 1.5, 1.5])
+_NEW_COST = np.array([3.0, 0.9, 0.9, 0.1])
+_GONE_COST = np.array([4.0, 0.4, 0.4, 0.4])
 _DETAIL_WORTH, _UNSEEN_COST, _HIDDEN_COST, _BY_CHANCE = 5.0, 0.7, 0.3, 3.5
 _SMALL_SHARE, _LARGE_SHARE = 0.02, 0.1
 
@@ -59,9 +60,10 @@ class Evidence:
             answers = np.zeros(len(theirs), np.uint8)
             _judge(theirs, view.surface, view.intrinsics, relative.inverse().matrix(), answers)
             # What has gone weighs the same, loose or not, which saves sorting the node's samples.
-            back += _count(theirs, answers, *_walls(model), model.depth)
-        there = _count(samples, verdicts, *_walls(view), view.anchored.depth) / max(len(samples), 1)
-        return Evidence(there, back / (back[:, NEAR:].sum() + 0.1 * _SAMPLES), verdicts)
+            back += _count(theirs, answers, *_plane_kinds(model), model.depth)
+        there = _count(samples, verdicts, *_plane_kinds(view), view.anchored.depth)
+        visible = back[:, NEAR:].sum() + 0.1 * _SAMPLES
+        return Evidence(there / max(len(samples), 1), back / visible, verdicts)
 
     @property
     def shared(self) -> float:
@@ -95,19 +97,18 @@ class Evidence:
         )
 
 
-def _walls(view: View) -> tuple[Array, Array, Intrinsics]:
+def _plane_kinds(view: View) -> tuple[Array, Array, Intrinsics]:
     lengths, widths = np.sqrt(12.0 * view.segments.spreads.T)
-    is_wall = np.append(False, (lengths > _WALL_LENGTH) & (widths > _WALL_WIDTH))
-    # From close by, a wall shows only a small piece of itself.
-    is_wall[1:] |= view.segments.counts > _FILLING * view.segments.counts.sum()
-    return is_wall, view.labels, view.intrinsics
+    kinds = np.where(view.segments.counts > _FILLING * view.segments.counts.sum(), CLOSE, FITTING)
+    kinds[(lengths > _WALL_LENGTH) & (widths > _WALL_WIDTH)] = WALL
+    return np.append(FITTING, kinds), view.labels, view.intrinsics
 
 
 @compiled
 def _count(
     samples: Array,
     verdicts: Array,
-    is_wall: Array,
+    kinds: Array,
     labels: Array,
     intrinsics: Intrinsics,
     anchored: Array,
@@ -117,8 +118,9 @@ def _count(
     for k in range(len(samples)):
         row, column = cell_at(intrinsics, load(samples, k, POINT))
         if row >= 0:
-            kind = FITTING if anchored[row, column] > 0.0 else LOOSE
-            counts[WALL if is_wall[labels[row, column]] else kind, verdicts[k]] += 1.0
+            kind = kinds[labels[row, column]]
+            is_loose = kind != WALL and not anchored[row, column] > 0.0
+            counts[LOOSE if is_loose else kind, verdicts[k]] += 1.0
     return counts
 
 

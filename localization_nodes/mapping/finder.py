@@ -62,6 +62,7 @@ class Finder:
         if allowed is not None:
             self._allowed = np.pad(allowed, (0, len(self.layout) - len(allowed)))
         self._ties: dict[int, Array] = {}
+        self._proposed: list[Placement] = []
 
     def of(self, view: View) -> Finder:
         """The search for another view among the same nodes."""
@@ -74,13 +75,17 @@ class Finder:
         if len(self._view.samples) < FEWEST_SAMPLES or not self._allowed.any():
             return []
         found: list[Candidate] = []
-        for start in chain(hints, self._starts()):
+        for rank, start in enumerate(chain(hints, self._starts())):
             if len(found) >= _VERIFIED and not _look_alike([*known, *found]):
                 break
-            if not any(self.is_same(start, each.placement) for each in (*known, *found)):
-                found.append(self.verify(start))
+            same = [each for each in (*known, *found) if self.is_same(start, each.placement)]
+            found += [] if same else [self.verify(start)]
+            if rank >= len(hints):
+                self._proposed.append((same or found)[-1].placement)
         found.sort(key=lambda each: -each.score)
-        found += [better for each in found[:_REGISTERED] for better in self._by_planes(each)]
+        registered = [better for each in found[:_REGISTERED] for better in self._by_planes(each)]
+        self._proposed += [each.placement for each in registered]
+        found += registered
         distinct = list(known)
         for each in sorted(found, key=lambda each: -each.score):
             if not any(self.is_same(each.placement, other.placement) for other in distinct):
@@ -109,6 +114,10 @@ class Finder:
         if alignment.open_directions and not colour and candidate.ties > 2 * _CHANCE_TIES:
             alignment = refine(self._view, models, prior.mean, prior, colour=True)
         return self.layout.relative_to(nodes[0], alignment.pose), alignment.open_directions
+
+    def has_proposed(self, placement: Placement) -> bool:
+        """Whether the indices led to this place by themselves, in the search for candidates."""
+        return any(self.is_same(placement, each) for each in self._proposed)
 
     def is_same(self, a: Placement, b: Placement) -> bool:
         return is_same_place(self.layout, a, b)

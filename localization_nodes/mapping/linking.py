@@ -19,12 +19,20 @@ _OPEN = UncertainPose.isotropic(Pose.identity(), 5.0, 1.0).covariance
 _LEAST_ERROR = UncertainPose.isotropic(Pose.identity(), 0.001, math.radians(0.03)).covariance
 _LEAST_SHARED, _LEAST_PURITY, _PURE = 0.2, 0.8, 0.97
 _CONTRADICTED = 30.0  # Chi-square.
+_WARP = 0.01  # Per metre and radian apart. With it, real edges disagree as much as they claim to.
 _LINKS = 4
 _PLAY = 0.01, math.radians(0.5)
 
 
 def for_graph(pose: UncertainPose) -> UncertainPose:
     return UncertainPose(pose.mean, (pose.covariance + pose.covariance.T) / 2 + _LEAST_ERROR)
+
+
+def as_measured(pose: UncertainPose) -> UncertainPose:
+    """With the error of a warped depth image, which no number of pixels averages out."""
+    metres = _WARP * (pose.mean.distance + pose.mean.angle)
+    warp = UncertainPose.isotropic(pose.mean, metres, metres / 2.0).covariance
+    return for_graph(UncertainPose(pose.mean, pose.covariance + warp))
 
 
 def overlap_edges(place_map: PlaceMap, node: int, drift: Drift) -> list[Edge]:
@@ -68,6 +76,6 @@ def link(scene: View, model: View, expected: UncertainPose, colour: bool) -> Unc
     if alignment.open_directions:
         left = np.eye(6) - alignment.gain
         covariance = covariance + left @ _OPEN @ left.T
-    measured = for_graph(UncertainPose(alignment.pose.mean, covariance))
+    measured = as_measured(UncertainPose(alignment.pose.mean, covariance))
     both = UncertainPose(expected.mean, expected.covariance + covariance)
     return measured if both.mahalanobis_squared(measured.mean) < _CONTRADICTED else None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import cv2
 import numpy as np
@@ -23,7 +24,7 @@ _NOISIEST = 0.03  # Deviation of a depth that still marks a cell.
 _FLOOR_BAND, _FLOOR_SLOPE = 0.05, 0.015  # Metres, and more per metre of range.
 _BASE_HEIGHTS = -0.1, 0.8  # Above the floor.
 _BEARINGS = 360
-_ROBOT_RADIUS = 0.15
+_ROBOT_RADIUS, _STRAIGHT_WAY = 0.15, 1.0
 _OCCUPIED_SHARE = 0.3
 
 
@@ -127,9 +128,13 @@ def _draw(prints: list[tuple[Array, Array]], track: Array, resolution: float) ->
             low, high = corners.min(axis=0), corners.max(axis=0) + 1
             mask = cv2.fillPoly(np.zeros((high - low)[::-1], np.uint8), [corners - low], 1)
             misses[low[1] : high[1], low[0] : high[0]] += mask
-    driven = np.zeros(hits.shape, np.uint8)
+    driven, passed = np.zeros((2, *hits.shape), np.uint8)
     for column, row in cells_of(track).tolist():
         cv2.circle(driven, (column, row), int(_ROBOT_RADIUS / resolution), 1, -1)
-    cells = np.where((misses > 0) | (driven > 0), FREE, UNKNOWN).astype(np.int8)
+    # The camera never sees the floor just ahead of the start.
+    for start, end in pairwise(cells_of(track).tolist()):
+        if math.dist(start, end) * resolution < _STRAIGHT_WAY:
+            cv2.line(passed, start, end, 1, 1 + 2 * int(_ROBOT_RADIUS / resolution))
+    cells = np.where((misses > 0) | (passed > 0) | (driven > 0), FREE, UNKNOWN).astype(np.int8)
     cells[(hits > _OCCUPIED_SHARE * (hits + misses)) & (driven == 0)] = OCCUPIED
     return Grid(cells, (float(origin[0]), float(origin[1])), resolution)

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.drives import TrackedDrive, Survey
+from benchmarks.drives import Survey, TrackedDrive
 from localization_nodes.simulator.building import Building
 from localization_nodes.simulator.drive import Pace
 from localization_nodes.simulator.rig import PIONEER

@@ -1,0 +1,94 @@
+"""Finding and following a robot in the map of a simulated building."""
+
+import math
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.drives import RIGHT, Survey, TrackedDrive
+from localization_nodes.evaluation.queries import query_measures
+from localization_nodes.geometry.pose import Pose, UncertainPose
+from localization_nodes.mapping.estimate import MapState
+from localization_nodes.settings.mapping import MappingSettings
+from localization_nodes.simulator.drive import Pace
+from localization_nodes.simulator.scenarios import second_drive
+from localization_nodes.stages.map_server import MapServer
+
+
+def test_a_second_drive_is_found_and_followed(survey, second_day):
+    estimates = survey.follow(second_day)
+    verdicts = survey.verdicts(estimates, second_day)
+    assert verdicts.count("right") > 0.8 * len(verdicts)
+    assert "wrong" not in verdicts
+    assert all((each.pose is not None) == (each.state is MapState.TRACKING) for each in estimates)
+    surprises = [
+        each.pose.mahalanobis_squared(survey.alignment.inverse() @ second_day.truth.at(each.stamp))
+        for each in estimates
+        if each.pose
+    ]
+    assert np.mean(np.less(surprises, 12.6)) > 0.8  # Chi-square, 6 degrees of freedom, 95%.
+
+
+def test_single_frames_are_placed_or_declined(survey, second_day):
+    measures = query_measures(survey.ask(second_day[::2]), survey.alignment, RIGHT)
+    assert measures["share_first_right"] > 0.75
+    assert measures["share_answered_right"] > 0.4  # So short a loop is mostly corners, all alike.
+    assert measures["share_answered_wrong"] == 0
+
+
+def test_a_kidnapped_robot_notices_and_recovers(survey, building, rig):
+    pace = Pace(duration=36, kidnap_at=16)
+    drive = TrackedDrive.simulated(second_drive(building, 2, rig, pace))
+    estimates = survey.follow(drive)
+    verdicts, carried = survey.verdicts(estimates, drive), round(16 * rig.rate)
+    assert verdicts[carried - 1] == verdicts[-1] == "right"
+    assert verdicts.count("wrong") <= 2
+
+
+def test_the_pose_coasts_where_the_map_ends(first_day):
+    survey = Survey(first_day[:30])
+    estimates = survey.follow(first_day[:60])[-10:]
+    assert set(survey.verdicts(estimates, first_day)) <= {"right", "near"}
+    assert not any(each.is_measured for each in estimates)
+    first, *_, last = (np.trace(each.pose.covariance) for each in estimates)
+    assert last > first
+
+
+def test_an_initial_pose_settles_a_view_that_is_in_doubt(survey, second_day):
+    trials = survey.ask(second_day[:40:4])
+    view, odometry = second_day.steps[4 * [each.is_answered for each in trials].index(False)]
+    truth = survey.alignment.inverse() @ second_day.truth.at(odometry.stamp)
+    clicked = truth @ Pose.from_euler((0.15, -0.2, 0.0), 0.0, 0.0, math.radians(8.0))
+    server = second_day.server(survey.map)
+    server.search_again(UncertainPose(clicked, np.diag([0.25, 0.25, 0, 0, 0, 0.0685])))
+    estimate = server.process(view, replace(odometry, motion=UncertainPose.exact(Pose.identity())))
+    assert survey.verdicts([estimate], second_day) in (["right"], ["near"])
+
+
+def test_a_wrong_initial_pose_is_given_up(survey, second_day):
+    server = second_day.server(survey.map)
+    far = second_day.truth.at(second_day.steps[-1][1].stamp)
+    server.search_again(UncertainPose.exact(survey.alignment.inverse() @ far))
+    estimates = [server.process(*step) for step in second_day[:40]]
+    assert survey.verdicts(estimates, second_day)[-1] == "right"
+
+
+def test_frames_go_on_while_a_search_is_held_up(survey, second_day):
+    with ThreadPoolExecutor(1) as executor:
+        options = {"is_mapping": False, "mount": second_day.mount, "executor": executor}
+        server, gate = MapServer(MappingSettings(), survey.map, **options), threading.Event()
+        executor.submit(gate.wait)
+        try:
+            held = [server.process(*step) for step in second_day[:5]]
+        finally:
+            gate.set()
+        later = []
+        for step in second_day[5:35]:
+            executor.submit(int).result()
+            later.append(server.process(*step))
+    assert {each.state for each in held} == {MapState.SEARCHING}
+    verdicts = survey.verdicts(later, second_day)
+    assert verdicts[-1] == "right"
+    assert "wrong" not in verdicts

@@ -1,0 +1,48 @@
+"""Real recordings, and what only colour can do."""
+
+import math
+
+import pytest
+
+from benchmarks.drives import Survey, TrackedDrive, rolled
+from localization_nodes.evaluation.queries import query_measures
+from localization_nodes.simulator.drive import Pace
+from localization_nodes.simulator.rig import GROUND_KINECT_2
+from localization_nodes.simulator.scenarios import ground_lap
+
+
+@pytest.fixture(scope="module")
+def cabinet(data):
+    return TrackedDrive.recorded(data / "rgbd" / "fr3_cabinet", colour=True)
+
+
+def measures(survey, drive, metres):
+    return query_measures(survey.ask(drive), survey.alignment, (metres, math.radians(5.0)))
+
+
+def test_an_orbit_is_mapped_within_its_target(cabinet):
+    assert Survey(cabinet).ate < 0.025
+
+
+def test_the_kitchen_is_recognised_and_another_place_is_not(data, cabinet):
+    first, second = (TrackedDrive.recorded(data / "rgbd" / f"kitchen_{n}", False) for n in "ab")
+    survey = Survey(first)
+    found = measures(survey, second[::10], 0.2)
+    assert found["share_answered_right"] >= 0.6
+    assert found["share_answered_wrong"] == 0
+    assert measures(survey, cabinet[::6], 0.2)["share_answered"] == 0
+
+
+def test_a_rolled_camera_is_placed_by_colour(data):
+    desk = data / "rgbd" / "fr1_xyz"
+    survey = Survey(rolled(desk, slice(0, 90, 3), 0.0))
+    query = rolled(desk, slice(200, 230, 6), 135.0)
+    assert measures(survey, query, 0.05)["share_answered_right"] == 1
+
+
+def test_colour_closes_a_loop_where_depth_sees_only_the_ground():
+    rig = GROUND_KINECT_2.but(size=(256, 212), rate=2.0)
+    survey = Survey(TrackedDrive.simulated(ground_lap(0, rig, Pace(), length=14.0)))
+    assert max(edge.second - edge.first for edge in survey.map.edges) > 0.8 * len(survey.map)
+    assert not survey.false_closures
+    assert survey.ate < 0.05
