@@ -11,7 +11,7 @@ _KEPT = 64
 
 
 class Companion:
-    """Unlike a part of a frame, a message that its node drops costs no frame."""
+    """Unlike a part of a frame, a message that its node drops need not cost the frame."""
 
     def __init__(
         self, node: StageNode, kind: type, topic: str, on_arrival: Callable[[], None]
@@ -24,6 +24,9 @@ class Companion:
     def at(self, stamp: float) -> Any:
         """The message with this stamp, or None. Any thread may ask."""
         return self._messages.get(stamp)
+
+    def has_skipped(self, stamp: float) -> bool:
+        return self._newest > stamp and stamp not in self._messages
 
     def _add(self, message: Any) -> None:
         self._newest = stamp_of(message)

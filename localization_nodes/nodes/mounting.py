@@ -22,6 +22,7 @@ from localization_nodes.recordings.messages import wheel_reading
 from localization_nodes.recordings.rig import calibrated_mount, calibrated_wheels
 
 _RECHECK_SECONDS = 0.1
+_Ready = tuple[float, FrameMessages]
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -56,6 +57,7 @@ class Mounter:
             wheels = node.input(Odometry, topic, self._on_wheels, queue=100, flow=flow)
             if use_wheels:
                 awaited.append(Awaited(wheels.is_expected, self._wheels.has_reached))
+        self._companions: list[Companion] = []
         self._holding = Holding[FrameMessages](*awaited)
         node.every(_RECHECK_SECONDS, self._release, wall=True)
         node.every(1.0, self._review_transforms, wall=True)
@@ -70,6 +72,7 @@ class Mounter:
         """Frames will also wait for this topic, while it has a publisher."""
         companion = Companion(self._node, kind, topic, self._release)
         self._holding.awaited.append(companion.awaited)
+        self._companions.append(companion)
         return companion
 
     def base_height(self, base: str) -> float | None:
@@ -93,10 +96,18 @@ class Mounter:
 
     def _release(self) -> None:
         ready = self._holding.release()
+        if self._worker.is_busy:
+            ready = self._without_skipped(ready[:-1]) + ready[-1:]
         if ready and self._mounting.mount is None:
             self._mounting = self._find_mount() or self._mounting
         jobs = (MountedFrame(parts, self._mounting, self._wheels_at(s)) for s, parts in ready)
         self._worker.submit(*jobs)
+
+    def _without_skipped(self, frames: list[_Ready]) -> list[_Ready]:
+        """A worker that is behind would else get to just the frames that a companion left out."""
+        kept = [f for f in frames if not any(c.has_skipped(f[0]) for c in self._companions)]
+        self._node.dropped += len(frames) - len(kept)
+        return kept
 
     def _base_frames(self) -> list[str]:
         """The one that the user named; else, as in a recording, that of the wheels comes first."""

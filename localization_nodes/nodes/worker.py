@@ -22,6 +22,10 @@ class Worker(Generic[Job]):
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._jobs)
+
     def submit(self, *jobs: Job) -> None:
         """Replace the jobs that still wait. Those submitted together do not replace each other."""
         with self._change:
