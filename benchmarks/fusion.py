@@ -1,6 +1,7 @@
 """Fusion's accuracy, honesty and speed: `python -m benchmarks.fusion [PART ...]`.
 
-The parts are drives, combinations, simulated, camera, speed and day; by default all but day.
+The parts are drives, combinations, simulated, camera, speed, scaling and day. By default all run
+but day, which takes minutes.
 """
 
 import logging
@@ -8,29 +9,39 @@ import math
 import os
 import resource
 import sys
+import tempfile
 import time
-from itertools import pairwise
+from dataclasses import replace
 from pathlib import Path
 from typing import get_args
 
 import numpy as np
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
+from localization_nodes.depth.capture import Capture
+from localization_nodes.formats.gpx import write_gpx
 from localization_nodes.formats.sensor_files import read_gnss
 from localization_nodes.fusion import kalman
 from localization_nodes.fusion.bank import Bank, Observation
-from localization_nodes.fusion.measurements import Fix, Gyro, Motion, Wheels
+from localization_nodes.fusion.measurements import Fix, Gyro, Wheels
 from localization_nodes.fusion.models import CTRV, MODELS, MOTION_SIZE, TURN, V0, YAW, X, Y
 from localization_nodes.fusion.observations import POSE
-from localization_nodes.offline.fusion_inputs import read_files
+from localization_nodes.offline.fusion_inputs import read_files, visual_motions
+from localization_nodes.offline.fusion_results import fuse_to_folder
 from localization_nodes.offline.fusion_run import fuse, reference_rows
 from localization_nodes.settings.fusion import FilterName, FusionSettings
 from localization_nodes.settings.schema import Settings
-from localization_nodes.simulator.outdoor import CONSUMER, DATUM, RTK, fixes_along, outdoor_drive
+from localization_nodes.simulator.outdoor import (
+    CONSUMER,
+    DATUM,
+    RTK,
+    Receiver,
+    fixes_along,
+    outdoor_drive,
+)
 from localization_nodes.simulator.rig import GROUND_KINECT_2
 from localization_nodes.simulator.scenarios import ground_lap
 from localization_nodes.stages.fusion import Fusion
-from localization_nodes.stages.tie_points import TiePoints
 
 DATA = Path(os.environ.get("LOCALIZATION_DATA", Path(__file__).parents[2] / "shared" / "data"))
 AT_DATUM = FusionSettings(datum=(DATUM.latitude, DATUM.longitude, DATUM.altitude))
@@ -60,11 +71,22 @@ def combinations():
 
 
 def simulated():
-    for name, receiver in (("consumer", CONSUMER), ("RTK", RTK)):
+    """Twelve drives of five minutes for each receiver."""
+    white = Receiver(0.01, 60.0, 2.0, 15.0)
+    for name, receiver, is_stated in (
+        ("consumer", CONSUMER, True),
+        ("RTK", RTK, True),
+        ("white noise", white, True),
+        ("RTK stating no accuracy", RTK, False),
+    ):
         figures = []
         for seed in range(12):
-            drive = outdoor_drive(seed, 600.0, receiver, rate=5)
-            fused = fuse(drive.measurements, AT_DATUM)
+            drive = outdoor_drive(seed, 300.0, receiver, rate=2)
+            readings = [
+                replace(each, sigma=None) if isinstance(each, Fix) and not is_stated else each
+                for each in drive.measurements
+            ]
+            fused = fuse(readings, AT_DATUM)
             scores = fused.filtered.score(drive.truth), fused.smoothed.score(drive.truth)
             figures.append([(score.rmse, score.inside_95) for score in scores])
         print(name, *(f"{m:.2f} m ({share:.1%})" for m, share in np.mean(figures, axis=0)))
@@ -73,9 +95,9 @@ def simulated():
 def camera_outages(seed, size=(512, 424), rate=5.0):
     """Mean errors in a 20 m outage and in one in a turn, with RTK and RGB-D odometry alone."""
     simulation = ground_lap(seed, GROUND_KINECT_2.but(size=size, rate=rate))
-    stage = TiePoints(Settings().tie_points, simulation.mount)
-    seen = [stage.process(step.frame).odometry for step in simulation]
-    motions = [Motion(b.stamp, a.stamp, b.motion) for a, b in pairwise(seen)]
+    frames = (step.frame for step in simulation)
+    captures = (Capture(f.stamp, f.depth, f.camera, f.colour, f.stamp) for f in frames)
+    motions = list(visual_motions(captures, Settings(), simulation.mount))
     truth = np.array([(t, *p.translation[:2], p.euler()[2]) for t, p in simulation.ground_truth()])
     seconds = truth[:, 0] - truth[0, 0]
     metres = np.append(0, np.hypot(*np.diff(truth[:, 1:3], axis=0).T).cumsum())
@@ -92,14 +114,14 @@ def camera_outages(seed, size=(512, 424), rate=5.0):
 
 
 def camera():
-    for seed in range(3):
+    for seed in range(2):
         print(
             "seed {}: 20 m outage {:.3f} m, in a turn {:.3f} m".format(seed, *camera_outages(seed))
         )
 
 
 def speed():
-    """A prediction and a pose update of CTRV. The peer carries five states, and we eleven."""
+    """A prediction and a pose update of CTRV. The peer carries five states, and we twelve."""
 
     def ctrv(state, dt):
         x, y, yaw, v, turn = state
@@ -138,6 +160,21 @@ def speed():
     print(f"{costs[0] / costs[1]:.1f} times as fast")
 
 
+def scaling():
+    """From a GPX file to all outputs."""
+    costs = []
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for count in (100, 1000, 10_000):  # The first run warms up.
+            seconds = np.arange(count, dtype=float)
+            places = DATUM.to_geodetic(seconds, 50 * np.sin(seconds / 50))
+            write_gpx(folder / "in.gpx", np.column_stack((seconds, *places, seconds * 0)).tolist())
+            start = time.process_time()
+            fuse_to_folder(read_gnss(folder / "in.gpx"), FusionSettings(), folder, "")
+            costs.append(time.process_time() - start)
+    print("1,000 fixes {1:.1f} s, 10,000 fixes {2:.1f} s".format(*costs))
+
+
 def day():
     """Round a circle for 24 hours: wheels and gyro at 50 Hz each, and a fix every second."""
     stage, random, radius, turn = Fusion(AT_DATUM), np.random.default_rng(0), 100.0, 0.01
@@ -152,7 +189,7 @@ def day():
         for tick, (slip, jitter) in enumerate(random.normal(0, 0.005, (50, 2)).tolist()):
             stage.add(Wheels(second + tick / 50 + 0.005, 1.02 + slip, turn + slip))
             stage.add(Gyro(second + tick / 50 + 0.015, turn + 0.003 + jitter))
-        if second % 21_600 == 600 or second == 86_399:
+        if second % 3600 == 600 or second == 86_399:
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
             cost = 1e6 * (time.process_time() - start) / (101 * second)
             print(
@@ -163,6 +200,9 @@ def day():
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    parts = {part.__name__: part for part in (drives, combinations, simulated, camera, speed, day)}
+    parts = {
+        part.__name__: part
+        for part in (drives, combinations, simulated, camera, speed, scaling, day)
+    }
     for name in sys.argv[1:] or list(parts)[:-1]:
         parts[name]()

@@ -10,7 +10,7 @@ from xml.parsers import expat
 from localization_nodes.errors import InputError
 from localization_nodes.formats.atomic import atomic_path
 from localization_nodes.formats.cells import Cells, parse_date
-from localization_nodes.formats.text import read_blocks
+from localization_nodes.formats.text import MAX_LINE_LENGTH, read_blocks
 from localization_nodes.fusion.measurements import Fix
 
 _log = logging.getLogger(__name__)
@@ -28,8 +28,8 @@ class _Points:
         self.parser = expat.ParserCreate()
         self.parser.StartElementHandler, self.parser.EndElementHandler = self._start, self._end
         self.parser.CharacterDataHandler = self._characters
-        self.parser.StartDoctypeDeclHandler = lambda *_: self.refuse(
-            "GPX has no DOCTYPE; remove it"
+        self.parser.EntityDeclHandler = self.parser.AttlistDeclHandler = lambda *_: self.refuse(
+            "GPX declares no entities or attributes; remove the DOCTYPE"
         )
 
     def refuse(self, cause: str) -> None:
@@ -77,10 +77,14 @@ class _Points:
 
 def read_gpx(path: Path) -> list[Fix]:
     """The track points that have a time. Waypoints and routes are plans, not fixes."""
-    points = _Points(path)
+    points, size = _Points(path), 0
     try:
-        for index, block in enumerate(read_blocks(path)):
-            points.parser.Parse(block if index else block.lstrip(), False)
+        for block in read_blocks(path):
+            text = block if size else block.lstrip()
+            points.parser.Parse(text, False)
+            size += len(text.encode())
+            if size - points.parser.CurrentByteIndex > 4 * MAX_LINE_LENGTH:
+                points.refuse(f"a tag or comment is longer than {MAX_LINE_LENGTH} characters")
     except expat.ExpatError as error:
         points.refuse(f"not well-formed XML: {expat.ErrorString(error.code)}")
     try:

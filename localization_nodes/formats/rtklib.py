@@ -81,6 +81,8 @@ def _take_header(form: _Form, text: str) -> None:
         values = [float(field) for field in _fields(text.partition(":")[2])]
         if len(values) == 7:
             values = [_degrees(*values[:3]), _degrees(*values[3:6]), values[6]]
+        if len(values) != 3 or not all(abs(value) < 1e9 for value in values):
+            raise ValueError("expected the base's position")
         first, second, third = values
         is_ecef = abs(first) > 90 or abs(second) > 360
         form.base = pymap3d.ecef2geodetic(*values) if is_ecef else (first, second, third)

@@ -37,7 +37,6 @@ _OUTAGE = 3.0  # Missed fixes.
 _JUMP, _DOUBT = 12.0, 20.0  # Squared Mahalanobis distances, of a fix and of the quick error.
 _YOUTH = 120.0  # Seconds in which a receiver's errors are first learnt.
 _CALM = 4.0
-STRAY=[12,0]
 _LEAST_ECHO = 2.5  # Metres.
 _LONGEST_ECHO, _MOST_PATIENCE = 40.0, 90.0  # Seconds.
 
@@ -146,9 +145,9 @@ class GnssSensor(Sensor):
                 self._resize(state, 1, errors.slow, gap),
             )
         state.drift = state.drift.copy()
-        # An error far beyond the usual says that the model is off, so it must not be forced to fade.
+        # An error far beyond the usual may last; forcing it to fade would drag the track along.
         square = float(np.square(state.mean[self.first : self.first + 2]).sum())
-        stray = STRAY[1] * square if square > STRAY[0] * errors.quick else 0.0
+        stray = square / 2 if square > _JUMP * errors.quick else 0.0
         state.drift[self.first : self.first + 2, 2] = max(errors.quick_now, stray)
         state.drift[self.first + 2 : self.first + 4, 2] = errors.slow
         state.drift[self.first + 5, 2] = max(1.0, errors.size) ** 2

@@ -1,14 +1,16 @@
 """What `localize fuse` reads: files, or a bag and its camera."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from localization_nodes.depth.capture import Capture
 from localization_nodes.errors import InputError
 from localization_nodes.formats.sensor_files import read_gnss, read_imu, read_odometry
 from localization_nodes.fusion.measurements import Fix, GroundVelocity, Measurement, Motion
+from localization_nodes.geometry.pose import Pose
 from localization_nodes.recordings.rig import calibrated_measurement
 from localization_nodes.settings.schema import Settings
 
@@ -71,28 +73,36 @@ def cut_out(
     ]
 
 
+def visual_motions(
+    captures: Iterable[Capture], settings: Settings, mount: Pose
+) -> Iterator[Motion]:
+    """The base's motion from each frame to the next, as `localize run` finds it."""
+    from localization_nodes.offline.chain import StageChain
+    from localization_nodes.registration.estimate import Tracking
+
+    chain, start = StageChain(settings, mount), None
+    for capture in captures:
+        seen = chain.process(capture).estimate
+        if start is not None and seen.tracking is not Tracking.LOST:
+            yield Motion(seen.stamp, start, seen.motion, seen.used_wheels, "camera")
+        start = seen.stamp
+
+
 def _camera_motions(path: Path, settings: Settings, camera: Path | None) -> Iterator[Motion]:
     """Whatever goes wrong with the camera, the other sensors are still fused."""
-    from localization_nodes.offline.chain import StageChain
     from localization_nodes.offline.progress import progress
     from localization_nodes.offline.read_ahead import read_ahead
     from localization_nodes.recordings.open import open_recording
-    from localization_nodes.registration.estimate import Tracking
 
     try:
         with open_recording(path, settings.recording, camera, settings.depth) as recording:
             if recording.mount is None:
                 raise InputError(f"{path}: TF does not say where the camera sits on the base")
-            chain, start = StageChain(settings, recording.mount), None
             with (
                 read_ahead(recording.captures()) as captures,
                 progress(captures, recording.frame_count, "visual odometry") as counted,
             ):
-                for capture in counted:
-                    seen = chain.process(capture).estimate
-                    if start is not None and seen.tracking is not Tracking.LOST:
-                        yield Motion(seen.stamp, start, seen.motion, seen.used_wheels, "camera")
-                    start = seen.stamp
+                yield from visual_motions(counted, settings, recording.mount)
     except InputError as error:
         _log.warning("going on without the camera: %s", error)
 

@@ -8,6 +8,10 @@ from localization_nodes.cli.main import main
 from localization_nodes.formats.datum_file import with_saved_datum
 from localization_nodes.formats.sensor_files import read_gnss
 from localization_nodes.settings.fusion import FusionSettings
+from localization_nodes.simulator.bag import write_bag
+from localization_nodes.simulator.drive import Pace
+from localization_nodes.simulator.rig import PIONEER
+from localization_nodes.simulator.scenarios import corridor_loop
 
 
 def fuse(output, *arguments):
@@ -50,7 +54,10 @@ def test_the_husky_needs_only_its_imu_mount(data, tmp_path):
     mount = f"fusion.imu_mount=[0, -0.3, 0.52, {math.pi / 2}, 0, {-math.pi / 2}]"
     summary = fuse(tmp_path, data / "bags/robot_localization/test1.bag", "--set", mount)
     rows, fixes = track(tmp_path, "track_smoothed"), summary["sensors"]["fix"]
-    assert math.hypot(rows["east"][-1], rows["north"][-1]) == pytest.approx(13.5, abs=4)
+    assert math.dist((rows["east"][-1], rows["north"][-1]), (13.4, -1.4)) < 8  # The last fix.
+    assert summary["sensors"]["husky_velocity_controller/odom"]["calibration"][
+        "scale"
+    ] == pytest.approx(1.0, abs=0.06)
     assert fixes["doubted"] < 0.05 * fixes["used"] and not fixes["recoveries"]
 
 
@@ -62,6 +69,17 @@ def test_a_bag_with_an_outage_cut_out(bag, tmp_path):
     assert whole["rows"] == cut["rows"] == len(read_gnss(tmp_path / "cut" / "track.gpx")) == 401
     assert "rejected" in (tmp_path / "cut" / "report.html").read_text()
     assert with_saved_datum(FusionSettings(), tmp_path / "cut" / "datum.yaml").datum
+
+
+def test_a_bags_camera_carries_the_track_without_wheels(tmp_path):
+    simulation = corridor_loop(0, PIONEER.but(size=(320, 240), rate=5), Pace(duration=3))
+    write_bag(tmp_path / "bag", simulation)
+    summary = fuse(tmp_path, tmp_path / "bag", "--set", "fusion.muted=[odom]")
+    assert summary["sensors"]["camera"]["used"] == len(simulation) - 1
+    assert not summary["sensors"]["odom"]["used"]
+    first, last = (simulation.truth_at(simulation.stamps[index]) for index in (1, -1))
+    end = track(tmp_path)[-1]
+    assert math.dist((end["east"], end["north"]), (first.inverse() @ last).translation[:2]) < 0.05
 
 
 def test_the_filtered_track_is_causal_and_repeatable(bag, tmp_path):
@@ -78,7 +96,7 @@ def test_all_combinations_are_compared(bag, tmp_path):
     fixes.write_text("\n".join((bag / "reference.csv").read_text().splitlines()[::20]))
     summary = fuse(tmp_path, "--gnss", fixes, "--reference", bag / "reference.csv", "--compare")
     errors = [row["filtered"]["rmse"] for row in summary["comparison"]]
-    assert len(errors) == 25 and errors == sorted(errors) and errors[-1] < 3
+    assert len(errors) == 25 and errors == sorted(errors) and errors[-1] < 1.5
 
 
 @pytest.mark.parametrize(

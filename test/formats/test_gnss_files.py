@@ -1,19 +1,21 @@
 import json
 import math
+import random
+import re
 from datetime import datetime, timezone
 from functools import reduce
 from operator import xor
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from localization_nodes.errors import InputError
 from localization_nodes.formats.gpx import write_gpx
 from localization_nodes.formats.rtklib import utc_from_gps
 from localization_nodes.formats.sensor_files import read_gnss, read_imu, read_odometry
 from localization_nodes.fusion.measurements import Fix, GroundVelocity, Gyro, Heading, Wheels
+from localization_nodes.offline.fusion_run import fuse
+from localization_nodes.settings.fusion import FusionSettings
 
 
 def unix(*parts):
@@ -145,6 +147,7 @@ def test_encodings_and_line_ends_change_nothing(tmp_path, text, encoding):
     [
         ('<?xml version="1.0"?><!DOCTYPE gpx [<!ENTITY a "b">]><gpx/>', "DOCTYPE"),
         ("<gpx>" + "<a>" * 200, "nested"),
+        pytest.param("<gpx><!--" + "a" * 5_000_000, "longer than", id="endless comment"),
         (GPX.replace("46.4", "north"), "line 4: .*not a number"),
         (POS.replace("35.134699", "?"), "line 3: not an RTKLIB solution"),
         (POS.partition("\n")[2].replace("latitude", "e-baseline"), "ref pos"),
@@ -157,19 +160,37 @@ def test_refusals_name_the_cause(tmp_path, content, message):
         read(tmp_path, content)
 
 
-@pytest.mark.parametrize("text", [NMEA, POS, GPX], ids=["nmea", "pos", "gpx"])
-@given(
-    where=st.floats(0, 1), cut=st.integers(0, 9), damage=st.text("019.,:/ -e%$*<\nN", max_size=9)
+DAMAGE = ("", "0", "-1", "99999999999", "1e308", "1e-320", "nan", "inf", ".", ",", "%", "\n", "<")
+
+
+def damaged(text, chance):
+    for _ in range(chance.randint(1, 3)):
+        start, end = chance.choice([found.span() for found in re.finditer(r"[\w.]+|\W", text)])
+        text = text[:start] + chance.choice(DAMAGE) + text[end:]
+    # With its checksum mended, a damaged sentence gets as far as the parser.
+    return re.sub(r"\$([^$*]+)\*\w*\s*", lambda found: sentence(found[1]), text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [NMEA, POS, POS.replace("latitude", "e-baseline"), POS.replace("latitude", "x-ecef"), GPX],
+    ids=["nmea", "pos", "baselines", "ecef", "gpx"],
 )
-def test_damage_gives_fixes_or_a_message(tmp_path_factory, text, where, cut, damage):
-    position = int(where * len(text))
-    try:
-        found = read(
-            tmp_path_factory.mktemp("gnss"), text[:position] + damage + text[position + cut :]
-        )
-    except InputError:
-        return
-    assert found and all(math.isfinite(reading.stamp) for reading in found)
+def test_damage_gives_a_track_or_a_message(tmp_path, text):
+    chance, tracks = random.Random(0), 0
+    for _ in range(120):
+        try:
+            fused = fuse(read(tmp_path, damaged(text, chance)), FusionSettings())
+        except InputError:
+            continue
+        assert np.isfinite(fused.smoothed.positions).all()
+        assert np.isfinite(fused.filtered.covariances).all()
+        tracks += 1
+    assert tracks > 5
+
+
+def test_a_plain_doctype_is_harmless(tmp_path):
+    assert read(tmp_path, GPX.replace("<gpx ", "<!DOCTYPE gpx>\n<gpx ")) == read(tmp_path, GPX)
 
 
 def test_odometry_and_imu_tables_take_units(tmp_path):

@@ -24,7 +24,7 @@ from localization_nodes.geometry.geodesy import Datum
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.offline.fusion_run import fuse
 from localization_nodes.settings.fusion import FilterName, FusionSettings
-from localization_nodes.simulator.outdoor import CONSUMER, DATUM, RTK, outdoor_drive
+from localization_nodes.simulator.outdoor import CONSUMER, DATUM, RTK, Receiver, outdoor_drive
 from localization_nodes.simulator.simulation import START_STAMP
 from localization_nodes.stages.fusion import Fusion
 
@@ -110,6 +110,50 @@ def test_bad_covariances_get_a_sane_model_and_one_warning(sigma, caplog):
     assert len(caplog.records) == 1
 
 
+@pytest.mark.parametrize("is_stated", [True, False])
+def test_white_noise_is_averaged_away(is_stated):
+    scene = drive(Receiver(0.01, 60.0, 2.0, 0.0), 150.0)
+    readings = only(scene.measurements, Wheels)
+    readings += [f if is_stated else replace(f, sigma=None) for f in only(scene.measurements, Fix)]
+    assert misses(fuse(readings, AT_DATUM).filtered, scene.truth, after=60).mean() < 1.3  # Of 2.5.
+
+
+def test_precise_fixes_are_followed_though_they_state_no_accuracy():
+    scene = drive()
+    readings = [replace(r, sigma=None) if isinstance(r, Fix) else r for r in scene.measurements]
+    assert misses(fuse(readings, AT_DATUM).filtered, scene.truth, after=40).mean() < 0.3
+
+
+def test_an_antenna_of_unknown_place_does_not_get_rtk_rejected():
+    scene = drive(duration=200.0)
+    readings = only(scene.measurements, Wheels, Gyro)
+    for stamp, east, north, yaw in scene.truth[::100, :4].tolist():
+        readings.append(fix(stamp, east + 0.8 * math.cos(yaw), north + 0.8 * math.sin(yaw), 0.02))
+    health = fuse(readings, AT_DATUM).health["gnss"]
+    assert health.doubted < 5 and not health.warning
+
+
+def test_a_changing_statement_of_accuracy_adds_no_certainty():
+    scene = drive(CONSUMER)
+    readings = [
+        replace(r, sigma=(2.0 + round(r.stamp) % 2,) * 3) if isinstance(r, Fix) else r
+        for r in scene.measurements
+    ]
+    changing, steady = (fuse(r, AT_DATUM).filtered for r in (readings, scene.measurements))
+    assert changing.reach_95()[-1] > steady.reach_95()[-1]
+
+
+def test_scattered_wild_fixes_are_passed_over():
+    scene = drive()
+    readings = [
+        replace(r, latitude=r.latitude + 5e-4 * math.sin(r.stamp))
+        if isinstance(r, Fix) and round(r.stamp - START_STAMP) % 7 == 5
+        else r
+        for r in scene.measurements
+    ]
+    assert misses(fuse(readings, AT_DATUM).filtered, scene.truth, after=20).max() < 0.3
+
+
 def test_impossible_readings_change_nothing():
     scene, now = drive(duration=30.0), START_STAMP + 10.01
     junk = [Fix(now, math.nan, 9.0), Fix(now + 1, 0.0, 0.0), Fix(now + 2, -45.0, -170.0)]
@@ -170,7 +214,8 @@ def test_good_fixes_win_after_the_robot_was_turned_in_an_outage(receiver, second
 
 
 def test_the_ellipse_is_honest():
-    scenes = [outdoor_drive(seed, 200.0, CONSUMER, rate=2) for seed in range(8)]
+    # Errors last a minute, so it takes an hour of driving to count them.
+    scenes = [outdoor_drive(seed, 300.0, CONSUMER, rate=1) for seed in range(12)]
     inside = [fuse(s.measurements, AT_DATUM).filtered.score(s.truth).inside_95 for s in scenes]
     assert 0.9 <= np.mean(inside) <= 0.99
 

@@ -2,8 +2,8 @@ import math
 
 import numpy as np
 import pytest
-from nav_msgs.msg import Odometry
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Imu, NavSatFix
 from std_srvs.srv import SetBool
 from tf2_msgs.msg import TFMessage
