@@ -64,12 +64,12 @@ class InputWatch:
         absent = {i.topic: i for i in inputs if not i.has_publisher}
         found = self._monitor.findings(time.monotonic(), expected)
         if self._is_paused() and any(finding.state == "silent" for finding in found):
-            return [Finding(("/clock",), "at rest", "the bag is paused, or not playing yet")]
+            return [Finding(("/clock",), "at rest", "the bag is paused, over, or not playing yet")]
         return merged([*self._explained(found, absent), *_mistyped(absent)])
 
     def _is_paused(self) -> bool:
         before, self._last_time = self._last_time, self._node.get_clock().now().nanoseconds
-        return before == self._last_time and bool(self._node.count_publishers("/clock"))
+        return before == self._last_time and bool(before or self._node.count_publishers("/clock"))
 
     def _explained(self, found: list[Finding], absent: dict[str, Input]) -> Iterator[Finding]:
         """A live graph can tell why a topic is silent."""

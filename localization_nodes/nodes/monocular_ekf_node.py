@@ -78,7 +78,8 @@ class MonocularEkfNode(StageNode):
         self._odometry.publish(
             job, OdometryEstimate(job.messages.stamp, estimate.pose, motion, tracking)
         )
-        self._landmarks.publish(self._cloud(job, estimate.landmarks))
+        if self._landmarks.is_wanted:
+            self._landmarks.publish(self._cloud(job, estimate.landmarks))
         self.status.values.update(features=estimate.believed, landmarks=len(estimate.landmarks.ids))
 
     def _motion(self, wheels: WheelReading, pose: Pose) -> UncertainPose:

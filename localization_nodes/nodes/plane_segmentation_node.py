@@ -28,7 +28,8 @@ class PlaneSegmentationNode(StageNode):
     def _segment(self, messages: FrameMessages) -> None:
         frame, header = messages.frame(), messages.header
         found = self._stage.process(frame)
-        self._planes.publish(to_planes(header, found.segments))
+        if self._planes.is_wanted:
+            self._planes.publish(to_planes(header, found.segments))
         if self._labels.is_wanted:
             self._labels.publish(SharedImage(header, found.labels, "16UC1"))
         self._display.show(header, frame, found)

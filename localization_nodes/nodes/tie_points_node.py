@@ -71,7 +71,10 @@ class TiePointsNode(StageNode):
             result = self._stage.process_image(messages.stamp, *messages.image(), wheels)
         else:
             result = self._stage.process(messages.frame(), wheels)
-        self._points.publish(to_tie_points(messages.header, result.features, result.matches[:, 1]))
+        if self._points.is_wanted:
+            self._points.publish(
+                to_tie_points(messages.header, result.features, result.matches[:, 1])
+            )
         self._odometry.publish(job, result.odometry)
         tracking = result.odometry.tracking
         self.status.values.update(
