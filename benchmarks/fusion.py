@@ -64,7 +64,7 @@ def combinations():
     pairs = [("ekf", model) for model in MODELS]
     for name, model in pairs + [(name, "ctrv") for name in get_args(FilterName)[1:]]:
         start = time.process_time()
-        folders = sorted((DATA / "drives").iterdir())
+        folders = DATA / "drives" / "berlin", DATA / "drives" / "nclt_2013-04-05"
         scores = [score_drive(folder, filter=name, model=model) for folder in folders]
         figures = (f"{first.rmse:.2f} / {second.rmse:.2f}" for first, second in scores)
         print(name, model, *figures, f"{time.process_time() - start:.0f} s", sep=" | ", flush=True)

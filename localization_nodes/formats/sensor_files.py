@@ -36,7 +36,12 @@ _GNSS = (
 )
 _ODOMETRY = (
     TIME,
-    Column("speed", ("velocity", "v", "vx", "linear_x"), may_be_empty=True, units=_SPEED),
+    Column(
+        "speed",
+        ("velocity", "linear_velocity", "forward_speed", "vel", "v", "vx", "linear_x"),
+        may_be_empty=True,
+        units=_SPEED,
+    ),
     _YAW_RATE,
 )
 _IMU = (
@@ -73,9 +78,9 @@ def read_odometry(path: Path) -> list[Wheels]:
 
 def read_imu(path: Path) -> list[Gyro | Heading]:
     table = read_table(path, _IMU)
-    if len(table.columns) == 1:
+    if all(np.isnan(table[name]).all() for name in table.columns if name != "time"):
         raise InputError(
-            f"{path}: has neither a column yaw (radians, counter-clockwise) nor yaw_rate (rad/s)"
+            f"{path}: has no value of yaw (radians, counter-clockwise) or of yaw_rate (rad/s)"
         )
     if "yaw" in table and np.percentile(np.nan_to_num(abs(table["yaw"])), 90) > math.tau:
         turns = np.abs(np.diff(table["yaw"]))  # Unwrapped radians are large too, but smooth.

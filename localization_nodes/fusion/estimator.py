@@ -14,7 +14,8 @@ from localization_nodes.fusion.dead_reckoning import (
     WheelSensor,
 )
 from localization_nodes.fusion.filters import FILTERS
-from localization_nodes.fusion.gnss import GnssSensor, GroundVelocitySensor
+from localization_nodes.fusion.gnss import GnssSensor
+from localization_nodes.fusion.ground_velocity import GroundVelocitySensor
 from localization_nodes.fusion.map_poses import MapSensor, Operator
 from localization_nodes.fusion.models import (
     ACCELERATION,

@@ -1,4 +1,4 @@
-"""What GNSS fixes and velocities do to the state.
+"""What GNSS fixes do to the state.
 
 A fix's error is not white: most of it is a quick part, renewed as the surroundings change, and a
 slow part from the sky. Both are states, in units of the receiver's stated accuracy. A fix that
@@ -19,9 +19,9 @@ from localization_nodes.fusion.bank import (
     weighted_sum,
 )
 from localization_nodes.fusion.course_check import CourseCheck
-from localization_nodes.fusion.measurements import GroundVelocity, LocalFix, Triple
+from localization_nodes.fusion.measurements import LocalFix, Triple
 from localization_nodes.fusion.models import CTRV, MOTION_SIZE, SCALE, V0, V1, YAW, X, Y, Z, rotated
-from localization_nodes.fusion.observations import ANTENNA, ANTENNA_VELOCITY, observe
+from localization_nodes.fusion.observations import ANTENNA, observe
 from localization_nodes.fusion.receiver_errors import (
     PRECISE,
     QUICK,
@@ -30,15 +30,14 @@ from localization_nodes.fusion.receiver_errors import (
     ReceiverErrors,
 )
 from localization_nodes.fusion.state import UNKNOWN_POSITION, Frame, Sensor, State
+from localization_nodes.fusion.trust import CALM, Trust
 
 _LATENCY = 0.3  # Seconds by which stamps may trail the position.
 _FREEDOM = 5.0  # Of Student's t.
 _OUTAGE = 3.0  # Missed fixes.
 _JUMP, _DOUBT = 12.0, 20.0  # Squared Mahalanobis distances, of a fix and of the quick error.
 _YOUTH = 120.0  # Seconds in which a receiver's errors are first learnt.
-_CALM = 4.0
 _LEAST_ECHO = 2.5  # Metres.
-_LONGEST_ECHO, _MOST_PATIENCE = 40.0, 90.0  # Seconds.
 
 
 class GnssSensor(Sensor):
@@ -49,30 +48,28 @@ class GnssSensor(Sensor):
     variances = (0.0, 0.0)  # Of the quick and the slow part, as the state has them.
     place = 0j  # Of the last fix.
     course = CourseCheck()
+    trust = Trust()
     is_stated = False
     overconfident_for = 0.0
     age = 0.0
     gave_in = -math.inf
     interval = 1.0
-    ignored_for = 0.0
-    support = 0.0  # Seconds for which fixes have borne the track out.
-    dissent = 0.0
     has_height = False
 
     def fuse(self, state: State, reading: LocalFix) -> None:
         sigma, gap = self._sigma(reading), reading.stamp - self.last
+        self.trust = self.trust.copy()
         if self.first < 0:
             self._start(state, reading)
         self._follow_errors(state, reading, sigma, gap)
         if state.has_body and state.covariance[YAW, YAW] > 1.0:
             state.search_heading(YAW)
-        is_resting, seconds = self._has_nothing_to_add(state), min(gap, 2 * self.interval)
+        seconds = min(gap, 2 * self.interval) if self.count else 0.0
         if self.count:
             self.interval += (seconds - self.interval) / min(self.count, 5)
-        self._judge(
-            state, self._correct(state, reading, sigma, is_resting), seconds * (self.count > 0)
-        )
-        if self.course.is_turned or self.dissent > self._patience(state):
+        is_resting = self._has_nothing_to_add(state)
+        self._judge(state, self._correct(state, reading, sigma, is_resting), seconds)
+        if self._is_overruled(state):
             self._give_in(state, reading)
             self._correct(state, reading, sigma)
         if reading.up is not None and not (is_resting and self.has_height):
@@ -128,17 +125,18 @@ class GnssSensor(Sensor):
         self.errors, self.sizes = errors, sizes
         if not is_same_kind:
             self._renew_errors(state)
+            if sigma == better:  # Worse fixes cannot vouch for the track against these.
+                self.trust.support = 0.0
         elif gap > _OUTAGE * max(self.interval, 1.0):
             self._widen_quick(state, errors.resume(gap))
             self.course = CourseCheck()
-            self.dissent *= math.exp(-gap / _MOST_PATIENCE)
+            self.trust.lapse(gap)
             # A loose heading spreads the position along an arc, which no ellipse covers.
             if self._accuracy < PRECISE or state.covariance[YAW, YAW] > 0.15:
-                self.support = 0.0
+                self.trust.support = 0.0
         else:
             step = self._offset(state, reading) - self.offset
-            is_echo = self.support > 10.0 and 0 < self.ignored_for < _LONGEST_ECHO
-            errors.learn(step, gap, sigma, _speed(state), _veer(state), is_echo)
+            errors.learn(step, gap, sigma, _speed(state), _veer(state), self.trust.is_in_echo)
             self._check_course(state, complex(reading.east, reading.north) - self.place, step)
             self.variances = (
                 self._resize(state, 0, errors.quick, gap),
@@ -172,7 +170,7 @@ class GnssSensor(Sensor):
             self.course = self.course.after(moved, moved - complex(*step), leg)
 
     def _renew_errors(self, state: State) -> None:
-        self.variances, self.ignored_for = (self.errors.quick, self.errors.slow), 0.0
+        self.variances, self.trust.ignored_for = (self.errors.quick, self.errors.slow), 0.0
         state.bank.reset(range(self.first, self.first + 4), 0.0, np.repeat(self.variances, 2))
 
     def _resize(self, state: State, part: int, variance: float, gap: float) -> float:
@@ -231,7 +229,7 @@ class GnssSensor(Sensor):
         return exact.readings[0] - antenna
 
     def _correct(
-        self, state: State, reading: LocalFix, sigma: Triple, only_judge: bool = False
+        self, state: State, reading: LocalFix, sigma: Triple, is_resting: bool = False
     ) -> bool:
         """Returns whether the fix was fit to use."""
         if state.has_odometry and state.covariance[self.first + 4, self.first + 4] == 0:
@@ -244,14 +242,13 @@ class GnssSensor(Sensor):
                 state.bank.widen({axis: 1.0}, fit[RESIDUAL])
             fits = state.bank.trial(state.model, observation)[2]
             fit = fits[fits[:, DISTANCE].argmin()]
-        is_echo = state.has_odometry and self._is_echo(state, reading, fit)
-        if only_judge:
+        is_echo = state.has_odometry and self._is_echo(state, reading, fit, is_resting)
+        if is_resting:
             return not is_echo
         has_jumped = is_echo or (state.has_odometry and fit[DISTANCE] > _JUMP)
-        self.ignored_for = self.ignored_for + self.interval if has_jumped else 0.0
+        self.trust.ignored_for = self.trust.ignored_for + self.interval if has_jumped else 0.0
         if has_jumped:
-            limit = min(_LONGEST_ECHO, self.support / 2) if is_echo else 0.0
-            if self.ignored_for < max(limit, 1.5 * self.interval):
+            if self.trust.may_ignore(is_echo, self.interval):
                 return False
             self._widen_quick(state, fits[:, RESIDUAL] / self.sigma**2)
         state.correct(observation, weigh=False)
@@ -262,15 +259,15 @@ class GnssSensor(Sensor):
     def _has_slipped(self, state: State, fit: Array) -> bool:
         """A precise fix that is off by a hand's breadth is more likely right than the wheels."""
         reach = 0.1 + 0.05 * _speed(state) * self.interval
-        return self._accuracy < PRECISE and not self.ignored_for and fit[RESIDUAL] < reach**2
+        return self._accuracy < PRECISE and not self.trust.ignored_for and fit[RESIDUAL] < reach**2
 
-    def _is_echo(self, state: State, reading: LocalFix, fit: Array) -> bool:
+    def _is_echo(self, state: State, reading: LocalFix, fit: Array, is_resting: bool) -> bool:
         """Whether the fix has jumped to somewhere beyond the receiver's usual error."""
         if fit[DISTANCE] < _JUMP * (1.0 - self.errors.rough * self.sigma**2 / fit[VARIANCE]):
             return False
         offset = self._offset(state, reading)
-        least = _LEAST_ECHO if self._accuracy > PRECISE and not self.ignored_for else 0.0
-        if math.dist(offset, self.offset) < least:  # It has crept away, as an honest error does.
+        may_creep = self._accuracy > PRECISE and not (self.trust.ignored_for or is_resting)
+        if may_creep and math.dist(offset, self.offset) < _LEAST_ECHO:
             return False
         quick = offset / self.sigma - state.mean[self.first + 2 : self.first + 4]
         return bool(quick @ quick > _JUMP * (self.variances[0] + self.errors.jitter))
@@ -279,34 +276,30 @@ class GnssSensor(Sensor):
         """Gather the evidence for the track and against it."""
         error = math.hypot(*state.mean[self.first : self.first + 2])
         self.is_doubted = not was_fit or bool(error**2 > _DOUBT * self.variances[0])
-        if not self.ignored_for:
+        if not self.trust.ignored_for:
             self.errors.note(error, seconds)
         self.age += seconds
-        if not self.is_doubted:
-            self.support += seconds
-            self.dissent = max(0.0, self.dissent - 2 * seconds)
-            return
-        # Multipath is rough, or holds while the robot lingers. Good fixes follow it calmly.
-        is_followed = self.errors.roughness < _CALM and _speed(state) > 0.3
-        is_telling = is_followed or self.support < 10.0 or self._accuracy < PRECISE
-        self.dissent += seconds if is_telling or not state.has_odometry else seconds / 4
+        if self.is_doubted:
+            # Multipath is rough, or holds while the robot lingers. Good fixes follow it calmly.
+            is_followed = self.errors.roughness < CALM and _speed(state) > 0.3
+            is_credible = is_followed or self._accuracy < PRECISE or not state.has_odometry
+            self.trust.disagree(seconds, is_credible)
+        else:
+            self.trust.agree(seconds)
 
-    def _patience(self, state: State) -> float:
-        """Seconds of dissent that overrule the track. Precise receivers are seldom wrong."""
+    def _is_overruled(self, state: State) -> bool:
         if not state.has_odometry:  # Then nothing but earlier fixes speaks for the track.
-            return 2.5 * max(self.interval, 1.0)
-        limit = min(25.0 + 10.0 * self._accuracy, _MOST_PATIENCE)
-        if self.dissent and self._accuracy < PRECISE and self.errors.roughness < 1.5:
-            limit = min(limit, 8.0 + 5.0 * math.hypot(*self.offset))  # Wheels do slip a little.
-        return max(1.5 * self.interval, min(self.support, limit))
+            return self.trust.dissent > 2.5 * max(self.interval, 1.0)
+        figures = self._accuracy, self.errors.roughness, math.hypot(*self.offset)
+        return self.course.is_turned or self.trust.is_lost(self.interval, *figures)
 
     def _give_in(self, state: State, reading: LocalFix) -> None:
         """The fixes agree with each other and not with the track, so the track is wrong."""
-        is_turned, self.course, self.dissent = self.course.is_turned, CourseCheck(), 0.0
+        is_turned, self.course, self.trust.dissent = self.course.is_turned, CourseCheck(), 0.0
         if state.frame is Frame.MAP and state.time < state.map_until:
             return
         is_again = state.time - self.gave_in < 60.0
-        is_astray = self.errors.roughness > _CALM and not state.compass_offsets
+        is_astray = self.errors.roughness > CALM and not state.compass_offsets
         if is_turned:  # The odometry that the receiver was measured against was wrong.
             self.errors = ReceiverErrors(self.sigma, self.is_stated)
         self._renew_errors(state)
@@ -315,9 +308,9 @@ class GnssSensor(Sensor):
             state.search_heading(YAW)
         if not state.has_odometry:
             state.forget_velocity()
-        if self.support < 20.0 and self.age < 60.0:
+        if self.trust.support < 20.0 and self.age < 60.0:
             state.disowned_at = state.count + 1
-        self.support, self.gave_in = 0.0, state.time
+        self.trust.support, self.gave_in = 0.0, state.time
         self.is_doubted, self.has_height, self.recoveries = False, False, self.recoveries + 1
 
     def _fuse_height(self, state: State, up: float, sigma: float) -> None:
@@ -330,26 +323,6 @@ class GnssSensor(Sensor):
         variance = max(0.3**2, self.errors.jitter) * sigma**2
         state.correct(weighted_sum(weights, up, variance, freedom=freedom), False)
         self.has_height = state.has_height = True
-
-
-class GroundVelocitySensor(Sensor):
-    def fuse(self, state: State, reading: GroundVelocity) -> None:
-        if not state.has_fix or state.seconds_still > 0:
-            return
-        tie = state.tie_states if state.frame is Frame.MAP else []
-        lever = reading.lever_arm[:2] if state.has_body else (0.0, 0.0)
-        # Receivers smooth their velocity, so it trails by a share of itself in every turn.
-        variance = self.variance(reading.variance, 1e-4, 100.0) if reading.variance else 0.3**2
-        variance += 0.03**2 * (reading.east**2 + reading.north**2)
-        observation = Observation(
-            ANTENNA_VELOCITY,
-            np.array([*range(MOTION_SIZE), *tie]),
-            np.array([bool(tie), *lever], float),
-            np.array([[reading.east, reading.north]], float),
-            np.eye(2) * variance * max(1.0, 1.0 / max(reading.stamp - self.last, 0.01)),
-            freedom=4.0,
-        )
-        self.is_doubted = bool(state.correct(observation)[DISTANCE] > 30)
 
 
 def _spread(state: State) -> float:

@@ -174,6 +174,13 @@ def test_standing_still_does_not_drift():
     assert np.ptp(np.unwrap(track.yaws[20:])) < 0.01
 
 
+def test_a_robot_at_rest_gives_up_bad_first_fixes():
+    readings = [fix(second, 200.0 * (second < 8), 0.0, 2.0) for second in range(40)]
+    readings += [Wheels(second, 0.0, 0.0) for second in range(40)]
+    fused = fuse(readings, AT_DATUM)
+    assert abs(fused.filtered.positions[25:]).max() < 1 > abs(fused.smoothed.positions).max()
+
+
 def test_multipath_is_down_weighted():
     scene = drive(CONSUMER, 150.0, multipath=((100.0, 115.0),))
     fused = fuse(scene.measurements, AT_DATUM)
