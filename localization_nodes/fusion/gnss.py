@@ -37,6 +37,7 @@ _FREEDOM = 5.0  # Of Student's t.
 _OUTAGE = 3.0  # Missed fixes.
 _JUMP, _DOUBT = 12.0, 20.0  # Squared Mahalanobis distances, of a fix and of the quick error.
 _YOUTH = 120.0  # Seconds in which a receiver's errors are first learnt.
+_SPARSE = 1.9  # Seconds between fixes from which, without odometry, their steps tell nothing.
 _LEAST_ECHO = 2.5  # Metres.
 
 
@@ -128,13 +129,14 @@ class GnssSensor(Sensor):
             if sigma == better:  # Worse fixes cannot vouch for the track against these.
                 self.trust.support = 0.0
         elif gap > _OUTAGE * max(self.interval, 1.0):
-            self._widen_quick(state, errors.resume(gap))
+            if state.has_odometry:
+                self._widen_quick(state, errors.resume(gap))
             self.course = CourseCheck()
             self.trust.lapse(gap)
             # A loose heading spreads the position along an arc, which no ellipse covers.
             if self._accuracy < PRECISE or state.covariance[YAW, YAW] > 0.15:
                 self.trust.support = 0.0
-        else:
+        elif state.has_odometry or gap < _SPARSE:
             step = self._offset(state, reading) - self.offset
             errors.learn(step, gap, sigma, _speed(state), _veer(state), self.trust.is_in_echo)
             self._check_course(state, complex(reading.east, reading.north) - self.place, step)
@@ -237,9 +239,12 @@ class GnssSensor(Sensor):
         observation = self._observation(state, reading, sigma)
         fits = state.bank.trial(state.model, observation)[2]
         fit = fits[fits[:, DISTANCE].argmin()]
-        if fit[DISTANCE] > _JUMP and self._has_slipped(state, fit):
+        if self._is_motion_at_fault(state, reading, fit):
             for axis in (X, Y):
                 state.bank.widen({axis: 1.0}, fit[RESIDUAL])
+                if not state.has_odometry and state.kind < CTRV:
+                    rate = 1 / (reading.stamp - self.last)
+                    state.bank.widen({axis: 1.0, V0 + axis: rate}, 4 * fit[RESIDUAL])
             fits = state.bank.trial(state.model, observation)[2]
             fit = fits[fits[:, DISTANCE].argmin()]
         is_echo = state.has_odometry and self._is_echo(state, reading, fit, is_resting)
@@ -256,10 +261,17 @@ class GnssSensor(Sensor):
             state.bank.weigh(fits[:, LIKELIHOOD] - _reversing(state))
         return bool(has_jumped or fit[DISTANCE] < 30)
 
-    def _has_slipped(self, state: State, fit: Array) -> bool:
-        """A precise fix that is off by a hand's breadth is more likely right than the wheels."""
+    def _is_motion_at_fault(self, state: State, reading: LocalFix, fit: Array) -> bool:
+        gap = reading.stamp - self.last
+        if not state.has_odometry:  # A long gap leaves time for any manoeuvre.
+            is_late = _SPARSE <= gap < math.inf
+            return bool(
+                is_late and fit[DISTANCE] > 4.0 and fit[RESIDUAL] < (10.0 * gap + gap**2) ** 2
+            )
+        # A precise fix that is off by a hand's breadth is more likely right than the wheels.
         reach = 0.1 + 0.05 * _speed(state) * self.interval
-        return self._accuracy < PRECISE and not self.trust.ignored_for and fit[RESIDUAL] < reach**2
+        is_near = self._accuracy < PRECISE and fit[RESIDUAL] < reach**2
+        return bool(fit[DISTANCE] > _JUMP and is_near and not self.trust.ignored_for)
 
     def _is_echo(self, state: State, reading: LocalFix, fit: Array, is_resting: bool) -> bool:
         """Whether the fix has jumped to somewhere beyond the receiver's usual error."""

@@ -108,10 +108,13 @@ class ReceiverErrors(Shallow):
     def _share_out(self) -> None:
         """A receiver that smooths its fixes hides errors of tens of times its step in a second."""
         wander = self._noise.wander
-        lasting = max(1.0 - self.jitter, 0.1) * self._is_stated
+        smoothness = wander**2 / (wander**2 + self.jitter)
+        lasting = max(1.0 - 1.2 * self.jitter, 0.03) * self._is_stated
         if not self._is_believed:
             hidden = min((15 if self._is_stated else 50) * wander, TYPICAL_SIGMA / self._sigma)
-            lasting = max(lasting, hidden**2 * wander**2 / (wander**2 + self.jitter))
+            lasting = max(lasting, hidden**2 * smoothness)
         seconds = 1 / (1 / QUICK[1] + self._pace / QUICK[2])
-        self.quick = max(QUICK[0] ** 2 * lasting, wander**2 * seconds / 2)
+        # Jitter hides any wander, so then a statement that is believed says more than the steps.
+        walked = wander**2 * seconds / 2 * (smoothness if self._is_believed else 1.0)
+        self.quick = max(QUICK[0] ** 2 * lasting, walked)
         self.slow = SLOW[0] ** 2 * max(lasting if self._is_stated else 1.0, self.quick)

@@ -277,6 +277,12 @@ def test_wheels_alone_and_vision_alone_follow_the_motion():
         np.testing.assert_allclose(track.positions[-1], expected.translation[:2], atol=0.2)
 
 
+def test_sparse_fixes_alone_are_followed_through_manoeuvres_and_pauses():
+    path = [(0, 0), (5, 1), (10, 2), (12, 25), (22, 190), (23, 200), (900, 9000), (905, 9005)]
+    track = fuse([fix(second, east, 0.0) for second, east in path], AT_DATUM).filtered
+    np.testing.assert_allclose(track.positions[:, 0], [east for _, east in path], atol=4)
+
+
 def test_ground_velocity_helps():
     scene = drive(CONSUMER)
     fixes = only(scene.measurements, Fix)
