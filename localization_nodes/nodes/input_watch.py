@@ -82,7 +82,7 @@ class InputWatch:
 
     def _cure(self, topic: str) -> str:
         if self._upstream[topic]:
-            return f"start {self._upstream[topic]} in this namespace and ROS_DOMAIN_ID"
+            return f"start {self._upstream[topic]} in this namespace, or check the link to it"
         fitting = [
             name
             for name, types in self._node.get_topic_names_and_types()
