@@ -28,6 +28,7 @@ _SEARCH_STEP = 0.6  # Novelty between loop searches.
 _RELINKED = 4
 _RECENT = 12  # An edge to an older node than this closes a small loop.
 _WORST_MISFIT = 8.0
+_STALE = 0.08  # Metres of deviation from a node, which even a standstill adds up to.
 
 
 class Mapper:
@@ -97,7 +98,9 @@ class Mapper:
         if jumped and not drift.is_small.any():
             return False
         nearest = self._covering(view, drift)
-        if nearest is not None and (nearest != len(self._map) - 1 or nearest != self._where.node):
+        # Odometry has just registered against the newest node's view, but its errors add up.
+        is_fresh = nearest == self._where.node == len(self._map) - 1
+        if nearest is not None and not (is_fresh and drift.metres[nearest] < _STALE):
             sighting = self._follower.look(view, self._where, drift.is_small)
             if sighting.placement and sighting.evidence.misfit < _WORST_MISFIT:
                 self._where, is_measured = sighting.placement, True

@@ -46,6 +46,15 @@ def test_a_drift_that_odometry_admits_to_is_taken_out(first_day):
     assert not survey.false_closures
 
 
+def test_a_long_standstill_adds_no_nodes(first_day):
+    view, estimate = first_day.steps[0]
+    jitter = replace(estimate, motion=UncertainPose.isotropic(Pose.identity(), 0.03, 0.002))
+    server = first_day.server(PlaceMap(), is_mapping=True)
+    for _ in range(40):
+        server.process(view, jitter)
+    assert len(server.map) == 1
+
+
 def test_a_later_run_joins_the_map_and_adds_no_duplicates(survey, first_day):
     again = first_day[60:130]
     place_map, poses = extended(survey, again)

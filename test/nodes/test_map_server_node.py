@@ -1,0 +1,162 @@
+"""The map server, fed with keyframes as plane_registration sends them."""
+
+import signal
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import OccupancyGrid
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import String
+from std_srvs.srv import Empty, Trigger
+from support import bags
+from support.playback import play
+from visualization_msgs.msg import MarkerArray
+
+from benchmarks.drives import Survey, TrackedDrive, is_within
+from localization_nodes.formats.map_file import MapWriter, read_map
+from localization_nodes.geometry.pose import Pose, UncertainPose
+from localization_nodes.mapping.packing import pack_view
+from localization_nodes.nodes.conversions import to_header, to_uncertain_pose
+from localization_nodes.nodes.keyframe_messages import Keyframe, keyframe_of, to_keyframe
+from localization_nodes.nodes.keyframe_queue import KeyframeQueue
+from localization_nodes.recordings.messages import pose_of, stamp_of
+from localization_nodes.simulator.bag import write_bag
+from localization_nodes.simulator.building import Building
+from localization_nodes.simulator.drive import Pace
+from localization_nodes.simulator.rig import PIONEER
+from localization_nodes.simulator.scenarios import building_drive
+
+CLOSE = 0.1, 0.04
+DEPTH_ONLY = {"depth.depth_only": True}
+
+
+@pytest.fixture(scope="module")
+def simulation():
+    rig, pace = PIONEER.but(size=(320, 240), rate=1.5), Pace(duration=12.0, start=0.25)
+    return building_drive(Building.generate(11, 32, 1), 1, rig, pace)
+
+
+@pytest.fixture(scope="module")
+def drive(simulation):
+    return TrackedDrive.simulated(simulation)
+
+
+def keyframes(drive):
+    return [Keyframe(k, e, drive.mount, pack_view(view)) for k, (view, e) in enumerate(drive)]
+
+
+def message(keyframe):
+    return to_keyframe(to_header(keyframe.odometry.stamp, "optical"), keyframe)
+
+
+def call(graph, kind, name):
+    client = graph.node.create_client(kind, name)
+    graph.wait_for(client.service_is_ready)
+    graph.spin(0.2)
+    answer = client.call_async(kind.Request())
+    graph.wait_for(answer.done)
+    return answer.result()
+
+
+def is_true(pose, drive):
+    truth = drive.truth.pose(0).inverse() @ drive.truth.at(stamp_of(pose))
+    return is_within(pose_of(pose), truth, CLOSE)
+
+
+@pytest.mark.parametrize("kept", [range(6), (0, 1, 4, 5)], ids=["waiting", "lost on the way"])
+def test_skipped_keyframes_leave_their_motion(drive, kept):
+    queue, sent = KeyframeQueue(), [keyframe_of(message(each)) for each in keyframes(drive[:6])]
+    for k in kept:
+        queue.put(sent[k])
+    (last, begins), (_, expected) = queue.take(), drive.steps[5]
+    assert begins
+    assert last.packed == sent[5].packed
+    assert last.odometry.motion.mean.matrix() == pytest.approx(
+        expected.pose.mean.matrix(), abs=1e-6
+    )
+    assert queue.take() == (None, False)
+
+
+def test_a_bag_is_mapped_live_shown_saved_and_reset(graph, simulation, drive, tmp_path):
+    path, bag = tmp_path / "live.db", tmp_path / "bag"
+    write_bag(bag, simulation)
+    node = graph.start("map_server", {"mode": "mapping", "map": str(path), **DEPTH_ONLY})
+    graph.start_together(["depth_ingest", "plane_segmentation", "plane_registration"], DEPTH_ONLY)
+    poses, sent = graph.listen(PoseWithCovarianceStamped, "map_pose"), []
+    graph.wait_for(lambda: graph.node.count_subscribers("keyframes"))
+    graph.spin(0.5)
+
+    def pace(topic):
+        if topic == bags.DEPTH:
+            graph.wait_for(lambda: len(poses) >= len(sent) - 1)
+            sent.append(topic)
+
+    play(graph, bag, {"/tf_static": 1, "/odom": 1, bags.DEPTH: 1, bags.INFO: 1}, pace)
+    graph.wait_for(lambda: poses and stamp_of(poses[-1]) > drive.truth.stamps[-1] - 0.1)
+    assert all(pose.header.frame_id == "map" and is_true(pose, drive) for pose in poses)
+
+    assert call(graph, Trigger, "map_server/save").success
+    nodes = len(read_map(path))
+    assert nodes > 5
+    grids = graph.listen(OccupancyGrid, "map", latched=True)
+    graphs = graph.listen(MarkerArray, "map/graph", latched=True)
+    planes = graph.listen(MarkerArray, "map/planes", latched=True)
+    graph.wait_for(lambda: grids and graphs and planes)
+    assert set(grids[-1].data) == {-1, 0, 100}
+    assert len(graphs[-1].markers[0].points) == len(planes[-1].markers) - 1 == nodes
+
+    assert "live.db.1" in call(graph, Trigger, "map_server/reset").message
+    graph.wait_for(lambda: set(grids[-1].data) == {-1})
+    assert node.stop(signal.SIGTERM) == 0
+    assert len(read_map(tmp_path / "live.db.1")) == nodes
+
+
+def test_localization_obeys_hints_and_outlives_bad_keyframes(graph, drive, tmp_path):
+    with MapWriter(tmp_path / "map.db") as writer:
+        writer.save(Survey(drive).map)
+    before = writer.path.read_bytes()
+    node = graph.start("map_server", {"map": str(writer.path), **DEPTH_ONLY})
+    poses = graph.listen(PoseWithCovarianceStamped, "map_pose")
+    states = graph.listen(String, "map/state", latched=True)
+    output, all_frames = graph.publisher(PointCloud2, "keyframes"), keyframes(drive)
+    still = replace(all_frames[3].odometry, motion=UncertainPose.exact(Pose.identity()))
+
+    output.publish(PointCloud2())
+    output.publish(message(replace(all_frames[3], sequence=0, packed=b"noise" * 99)))
+    graph.wait_for(lambda: graph.status("map_server").get("faults") == "2")
+    assert ([state.data for state in states], poses) == (["searching"], [])
+
+    clicked = still.pose.mean @ Pose.from_euler((0.1, 0.1, 0.0), 0.0, 0.0, 0.1)
+    hint = UncertainPose(clicked, np.diag([0.25, 0.25, 0, 0, 0, 0.0685]))
+    graph.publisher(PoseWithCovarianceStamped, "initialpose").publish(
+        to_uncertain_pose(to_header(0.0, "map"), hint)
+    )
+    graph.wait_for(lambda: graph.status("map_server").get("received /initialpose") == "1")
+    sequence = iter(range(1, 10**6))
+
+    def stand_still():
+        output.publish(message(replace(all_frames[3], sequence=next(sequence), odometry=still)))
+        graph.spin(0.1)
+        return poses
+
+    graph.wait_for(stand_still)
+    assert is_true(poses[-1], drive)
+
+    graph.wait_for(lambda: states[-1].data == "tracking")
+    call(graph, Empty, "reinitialize_global_localization")
+    graph.wait_for(
+        lambda: [state.data for state in states][:3] == ["searching", "tracking", "searching"]
+    )
+    assert not call(graph, Trigger, "map_server/save").success
+    assert node.stop() == 0
+    assert writer.path.read_bytes() == before
+
+
+def test_a_file_that_is_no_map_ends_the_node_with_its_name(graph, tmp_path):
+    (tmp_path / "notes.txt").write_text("no map")
+    node = graph.start("map_server", {"map": str(tmp_path / "notes.txt")}, wait=False)
+    graph.wait_for(lambda: not node.is_alive, 200)
+    assert node.process.returncode == 1
+    assert "notes.txt: is not a map" in node.log
