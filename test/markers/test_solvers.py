@@ -41,8 +41,10 @@ def test_p3p_finds_the_true_pose_and_all_of_opencvs():
             for p in theirs
             if np.allclose(p.apply(points) / p.apply(points)[:, 2:], rays, atol=1e-9)
         ]
-        for expected in (pose, *(p for p in exact if p.apply(points)[:, 2].min() > 0)):
-            assert np.abs(ours - expected.matrix()).max(axis=(1, 2)).min() < 1e-5
+        # Near a double root, OpenCV 4's solutions are good to five digits only.
+        in_front = [(p, 1e-4) for p in exact if p.apply(points)[:, 2].min() > 0]
+        for expected, tolerance in [(pose, 1e-5), *in_front]:
+            assert np.abs(ours - expected.matrix()).max(axis=(1, 2)).min() < tolerance
 
 
 def test_points_on_a_line_give_no_pose():
