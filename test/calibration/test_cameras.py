@@ -11,6 +11,7 @@ from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.markers.target import Board
 from localization_nodes.recordings.assembly import CaptureAssembler
+from localization_nodes.recordings.rig import calibrated_camera
 
 CORNERS = Board(9, 6, 0.04).corners
 COLOUR = Camera(1920, 1080, 1062.0, 1061.0, 955.2, 535.1, (0.035, -0.026, -0.0008, 0.0012))
@@ -77,26 +78,13 @@ def test_real_photographs_give_the_published_focal_length(data, tmp_path):
 def test_real_stereo_writes_settings_that_register_depth(data, tmp_path):
     folder = data / "calibration" / "opencv_chessboard"
     left, right = (sorted(map(str, folder.glob(f"{side}*.jpg")))[:7] for side in ("left", "right"))
-    assert (
-        main(
-            [
-                "calibrate",
-                "stereo",
-                "--colour",
-                *left,
-                "--infrared",
-                *right,
-                *BOARD,
-                "-o",
-                str(tmp_path),
-            ]
-        )
-        == 0
-    )
-    assembler = CaptureAssembler(read_settings(tmp_path / "settings.yaml").depth, lambda *_: None)
-    assembler.camera, assembler.colour_camera = (
-        read_camera(tmp_path / f"{n}.yaml") for n in ("infrared", "colour")
-    )
+    words = ["calibrate", "stereo", "--colour", *left, "--infrared", *right, *BOARD]
+    assert main([*words, "-o", str(tmp_path)]) == 0
+    settings = read_settings(tmp_path / "settings.yaml")
+    assembler = CaptureAssembler(settings.depth, lambda *_: None)
+    assembler.camera = calibrated_camera(settings.recording.depth_camera_file)
+    assembler.colour_camera = calibrated_camera(settings.recording.colour_camera_file)
+    assert assembler.camera == read_camera(tmp_path / "infrared.yaml") != assembler.colour_camera
     assembler.colour_frame = "colour"
     assert assembler._colour_view("infrared")[1].translation == pytest.approx(
         (0.083, 0, 0), abs=0.002

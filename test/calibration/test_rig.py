@@ -18,7 +18,9 @@ from localization_nodes.formats.tum import read_trajectory, write_trajectory
 from localization_nodes.geometry.geodesy import Datum
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
 from localization_nodes.monocular.dead_reckoning import dead_reckon
+from localization_nodes.offline.fusion_inputs import read_files
 from localization_nodes.recordings.open import open_recording
+from localization_nodes.settings.schema import Settings
 from localization_nodes.simulator.bag import write_bag
 from localization_nodes.simulator.building import Building
 from localization_nodes.simulator.drive import Pace
@@ -127,6 +129,18 @@ def test_the_wheel_scale_from_fixes_with_wild_ones(tmp_path, unit, has_turns):
     )
     _, settings = calibrated(tmp_path, "odometer", "--gnss", gnss, "--odometry", odometry)
     assert settings.recording.wheel_scale == pytest.approx(truth / unit, rel=0.003)
+
+
+def test_fusion_reads_its_files_as_calibrated(tmp_path):
+    files = (
+        [table(tmp_path / "g.csv", "time,latitude,longitude", [1, 2], [45, 45], [9, 9])],
+        [table(tmp_path / "o.csv", "time,speed", [1, 2], [4, 4])],
+        [table(tmp_path / "i.csv", "time,yaw_rate", [1, 2], [0, 0])],
+    )
+    rig = {"gnss_time_offset": 0.125, "wheel_time_offset": 0.25, "imu_time_offset": -0.5}
+    readings = read_files(*files, Settings(recording={**rig, "wheel_scale": 0.5}))
+    assert [each.stamp for each in readings] == [1.125, 2.125, 1.25, 2.25, 0.5, 1.5]
+    assert readings[2].speed == 2.0
 
 
 def test_a_short_or_foreign_drive_gives_no_scale():
