@@ -28,12 +28,14 @@ class _Points:
         self.parser = expat.ParserCreate()
         self.parser.StartElementHandler, self.parser.EndElementHandler = self._start, self._end
         self.parser.CharacterDataHandler = self._characters
-        self.parser.EntityDeclHandler = self.parser.AttlistDeclHandler = lambda *_: self.refuse(
-            "GPX declares no entities or attributes; remove the DOCTYPE"
-        )
+        self.parser.EntityDeclHandler = self._declaration
+        self.parser.AttlistDeclHandler = self._declaration
 
     def refuse(self, cause: str) -> None:
         raise InputError(f"{self._path}, line {self.parser.CurrentLineNumber}: {cause}")
+
+    def _declaration(self, *_: object) -> None:
+        self.refuse("GPX declares no entities or attributes; remove the DOCTYPE")
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         self._depth, self._text = self._depth + 1, ""
