@@ -127,10 +127,10 @@ def _survey_camera(
         if found.mount is None:
             # The camera's frame gets its parent from plane_registration, and becomes the root.
             survey.has_base, survey.transform_topics = False, []
-            first = bag.first(topics.depth)
-            frame = frame_of(first.content) if first else optical
-            if frame != optical and (offset := tree.lookup(optical, frame)):
-                survey.links.append((optical, frame, offset))
+            firsts = (bag.first(topic) for topic in (topics.depth, topics.colour) if topic)
+            for frame in {frame_of(first.content) for first in firsts if first} - {optical}:
+                if offset := tree.lookup(optical, frame):
+                    survey.links.append((optical, frame, offset))
         elif optical and optical not in tree.frames:
             survey.links.append((found.base_frame, optical, found.mount))
         return found.base_frame, topics.wheels

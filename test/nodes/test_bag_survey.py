@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from support import bags
 
@@ -19,6 +20,19 @@ def test_a_camera_in_the_hand_gets_no_recorded_transform(tmp_path):
     link = "/tf", START, MAKE.transforms(START, ("mocap", bags.OPTICAL, BODY_FROM_OPTICAL))
     survey = surveyed(tmp_path, link, *MAKE.depth_stream())
     assert (survey.has_camera, survey.has_base, survey.transform_topics) == (True, False, [])
+
+
+def test_but_it_keeps_the_offset_between_its_two_lenses(tmp_path):
+    beside = Pose.from_euler((0.05, 0, 0), 0, 0, 0)
+    links = MAKE.transforms(0, ("body", bags.OPTICAL, Pose.identity()), ("body", "rgb", beside))
+    colour = MAKE.image(START, np.zeros((24, 32, 3), np.uint8), "rgb8", "rgb")
+    records = [
+        (bags.COLOUR, START, colour),
+        (bags.COLOUR_INFO, START, MAKE.info(START, frame="rgb")),
+    ]
+    survey = surveyed(tmp_path, ("/tf_static", START, links), *records, *MAKE.depth_stream())
+    ((parent, child, pose),) = survey.links
+    assert (parent, child, pose.translation[0]) == ("rgb", bags.OPTICAL, pytest.approx(-0.05))
 
 
 def test_what_the_recorded_tree_lacks_is_supplied(tmp_path):

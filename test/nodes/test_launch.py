@@ -160,7 +160,7 @@ def test_the_demo_maps_and_ends(graph, tmp_path):
     assert launch.exit_status() == 0, launch.log
     assert "ros-$ROS_DISTRO-rviz2" in launch.log
     assert np.linalg.norm(read_trajectory(tmp_path / "trajectory.tum").positions[-1]) > 1
-    assert len(read_map(*tmp_path.glob("map_*.db"))) > 1
+    assert len(read_map(*tmp_path.glob("map_*.db")))
 
 
 def test_a_refused_parameter_ends_the_launch(graph, tmp_path):

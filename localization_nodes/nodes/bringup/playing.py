@@ -11,6 +11,8 @@ from localization_nodes.nodes.bringup.arguments import Given
 from localization_nodes.nodes.bringup.parameter_layers import ALL, ParameterLayers
 from localization_nodes.nodes.bringup.plan import PACKAGE, Plan, Process, Role
 
+_NO_FLAGS = "Here, settings go in params_file, and --camera is recording.depth_camera_file"
+
 
 def demo_plan(given: Given, share: Path, namespace: str) -> Plan:
     layers = ParameterLayers(namespace)
@@ -47,7 +49,8 @@ def _survey(player: Path, parameters: dict[str, Any]) -> Any:
     command = [str(player), "--survey"]
     done = subprocess.run(command, input=json.dumps(parameters), capture_output=True, text=True)
     if done.returncode:
-        raise InputError(done.stderr.strip())
+        problem = done.stderr.strip()
+        raise InputError(f"{problem}. {_NO_FLAGS}" if " --" in problem else problem)
     return json.loads(done.stdout)
 
 
