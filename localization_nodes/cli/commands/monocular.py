@@ -6,7 +6,7 @@ Writes trajectory.tum, its covariances, landmarks.csv, summary.json and report.h
 import argparse
 from pathlib import Path
 
-from localization_nodes.cli.options import add_output, add_settings, load_settings
+from localization_nodes.cli.options import add_camera, add_output, add_settings, load_settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,9 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="the wheels, if INPUT has none: a table of time, speed and yaw_rate, or a .tum track",
     )
-    parser.add_argument(
-        "--camera", type=Path, metavar="FILE", help="calibration, in place of the recording's"
-    )
+    add_camera(parser)
     add_settings(parser)
     add_output(parser)
 

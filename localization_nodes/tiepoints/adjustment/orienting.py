@@ -53,8 +53,8 @@ def next_pose(points: Array, seen: Sightings, pair: RelativeOrientation) -> Pose
     found = _resect(points, _FOCAL * seen.rays, OUTLIER * noise)
     if found and _coplanarity(pair, found) < noise and _support(points, seen, found) > FEWEST / 2:
         return found
-    steps = [_with_best_length(points, seen, motion) for motion in motions(pair)] or [found]
-    scored = [(_support(points, seen, step), step) for step in steps if step]
+    steps = [_with_best_length(points, seen, motion) for motion in motions(pair)]
+    scored = [(_support(points, seen, step), step) for step in steps or filter(None, [found])]
     support, best = max(scored, key=lambda each: each[0], default=(0.0, None))
     return best if support > FEWEST / 2 else None
 

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from localization_nodes.cli.commands.calibrate import positive
-from localization_nodes.cli.options import add_output, add_settings, load_settings
+from localization_nodes.cli.options import add_camera, add_output, add_settings, load_settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,9 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="METRES",
         help="of the base's frame above the floor (default: 0)",
     )
-    parser.add_argument(
-        "--camera", type=Path, metavar="FILE", help="calibration, in place of the recording's"
-    )
+    add_camera(parser)
     add_settings(parser)
     add_output(parser)
 

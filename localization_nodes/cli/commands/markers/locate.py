@@ -7,7 +7,7 @@ the target or the map), summary.json and report.html.
 import argparse
 from pathlib import Path
 
-from localization_nodes.cli.options import add_output, add_settings, load_settings
+from localization_nodes.cli.options import add_camera, add_output, add_settings, load_settings
 from localization_nodes.errors import InputError
 
 
@@ -16,9 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "input", type=Path, nargs="+", metavar="INPUT", help="images, a folder of them, or a bag"
     )
     parser.add_argument("--target", metavar="FILE", help="the target's description, in YAML")
-    parser.add_argument(
-        "--camera", type=Path, metavar="FILE", help="calibration, in place of the recording's"
-    )
+    add_camera(parser)
     add_settings(parser)
     add_output(parser)
 
