@@ -7,7 +7,7 @@ import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from localization_nodes.cli.options import add_output, add_settings, load_settings
+from localization_nodes.cli.options import add_camera, add_output, add_settings, load_settings
 
 if TYPE_CHECKING:
     from localization_nodes.recordings.recording import Recording
@@ -27,9 +27,7 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="units per metre in a folder's depth images (default: 5000)",
     )
-    parser.add_argument(
-        "--camera", type=Path, metavar="FILE", help="calibration, in place of the recording's"
-    )
+    add_camera(parser)
     add_settings(parser)
     add_output(parser)
 

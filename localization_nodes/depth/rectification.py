@@ -7,21 +7,7 @@ import cv2
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.errors import InputError
 from localization_nodes.geometry.camera import Camera
-
-
-def fitted_camera(camera: Camera, image: Array) -> Camera:
-    """The calibration at the image's resolution, which may be a multiple of its own."""
-    height, width = image.shape[:2]
-    if (width, height) == (camera.width, camera.height):
-        return camera
-    if abs(width * camera.height / (height * camera.width) - 1) > 0.02:
-        raise InputError(
-            f"the camera info is for {camera.width}x{camera.height} images, but the depth is "
-            f"{width}x{height}; give the calibration of this camera and mode"
-        )
-    return camera.resized(width, height)
 
 
 def rectify(image: Array, camera: Camera, mirrored: bool = False) -> Array:

@@ -11,7 +11,6 @@ from localization_nodes.depth.readings import (
     within_range,
 )
 from localization_nodes.depth.rectification import (
-    fitted_camera,
     rectified_camera,
     rectify,
     resize_colour,
@@ -38,7 +37,7 @@ class DepthIngest:
     def process(self, capture: Capture) -> DepthFrame:
         """Raises `InputError` for as long as no frame has had a plausible scale."""
         mirrored, with_colour = self._settings.mirrored, not self._settings.depth_only
-        lens = fitted_camera(capture.camera, capture.depth)
+        lens = capture.camera.fitted(capture.depth.shape)
 
         self._check_scale(capture)
         depth, readings = within_range(capture.depth, self._sensor)

@@ -81,7 +81,7 @@ def test_any_resolution_of_the_calibrated_view(size):
 
 
 def test_the_calibration_of_another_mode_is_refused():
-    with pytest.raises(InputError, match="for 160x120 images, but the depth is 160x90"):
+    with pytest.raises(InputError, match="for 160x120 images, but this one is 160x90"):
         ingest(Capture(1.0, wall(CAMERA)[:90], CAMERA))
 
 

@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--start",
         type=float,
         metavar="SECONDS",
-        help="the track's time at the first image (default: the image's own, else the track's start)",
+        help="the track's time at the first image (default: its own, else the track's start)",
     )
     parser.add_argument("--rate", type=float, metavar="HZ", help="for images that have no times")
     add_settings(parser)

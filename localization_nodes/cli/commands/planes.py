@@ -43,7 +43,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from localization_nodes.depth.capture import Capture
-    from localization_nodes.depth.rectification import fitted_camera
     from localization_nodes.formats.atomic import write_json
     from localization_nodes.formats.camera_file import read_camera
     from localization_nodes.formats.depth_file import read_depth
@@ -59,7 +58,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"{image}: a result would overwrite it; choose another folder with -o")
     camera = read_camera(arguments.camera or _find_camera(image), (depth.shape[1], depth.shape[0]))
     try:
-        camera = fitted_camera(camera, depth)
+        camera = camera.fitted(depth.shape)
         frame = DepthIngest(settings.depth).process(Capture(0.0, depth, camera))
     except InputError as error:
         raise InputError(f"{image}: {error}") from None
