@@ -7,13 +7,11 @@ Columns are found by name, in any order, case and spacing. Fields may be separat
 semicolons, tabs or blanks. Titles, comments, blank rows and unknown columns are skipped.
 """
 
-import csv
 import math
 import re
-import unicodedata
 from array import array
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import islice, takewhile
 from pathlib import Path
 
@@ -22,26 +20,24 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
 from localization_nodes.formats.cells import Cells
+from localization_nodes.formats.table_layout import (
+    Column,
+    Layout,
+    as_first_row,
+    as_header,
+    expected,
+    has_digit_first,
+    lacking,
+    split,
+    take_units,
+)
 from localization_nodes.formats.text import read_lines
+
+__all__ = ["TIME", "Column", "Table", "has_header", "read_rows", "read_table"]
 
 MAX_ROWS = 50_000_000
 MAX_LINES_ABOVE_HEADER = 1000
-_SEPARATORS = (";", "\t", ",", "|", " ")
 _COMMENT = ("#", "%")
-# Between blanks, a date and its time of day are one field.
-_WORD = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4} +\d\d?:\S+|\S+")
-
-
-@dataclass(frozen=True)
-class Column:
-    """A column to look for. Earlier names win when a file has several of them."""
-
-    name: str
-    aliases: tuple[str, ...] = ()
-    required: bool = True
-    may_be_empty: bool = False  # Cells without a value give NaN, as they do in optional columns.
-    units: Mapping[str, float] = field(default_factory=dict)  # Factor for each unit in a header.
-    is_time: bool = False  # Takes dates and epoch milli- to nanoseconds too; gives seconds.
 
 
 TIME = Column(
@@ -72,21 +68,6 @@ class Table:
         return np.column_stack([self.columns[name] for name in names])
 
 
-@dataclass(frozen=True)
-class _Place:
-    column: Column
-    index: int
-    unit: str
-
-
-@dataclass
-class _Layout:
-    separator: str
-    places: list[_Place]
-    width: int
-    date_index: int | None = None
-
-
 def read_table(
     path: Path,
     columns: Sequence[Column],
@@ -109,7 +90,7 @@ def read_table(
         values.extend(row.values())
         lines.append(number)
     if not lines:
-        raise InputError(f"{path}: has no rows of data; expected {_expected(columns)}")
+        raise InputError(f"{path}: has no rows of data; expected {expected(columns)}")
     rows = np.array(values).reshape(len(lines), len(names))
     clock = next((c.name for c in columns if c.is_time and c.name in names), None)
     order = np.argsort(rows[:, names.index(clock)], kind="stable") if clock else slice(None)
@@ -126,7 +107,7 @@ def read_rows(
         text = line.strip(" \x00\x1a\ufeff")
         if not text.strip(',;|"\t '):
             continue
-        header = None if started and _has_digit_first(text) else _as_header(text, columns)
+        header = None if started and has_digit_first(text) else as_header(text, columns)
         if header:
             layout = header
             continue
@@ -135,36 +116,36 @@ def read_rows(
         if '"' not in text:
             text = text.partition(" #")[0].rstrip(" ")
         if layout is None and headerless:
-            layout = _as_first_row(text, columns)
+            layout = as_first_row(text, columns)
             if exact and layout and layout.width != len(columns):
                 raise InputError(
                     f"{path}, line {number}: has {layout.width} fields; "
-                    f"expected {_expected(columns)}"
+                    f"expected {expected(columns)}"
                 )
             if exact and not layout and not re.search(r"[^\d\s.,;eE+-]", text):
-                raise InputError(f"{path}, line {number}: too few numbers for {_expected(columns)}")
+                raise InputError(f"{path}, line {number}: too few numbers for {expected(columns)}")
         if layout is None:
-            nearest = nearest or _lacking(number, text, columns)
+            nearest = nearest or lacking(number, text, columns)
             if number > MAX_LINES_ABOVE_HEADER:
                 break
             continue
-        fields = _split(text, layout.separator)
-        if not started and _take_units(layout, fields):
+        fields = split(text, layout.separator)
+        if not started and take_units(layout, fields):
             continue
         started = True
         yield number, _parse(f"{path}, line {number}", fields, layout, cells)
     if layout is None:
-        raise InputError(f"{path}{nearest or ': no header found'}; expected {_expected(columns)}")
+        raise InputError(f"{path}{nearest or ': no header found'}; expected {expected(columns)}")
 
 
 def has_header(path: Path, columns: Sequence[Column]) -> bool:
     """Whether a line that is no comment names the columns, before the numbers begin."""
     texts = (line.strip() for _, line in islice(read_lines(path), MAX_LINES_ABOVE_HEADER))
-    above = takewhile(lambda text: not _has_digit_first(text), texts)
-    return any(_as_header(text, columns) for text in above if not text.startswith(_COMMENT))
+    above = takewhile(lambda text: not has_digit_first(text), texts)
+    return any(as_header(text, columns) for text in above if not text.startswith(_COMMENT))
 
 
-def _parse(where: str, fields: list[str], layout: _Layout, cells: Cells) -> dict[str, float]:
+def _parse(where: str, fields: list[str], layout: Layout, cells: Cells) -> dict[str, float]:
     if any(cell.strip() for cell in fields[layout.width :]):
         raise InputError(
             f"{where}: has {len(fields)} fields but the table has {layout.width}; "
@@ -188,89 +169,3 @@ def _parse(where: str, fields: list[str], layout: _Layout, cells: Cells) -> dict
             raise InputError(f"{where}: {column.name} has no value; fill it in or delete the row")
         row[column.name] = value
     return row
-
-
-def _split(text: str, separator: str) -> list[str]:
-    if separator == " ":
-        return _WORD.findall(text) if ":" in text else text.split()
-    if '"' not in text:
-        return text.split(separator)
-    try:
-        return next(csv.reader([text], delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        return [text]
-
-
-def _key(name: str) -> str:
-    text = unicodedata.normalize("NFKC", name).casefold().replace("°", "deg")
-    return "".join(filter(str.isalnum, text.strip().removeprefix("field.")))
-
-
-def _has_digit_first(text: str) -> bool:
-    return text.lstrip('"+-. \t')[:1].isdigit()
-
-
-def _locate(names: list[str], columns: Sequence[Column]) -> list[_Place]:
-    keys = [_key(name) for name in names]
-    places = []
-    for column in columns:
-        spellings = (
-            (_key(name) + _key(unit), unit)
-            for name in (column.name, *column.aliases)
-            for unit in ("", *column.units)
-        )
-        found = next(((keys.index(key), unit) for key, unit in spellings if key in keys), None)
-        if found is None and not column.units:
-            bare = [_key(re.sub(r"[(\[].*", "", name)) for name in names]
-            wanted = map(_key, (column.name, *column.aliases))
-            found = next(((bare.index(key), "") for key in wanted if key in bare), None)
-        if found:
-            places.append(_Place(column, *found))
-    return places
-
-
-def _as_header(text: str, columns: Sequence[Column]) -> _Layout | None:
-    required = {column.name for column in columns if column.required}
-    for separator in _SEPARATORS:
-        names = _split(text.lstrip("#% "), separator)
-        places = _locate(names, columns) if len(names) >= len(required) else []
-        if places and required <= {place.column.name for place in places}:
-            keys = [_key(name) for name in names]
-            date = keys.index("date") if "date" in keys else None
-            return _Layout(separator, places, len(names), date)
-    return None
-
-
-def _as_first_row(text: str, columns: Sequence[Column]) -> _Layout | None:
-    for separator in (";", "\t", " ", ",", "|"):
-        fields = _split(text.rstrip(separator), separator)
-        numeric = all(_has_digit_first(cell) and not cell.endswith(",") for cell in fields)
-        if numeric and len(fields) >= sum(column.required for column in columns):
-            places = [_Place(column, i, "") for i, column in enumerate(columns[: len(fields)])]
-            return _Layout(separator, places, len(fields))
-    return None
-
-
-def _take_units(layout: _Layout, fields: list[str]) -> bool:
-    """Use a row of units below the header, if this is one."""
-    if any(_has_digit_first(cell) for cell in fields):
-        return False
-    for position, place in enumerate(layout.places):
-        key = _key("".join(fields[place.index :][:1]))
-        unit = next((unit for unit in place.column.units if _key(unit) == key), place.unit)
-        layout.places[position] = _Place(place.column, place.index, unit)
-    return True
-
-
-def _lacking(number: int, text: str, columns: Sequence[Column]) -> str:
-    """Says which columns a line that is nearly a header lacks."""
-    for separator in _SEPARATORS[:-1]:
-        found = {place.column.name for place in _locate(_split(text, separator), columns)}
-        if found:
-            missing = [c.name for c in columns if c.required and c.name not in found]
-            return f", line {number}: the header has no column {', '.join(missing)}"
-    return ""
-
-
-def _expected(columns: Sequence[Column]) -> str:
-    return "the columns " + ", ".join(column.name for column in columns if column.required)

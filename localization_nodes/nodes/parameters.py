@@ -9,7 +9,7 @@ from rclpy.node import Node
 
 from localization_nodes.errors import InputError
 from localization_nodes.settings.group import Group
-from localization_nodes.settings.parsing import dotted_values, nearest_name, parse_settings
+from localization_nodes.settings.parsing import dotted_values, nearest_name, parse_settings, refusal
 from localization_nodes.settings.schema import Settings
 
 _OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
@@ -59,11 +59,7 @@ def parse_parameters(
     try:
         return settings, options(**{name: given[name] for name in given if "." not in name})
     except ValidationError as error:
-        problem = error.errors()[0]
-        name = ".".join(map(str, problem["loc"]))
-        raise InputError(
-            f"{source}: '{name}' cannot be {problem['input']!r}: {problem['msg']}"
-        ) from None
+        raise refusal(error, source) from None
 
 
 def declare(node: Node, group: BaseModel, prefix: str = "") -> None:

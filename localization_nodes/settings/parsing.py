@@ -45,11 +45,13 @@ def parse_settings(values: Mapping[str, Any], source: str = "settings") -> Setti
     try:
         return Settings.model_validate(nested)
     except ValidationError as error:
-        problem = error.errors()[0]
-        name = ".".join(map(str, problem["loc"]))
-        raise InputError(
-            f"{source}: '{name}' cannot be {problem['input']!r}: {problem['msg']}"
-        ) from None
+        raise refusal(error, source) from None
+
+
+def refusal(error: ValidationError, source: str) -> InputError:
+    problem = error.errors()[0]
+    name = ".".join(map(str, problem["loc"]))
+    return InputError(f"{source}: '{name}' cannot be {problem['input']!r}: {problem['msg']}")
 
 
 def nearest_name(name: str, known: list[str]) -> str:
