@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.evaluation.association import PosePairs, associate
+from localization_nodes.evaluation.association import PosePairs
 from localization_nodes.evaluation.pose_arrays import between, pose_vectors
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.geometry.trajectory import Trajectory
 
 CHI_SQUARE_95_OF_6 = 12.591587
 
@@ -54,11 +53,6 @@ def absolute_errors(pairs: PosePairs, alignment: Pose | None = None) -> PoseErro
     """Errors after moving the estimate by `alignment`, by default the best rigid one."""
     alignment = alignment or rigid_alignment(pairs)
     return PoseErrors.from_poses(pairs.stamps, alignment.matrix() @ pairs.estimate, pairs.truth)
-
-
-def ate_rmse(estimate: Trajectory, truth: Trajectory) -> float:
-    """The absolute trajectory error in metres; NaN if the two share no time."""
-    return rmse(absolute_errors(associate(estimate, truth)).translation)
 
 
 def relative_errors(pairs: PosePairs, frames: int = 1) -> PoseErrors:

@@ -74,15 +74,6 @@ def uncertain_pose_of(message: Any) -> UncertainPose:
     return UncertainPose.from_parent_axes(pose_of(message), _covariance(message.pose))
 
 
-def twist_of(message: Any) -> tuple[Array, Array]:
-    """The 6-vector and its covariance, from an Odometry or a TwistWithCovarianceStamped."""
-    parts = message.twist.twist.linear, message.twist.twist.angular
-    twist = np.array([(part.x, part.y, part.z) for part in parts]).ravel()
-    if not np.isfinite(twist).all():
-        raise InputError(f"not a velocity: {twist}")
-    return twist, _covariance(message.twist)
-
-
 def _quaternion(pose: Pose) -> geometry.Quaternion:
     x, y, z, w = map(float, pose.quaternion())
     return geometry.Quaternion(x=x, y=y, z=z, w=w)

@@ -7,7 +7,6 @@ from evo.tools import file_interface
 
 from localization_nodes.evaluation.association import associate
 from localization_nodes.evaluation.comparison import compare, share_covered
-from localization_nodes.evaluation.errors import ate_rmse
 from localization_nodes.formats.tum import read_trajectory, write_trajectory
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.trajectory import Trajectory
@@ -73,7 +72,7 @@ def test_neither_a_mirror_image_nor_a_scale_is_aligned_away():
     truth = chain(range(100), wander(100), Pose.identity())
     for factors in ([1, 1, -1], 1.2):
         changed = Trajectory(truth.stamps, truth.positions * factors, truth.quaternions)
-        assert ate_rmse(changed, truth) > 0.02
+        assert compare(changed, truth).ate > 0.02
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message, serialize_message
+from support.twists import twist_of
 
 from localization_nodes.errors import InputError
 from localization_nodes.geometry.pose import Pose, UncertainPose
@@ -40,7 +41,7 @@ def test_odometry_survives_the_wire():
     back = conversions.uncertain_pose_of(message)
     assert back.mean.matrix() == pytest.approx(pose.mean.matrix())
     assert back.covariance == pytest.approx(pose.covariance)
-    twist, covariance = conversions.twist_of(message)
+    twist, covariance = twist_of(message)
     assert (twist.tolist(), covariance.tolist()) == (list(range(6)), np.eye(6).tolist())
 
 

@@ -9,6 +9,7 @@ from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from support import bags
 from support.graph import DEPTH_NODES
 from support.playback import play
+from support.twists import twist_of
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
@@ -18,7 +19,6 @@ from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
 from localization_nodes.nodes.conversions import (
     to_header,
     to_transform,
-    twist_of,
     uncertain_pose_of,
 )
 from localization_nodes.offline.chain import StageChain

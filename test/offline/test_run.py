@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from localization_nodes.cli.main import main
-from localization_nodes.evaluation.errors import ate_rmse
+from localization_nodes.evaluation.comparison import compare
 from localization_nodes.formats.camera_file import write_camera
 from localization_nodes.formats.tum import read_covariances, read_trajectory
 from localization_nodes.offline.chain import StageChain
@@ -58,7 +58,7 @@ def test_a_bag_gives_the_base_s_trajectory_and_a_report(simulation, bag, tmp_pat
     assert summary["frames"] == summary["tracked"] == len(trajectory) == FRAMES
     assert summary["frames_with_wheels"] == FRAMES - 1
     assert summary["timing_ms"].keys() >= {"ingest", "segmentation", "registration", "total"}
-    error = ate_rmse(trajectory, simulation.ground_truth())
+    error = compare(trajectory, simulation.ground_truth()).ate
     assert summary["accuracy"]["ate_m"]["rmse"] == pytest.approx(error, abs=1e-5)
     assert error < 0.02
     assert trajectory.positions[-1] == pytest.approx((1.5, 0, 0), abs=0.1)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from localization_nodes.errors import InputError
-from localization_nodes.evaluation.errors import ate_rmse, path_length
+from localization_nodes.evaluation.comparison import compare
+from localization_nodes.evaluation.errors import path_length
 from localization_nodes.simulator.building import Building
 from localization_nodes.simulator.drive import Pace
 from localization_nodes.simulator.rig import PIONEER
@@ -28,7 +29,7 @@ def test_the_loop_is_70_m_and_the_wheels_alone_are_over_a_metre_off(seed):
     truth, wheels = simulation.ground_truth(), simulation.wheel_odometry()
     assert path_length(truth.positions) == pytest.approx(70, abs=1)
     assert math.dist(truth.positions[0], truth.positions[-1]) < 0.6
-    assert 1 < ate_rmse(wheels, truth) < 5
+    assert 1 < compare(wheels, truth).ate < 5
     assert np.abs(steps_of(wheels) - steps_of(truth)).max() < 0.025
 
 
