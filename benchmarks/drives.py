@@ -82,24 +82,23 @@ class TrackedDrive:
         return MapServer(Settings().mapping, place_map, is_mapping=is_mapping, mount=self.mount)
 
 
-def rolled(folder: Path, part: slice, degrees: float) -> TrackedDrive:
-    """Some frames of a recording, as a camera rolled about its axis would have seen them."""
-    roll = Pose.from_euler((0.0, 0.0, 0.0), 0.0, 0.0, math.radians(degrees))
+def turned(folder: Path, part: slice, roll: float = 0.0, pan: float = 0.0) -> TrackedDrive:
+    """Some frames of a recording, warped as if the camera had been turned by so many degrees."""
+    turn = Pose.from_euler((0.0, 0.0, 0.0), 0.0, math.radians(pan), math.radians(roll))
 
-    def turned(capture: Capture) -> Capture:
+    def warped(capture: Capture) -> Capture:
         assert capture.colour is not None
-        camera = capture.camera
-        warp = camera.matrix @ roll.rotation.T @ np.linalg.inv(camera.matrix)
-        how = warp[:2], (camera.width, camera.height)
-        depth = cv2.warpAffine(capture.depth, *how, flags=cv2.INTER_NEAREST)
-        return replace(capture, depth=depth, colour=cv2.warpAffine(capture.colour, *how))
+        camera, (rows, columns) = capture.camera, np.indices(capture.depth.shape)
+        warp = camera.matrix @ turn.rotation.T @ np.linalg.inv(camera.matrix)
+        depth = capture.depth * (warp[2, 0] * columns + warp[2, 1] * rows + warp[2, 2])
+        how = warp, (camera.width, camera.height)
+        depth = cv2.warpPerspective(depth.astype(np.float32), *how, flags=cv2.INTER_NEAREST)
+        return replace(capture, depth=depth, colour=cv2.warpPerspective(capture.colour, *how))
 
     with open_recording(folder, RecordingSettings()) as recording:
-        truth = Trajectory.from_poses(
-            (t, pose @ roll) for t, pose in recording.ground_truth() or ()
-        )
+        truth = [(stamp, pose @ turn) for stamp, pose in recording.ground_truth() or ()]
         chosen = islice(recording.captures(), part.start, part.stop, part.step)
-        return TrackedDrive.of(map(turned, chosen), truth, None)
+        return TrackedDrive.of(map(warped, chosen), Trajectory.from_poses(truth), None)
 
 
 class Survey:

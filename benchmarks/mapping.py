@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.drives import RIGHT, Survey, TrackedDrive, rolled
+from benchmarks.drives import RIGHT, Survey, TrackedDrive, turned
 from benchmarks.odometry import Row, show
 from benchmarks.peers import open3d_odometry
 from localization_nodes.evaluation.queries import Trial, query_measures
@@ -58,9 +58,10 @@ def real_tables(data: Path) -> Iterator[list[Row]]:
         "fr3_cabinet in kitchen_a": (kitchen, drives[cabinet, False], _KITCHEN),
         "fr1_xyz, second half in first": (half, desk[len(desk) // 2 :: 2], _DESK),
         **{
-            f"The same, rolled {roll}°": (half, rolled(data / names[0], later, roll), _DESK)
+            f"The same, rolled {roll}°": (half, turned(data / names[0], later, roll), _DESK)
             for roll in (45, 180)
         },
+        "The same, panned 35°": (half, turned(data / names[0], later, pan=-35), _DESK),
         "fr3_cabinet, 25° to 45° on": (arc, beyond(arc, drives[cabinet, True]), _KITCHEN),
     }
     yield [("Single frames", *_QUERY_COLUMNS)] + [
@@ -95,7 +96,13 @@ def simulated_tables() -> Iterator[list[Row]]:
         again = second_drive(building, seed, _RIG, pace, passers_by=2)
         survey, second = Survey(first), TrackedDrive.simulated(again)
         name = f"{length} m, {rooms} rooms"
-        maps.append((name, *map_cells(survey), *drive_cells(survey, second, building, seed)))
+        maps.append(
+            (
+                f"{name}, seed {seed}",
+                *map_cells(survey),
+                *drive_cells(survey, second, building, seed),
+            )
+        )
         for trial in survey.ask(second[:: len(second) // (_QUERIES if rooms else _QUERIES // 2)]):
             aligned = trial._replace(poses=[survey.alignment @ pose for pose in trial.poses])
             for group in (name, f"All {building.place_at(trial.truth.translation)}s", "All"):

@@ -23,6 +23,7 @@ _LEAST_GATE = 0.3, math.radians(5.0)
 _NODE_REACH, _NODE_TURN = 2.0, math.radians(70.0)
 # The more a closure would change the map, the more it must win by, in log odds.
 _LEAST_MARGIN, _PER_METRE, _PER_RADIAN, _TO_JOIN = 0.5, 6.0, 20.0, 14.0
+_HOMECOMING = 5.0  # The log odds that a run ends where it began, against any one other place.
 _WORST_MISFIT = 8.0
 
 
@@ -40,9 +41,15 @@ def optimized(layout: Layout, edges: Sequence[Edge]) -> Layout:
 
 
 class LoopSearch:
-    """One view's search among the nodes that it could be at, but is not known to be near."""
+    """One view's search among the nodes that it could be at, but is not known to be near.
 
-    def __init__(self, place_map: PlaceMap, view: View, where: Placement, drift: Drift) -> None:
+    `home` is the node where the run began, if this view is its last.
+    """
+
+    def __init__(
+        self, place_map: PlaceMap, view: View, where: Placement, drift: Drift, home: int | None
+    ) -> None:
+        self._home = home
         self._map, self._view, self._where, self._drift = place_map, view, where, drift
         self._layout, self._edges = place_map.layout, list(place_map.edges)
         self._pose = self._layout.in_map(where).mean
@@ -64,14 +71,20 @@ class LoopSearch:
         if not best or best.evidence.misfit > _WORST_MISFIT:
             return Revision(hypotheses=standing.hypotheses)
         found, is_beside = best.placement, layout.beside(self._where.node)[best.placement.node]
-        shift, turn = self._correction(found)
-        needed = min(max(_LEAST_MARGIN, _PER_METRE * shift + _PER_RADIAN * turn), _TO_JOIN)
-        if standing.margin < (needed if is_beside else _TO_JOIN):
+        if standing.margin < (self._margin_to_close(found) if is_beside else _TO_JOIN):
             return Revision(hypotheses=standing.hypotheses)
         pose = as_measured(found.pose) @ self._where.pose.inverse()
         closure = Edge(found.node, self._where.node, pose, EdgeKind.LOOP)
         layout = layout if is_beside else layout.joined(closure)
         return Revision(optimized(layout, [*self._edges, closure]), closure)
+
+    def _margin_to_close(self, found: Placement) -> float:
+        shift, turn = self._correction(found)
+        needed = min(_PER_METRE * shift + _PER_RADIAN * turn, _TO_JOIN)
+        if self._home is not None and self._layout.beside(found.node)[self._home]:
+            distances, _ = self._layout.offsets(self._layout.in_map(found).mean)
+            needed -= _HOMECOMING * float(distances[self._home] < _NODE_REACH)
+        return max(needed, _LEAST_MARGIN)
 
     def _correction(self, found: Placement) -> tuple[float, float]:
         change = self._pose.inverse() @ self._layout.in_map(found).mean

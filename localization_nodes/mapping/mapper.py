@@ -50,6 +50,7 @@ class Mapper:
         self._hypotheses: Sequence[Hypothesis] = ()
         self._since_search = STILL
         self._optimized_at, self._is_strained = len(place_map), False
+        self._first_node = len(place_map)
 
     def process(self, stamp: float, view: View, motion: UncertainPose, jumped: bool) -> Whereabouts:
         """`motion` is the optical frame's. `jumped` says that odometry could not match the view."""
@@ -72,7 +73,7 @@ class Mapper:
         """A last search for a loop, since runs often end where they began, and a last solution."""
         self._apply(self._job.take(wait=True))
         if (last := self._trail.last) and last[1] is STILL:
-            self._start_job(last[0])
+            self._start_search(last[0], self._first_node)
             self._apply(self._job.take(wait=True))
         if self._where:
             self._apply(Revision(optimized(self._map.layout, self._map.edges)))
@@ -135,13 +136,17 @@ class Mapper:
         self._where = Placement(node, STILL)
 
     def _start_job(self, view: View) -> None:
-        assert self._where
-        place_map, motion, self._since_search = self._map, self._since_search, STILL
-        search = LoopSearch(place_map, view, self._where, self._drift(self._where))
-        if self._is_strained and len(place_map) > self._optimized_at + _RECENT:
-            layout, edges = place_map.layout, list(place_map.edges)
+        if self._is_strained and len(self._map) > self._optimized_at + _RECENT:
+            layout, edges, self._since_search = self._map.layout, list(self._map.edges), STILL
             self._job.start(lambda: Revision(optimized(layout, edges)))
-        elif search.allowed.any():
+        else:
+            self._start_search(view, None)
+
+    def _start_search(self, view: View, home: int | None) -> None:
+        assert self._where
+        motion, self._since_search = self._since_search, STILL
+        search = LoopSearch(self._map, view, self._where, self._drift(self._where), home)
+        if search.allowed.any():
             self._job.start(partial(search.run, self._hypotheses, motion, self._trail))
         else:
             self._hypotheses = ()

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from benchmarks.drives import Survey, TrackedDrive, rolled
+from benchmarks.drives import Survey, TrackedDrive, turned
 from localization_nodes.evaluation.queries import query_measures
 from localization_nodes.simulator.drive import Pace
 from localization_nodes.simulator.rig import GROUND_KINECT_2
@@ -33,10 +33,10 @@ def test_the_kitchen_is_recognised_and_another_place_is_not(data, cabinet):
     assert measures(survey, cabinet[::6], 0.2)["share_answered"] == 0
 
 
-def test_a_rolled_camera_is_placed_by_colour(data):
+def test_a_rolled_and_panned_camera_is_placed(data):
     desk = data / "rgbd" / "fr1_xyz"
-    survey = Survey(rolled(desk, slice(0, 90, 3), 0.0))
-    query = rolled(desk, slice(200, 230, 6), 135.0)
+    survey = Survey(turned(desk, slice(0, 90, 3)))
+    query = turned(desk, slice(200, 230, 6), roll=135.0, pan=-30.0)
     assert measures(survey, query, 0.05)["share_answered_right"] == 1
 
 
