@@ -13,9 +13,8 @@ from localization_nodes.compiled import compiled
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.triples import dot, load, minus, rotate, transform
 from localization_nodes.registration.matching import SAME_FACING
-from localization_nodes.registration.refinement import PlacedView
 from localization_nodes.registration.surface import DEVIATION, NORMAL, POINT, Intrinsics, cell_at
-from localization_nodes.registration.view import View
+from localization_nodes.registration.view import PlacedView, View
 
 # Verdicts. Where nodes differ the highest counts, since one of them may have seen a passer-by.
 UNSEEN, HIDDEN, NEAR, SEEN_THROUGH, SHARED = range(5)

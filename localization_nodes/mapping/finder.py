@@ -17,10 +17,10 @@ from localization_nodes.mapping.linking import has_true_colour
 from localization_nodes.mapping.place_map import PlaceMap, median_depth
 from localization_nodes.mapping.shape_index import Proposals
 from localization_nodes.registration.locating import FEWEST_SAMPLES
-from localization_nodes.registration.refinement import COARSE, PlacedView, descend, refine
+from localization_nodes.registration.refinement import COARSE, descend, refine
 from localization_nodes.registration.search import ranked_hypotheses
 from localization_nodes.registration.ties import NO_TIES, count_agreeing, find_ties
-from localization_nodes.registration.view import View
+from localization_nodes.registration.view import PlacedView, View
 from localization_nodes.tiepoints.rigid_fit import RigidFit, fit_rigid
 
 _BY_SHAPE, _BY_COLOUR, _REGISTERED = 18, 3, 3

@@ -9,9 +9,9 @@ from localization_nodes.mapping.drift import Drift
 from localization_nodes.mapping.graph import Edge, EdgeKind
 from localization_nodes.mapping.place_map import PlaceMap
 from localization_nodes.registration.agreement import agreement
-from localization_nodes.registration.refinement import PlacedView, refine
+from localization_nodes.registration.refinement import refine
 from localization_nodes.registration.search import settle
-from localization_nodes.registration.view import View
+from localization_nodes.registration.view import PlacedView, View
 
 _LOOSE = 0.3, math.radians(10.0)
 _OPEN = UncertainPose.isotropic(Pose.identity(), 5.0, 1.0).covariance

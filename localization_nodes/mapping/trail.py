@@ -11,9 +11,8 @@ from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.mapping.evidence import Evidence
 from localization_nodes.mapping.finder import Finder
 from localization_nodes.mapping.graph import STILL, Placement
-from localization_nodes.registration.refinement import PlacedView
 from localization_nodes.registration.search import settle
-from localization_nodes.registration.view import View
+from localization_nodes.registration.view import PlacedView, View
 
 PLAY = UncertainPose.isotropic(Pose.identity(), 0.02, math.radians(0.5))
 

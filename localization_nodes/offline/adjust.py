@@ -57,9 +57,7 @@ def adjust_files(request: AdjustRequest, settings: TiePointSettings, out: Path) 
             start = float(track.stamps[0])
         covered = _covered(images, start, track, request)
         mask = read_mask(settings.mask)
-        frames = (
-            (s, extract_image(i, camera.fitted(i.shape), settings, mask)) for s, i in covered
-        )
+        frames = ((s, extract_image(i, camera.fitted(i.shape), settings, mask)) for s, i in covered)
         chosen: list[Stamped] = list(select_frames(frames, settings.ratio))
     if len(chosen) < 3:
         raise InputError(f"{request.images}: fewer than three images show texture and motion")

@@ -13,8 +13,6 @@ from localization_nodes.registration.scatter import gradient_noise
 from localization_nodes.registration.ties import find_ties
 from localization_nodes.registration.view import PlacedView, View
 
-__all__ = ["COARSE", "FINE", "Alignment", "PlacedView", "descend", "refine"]
-
 COARSE = (Level(0.05, 400, 5), Level(0.02, 400, 4), Level(0.007, 600, 3))
 FINE = (Level(0.002, 800, 2), Level(0.0, 1800, 3))
 

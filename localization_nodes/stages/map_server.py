@@ -43,6 +43,7 @@ class MapServer:
         self._settings, self._is_mapping, self._executor = settings, is_mapping, executor
         self._mount = mount
         self._hint: UncertainPose | None = None
+        self._motion: UncertainPose = STILL
         self.replace_map(place_map)
 
     def replace_map(self, place_map: PlaceMap) -> None:
@@ -113,7 +114,7 @@ class MapServer:
             self._worker.finish()
 
     def _start_run(self) -> None:
-        self._motion: UncertainPose = STILL
+        self._motion = STILL
         self._worker: Mapper | Localizer = (
             Mapper(self.map, self._settings, self._mount, self._executor)
             if self._is_mapping
