@@ -100,6 +100,9 @@ class Mounter:
             ready = self._without_skipped(ready[:-1]) + ready[-1:]
         if ready and self._mounting.mount is None:
             self._mounting = self._find_mount() or self._mounting
+        # Poses of the camera now would only make the odometry start again in a moment.
+        if self._mounting.mount is None and self._transforms.awaits_static():
+            return
         jobs = (MountedFrame(parts, self._mounting, self._wheels_at(s)) for s, parts in ready)
         self._worker.submit(*jobs)
 

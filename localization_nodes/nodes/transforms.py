@@ -1,5 +1,6 @@
 """TF, in poses. Lookups never wait, since that would starve the node's callbacks."""
 
+from time import monotonic
 from typing import Any
 
 from geometry_msgs.msg import TransformStamped
@@ -17,6 +18,8 @@ from localization_nodes.recordings.messages import pose_of, stamp_of
 
 _AUTHORITY = "default_authority"
 _STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+# A latched message that a new reader misses comes again with the writer's heartbeat, every 3 s.
+_LATCH_SECONDS = 4.0
 
 
 class TransformReader:
@@ -27,6 +30,7 @@ class TransformReader:
         self._moving: Any = None
         self._static: dict[str, TransformStamped] = {}
         self._newest: dict[str, float] = {}
+        self._latches_seen, self._latches_heard, self._latches_due = 0, 0, 0.0
         node.create_subscription(TFMessage, "/tf_static", self._on_static, _STATIC)
         self.follow_moving(True)
 
@@ -42,6 +46,12 @@ class TransformReader:
         """Whether a missing transform may still be on its way."""
         return any(self._node.get_publishers_info_by_topic(t) for t in ("/tf_static", "/tf"))
 
+    def awaits_static(self) -> bool:
+        """Whether a publisher of /tf_static has only just been found, and is not yet heard."""
+        if (count := self._node.count_publishers("/tf_static")) > self._latches_seen:
+            self._latches_seen, self._latches_due = count, monotonic() + _LATCH_SECONDS
+        return self._latches_heard < count and monotonic() < self._latches_due
+
     def lookup(self, target: str, source: str, stamp: float | None = None) -> Pose | None:
         """target_from_source, by default the latest; None if TF does not have it."""
         time = Time() if stamp is None else Time.from_msg(to_time(stamp))
@@ -51,6 +61,7 @@ class TransformReader:
             return None
 
     def _on_static(self, message: TFMessage) -> None:
+        self._latches_heard += 1
         for link in message.transforms:
             self._static[link.child_frame_id] = link
             self._buffer.set_transform_static(link, _AUTHORITY)

@@ -1,8 +1,11 @@
+import itertools
 import threading
 
 from sensor_msgs.msg import Image, PointCloud2
+from tf2_msgs.msg import TFMessage
 
-from localization_nodes.nodes.conversions import to_header
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.nodes.conversions import to_header, to_transform
 from localization_nodes.nodes.frames import DEPTH, FrameMessages
 from localization_nodes.nodes.mounting import Mounter
 from localization_nodes.nodes.parameters import Options
@@ -53,3 +56,35 @@ def test_a_busy_worker_gets_the_frames_that_have_their_companion(graph):
     graph.wait_for(lambda: not worker.is_busy)
     worker.stop()
     assert (done[2:], stage.dropped) == ([1.375, 1.5], 1)
+
+
+def test_no_pose_is_of_the_camera_while_a_latched_mount_is_on_its_way(graph):
+    frames = []
+    worker = Worker(lambda job: frames.append(job.mounting.frame))
+    mounter = Mounter(Stage(graph.node), worker, use_wheels=False)
+    static = graph.publisher(TFMessage, "/tf_static", latched=True)
+
+    def add(*stamps):
+        for stamp in stamps:
+            mounter.add(FrameMessages({DEPTH: Image(header=to_header(stamp, "optical"))}))
+
+    add(1.0, 2.0, 3.0)
+    mount = to_transform(to_header(0.0, "base_link"), "optical", Pose.identity())
+    static.publish(TFMessage(transforms=[mount]))
+    graph.wait_for(lambda: add(4.0) or frames)
+    worker.stop()
+    assert set(frames) == {"base_link"}
+
+
+def test_a_silent_publisher_of_static_transforms_is_not_awaited_for_ever(graph):
+    frames, stamps = [], itertools.count()
+    worker = Worker(lambda job: frames.append(job.mounting.frame))
+    mounter = Mounter(Stage(graph.node), worker, use_wheels=False)
+    graph.publisher(TFMessage, "/tf_static", latched=True)
+
+    def add():
+        mounter.add(FrameMessages({DEPTH: Image(header=to_header(next(stamps), "optical"))}))
+
+    graph.wait_for(lambda: add() or frames)
+    worker.stop()
+    assert frames[0] == "optical"
