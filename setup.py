@@ -51,7 +51,15 @@ setup(
         "tqdm>=4.60",
     ],
     extras_require={
-        "test": ["build", "evo", "filterpy", "hypothesis", "pytest", "pytest-xdist"],
+        "test": [
+            "build",
+            "evo",
+            "filterpy",
+            "hypothesis",
+            "pytest",
+            "pytest-rerunfailures",
+            "pytest-xdist",
+        ],
         "lint": [
             "import-linter==2.18",
             "mypy==2.5.0",

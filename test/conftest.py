@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+NODE_TESTS = Path(__file__).parent / "nodes"
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
@@ -33,6 +35,16 @@ def graph(tmp_path):
     graph.close()
 
 
+def pytest_collection_modifyitems(items):
+    """DDS may lose a message, on a best-effort topic or while nodes find each other.
+
+    A test that then waits in vain runs once more, and is listed. A failed assertion never does.
+    """
+    for item in items:
+        if NODE_TESTS in item.path.parents:
+            item.add_marker(pytest.mark.flaky(reruns=1, only_rerun="^TimeoutError"))
+
+
 class ModuleWithoutRos(pytest.Module):
     def collect(self):
         if platform.machine() != "x86_64":
@@ -43,7 +55,7 @@ class ModuleWithoutRos(pytest.Module):
 
 def pytest_pycollect_makemodule(module_path, parent):
     """Modules in test/nodes import ROS freely."""
-    needs_ros = Path(__file__).parent / "nodes" in module_path.parents
+    needs_ros = NODE_TESTS in module_path.parents
     if needs_ros and importlib.util.find_spec("rclpy") is None:
         return ModuleWithoutRos.from_parent(parent, path=module_path)
     return None

@@ -48,7 +48,6 @@ def start(graph, values, **last_options):
 def live(graph, path, readers, depth_topic, **how):
     """Each frame is sent once the pose of the one before is out."""
     poses, sent = graph.listen(Odometry, "odometry/visual"), []
-    graph.spin(0.5)  # The nodes find each other.
 
     def pace(topic):
         if topic == depth_topic:
@@ -148,6 +147,7 @@ def test_one_process_outlives_a_late_mount_and_a_new_resolution(graph):
     poses = graph.listen(Odometry, "r1/odometry/visual")
     kinds = {bags.INFO: CameraInfo, "/odom": Odometry, bags.DEPTH: Image}
     publishers = [graph.publisher(kind, f"/r1{topic}") for topic, kind in kinds.items()]
+    graph.settle()
 
     def step(index, stride=1):
         (frame, wheels, _), count = simulation[index], len(poses)

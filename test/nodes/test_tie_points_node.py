@@ -64,7 +64,6 @@ def drive(tmp_path):
 def live(graph, path, readers, paced):
     clouds = graph.listen(PointCloud2, "tie_points")
     poses, sent = graph.listen(Odometry, "odometry/tie_points"), []
-    graph.spin(0.5)
 
     def pace(topic):
         if topic == paced:

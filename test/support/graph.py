@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from collections import Counter
 from pathlib import Path
 
 import rclpy
@@ -161,6 +162,19 @@ class Graph:
             self.spin(0.1)
         return messages
 
+    def settle(self):
+        """Returns once every process knows our subscriptions, and has had a second to meet others.
+
+        DDS announces subscriptions in order, so a report on the newest vouches for the older ones.
+        """
+        reports = self.listen(DiagnosticArray, "/diagnostics", wait=False)
+
+        def have_all_reported_twice():
+            counts = Counter(report.status[0].name for report in reports)
+            return sum(n > 1 for n in counts.values()) >= sum(p.is_alive for p in self.processes)
+
+        self.wait_for(have_all_reported_twice)
+
     def send_static(self, *transforms, subscribers=1):
         publisher = self.publisher(TFMessage, "/tf_static", latched=True, subscribers=subscribers)
         publisher.publish(TFMessage(transforms=list(transforms)))
@@ -178,7 +192,9 @@ class Graph:
         while not (result := condition()):
             if time.monotonic() > end:
                 logs = "\n".join(node.log for node in self.processes)
-                raise TimeoutError(f"waited {seconds} s in vain; the nodes said:\n{logs}")
+                names = {status.name for report in self._reports for status in report.status}
+                counts = {name: self.status(name) for name in names}
+                raise TimeoutError(f"waited {seconds} s in vain; the nodes said:\n{logs}\n{counts}")
             self.spin_once(0.02)
         return result
 

@@ -26,6 +26,7 @@ def play(graph, path, readers, before_each=lambda topic: None, reliable=True):
             )
             for topic, count in readers.items()
         }
+        graph.settle()
         for topic, _, data in bag.serialized(publishers):
             before_each(topic)
             publishers[topic].publish(data)
