@@ -14,6 +14,7 @@ from localization_nodes.registration.view import PlacedView, View
 FEWEST_SAMPLES = 100
 _POSSIBLE_MOTION = UncertainPose.isotropic(Pose.identity(), 0.3, math.radians(15.0)).covariance
 _DRAGGED = 9.0  # The fall in chi-square from the wheels that shows that something moved.
+_DEFIANT = 100.0  # Chi-square from the wheels that only the building's own word can justify.
 _PURE = 0.95
 _DIFFERENT = 50.0  # Chi-square between two alignments.
 
@@ -72,10 +73,10 @@ class Locator:
         if fix and (fix.surprise < _DRAGGED if query.by_wheels else fix.purity > _PURE):
             return fix
         steady = self._attempt(replace(query, anchored=True))
+        if query.by_wheels:
+            return _judged_by_wheels(fix, steady)
         if fix is None or steady is None:
             return fix or steady
-        if query.by_wheels:
-            return steady if steady.surprise < fix.surprise - _DRAGGED else fix
         is_better = (
             steady.purity > _PURE
             and steady.alignment.open_directions <= fix.alignment.open_directions
@@ -104,3 +105,11 @@ class Locator:
                 surprise = prior.mahalanobis_squared(alignment.pose.mean)
                 return Fix(keyframe, alignment, is_new, match.agreement.purity, surprise)
         return None
+
+
+def _judged_by_wheels(fix: Fix | None, steady: Fix | None) -> Fix | None:
+    """`steady` is the fix without loose things. None leaves the step to the wheels."""
+    if steady and (fix is None or steady.surprise < fix.surprise - _DRAGGED):
+        fix = steady
+    is_confirmed = steady is not None and steady.purity > _PURE
+    return fix if fix and (fix.surprise < _DEFIANT or is_confirmed) else None

@@ -154,6 +154,14 @@ def test_passers_by_do_not_drag_the_pose():
     assert compare(trajectory(track(simulation)), simulation.ground_truth()).ate < 0.03
 
 
+@pytest.mark.parametrize(("seed", "first"), [(5, 330), (11, 340)])
+def test_a_person_who_fills_the_view_does_not_overrule_the_wheels(seed, first):
+    rig = SMALL.but(rate=5.0)
+    simulation = building_drive(Building.generate(seed), seed, rig, visit_rooms=False, passers_by=4)
+    steps = [simulation[index] for index in range(first, first + 20)]
+    assert np.linalg.norm(end_error(track(steps), steps)) < 0.1
+
+
 def test_spinning_wheels_do_not_move_a_stuck_robot(room):
     simulation, pose = room
     stamps = simulation.stamps[:10]
