@@ -12,6 +12,7 @@ import numpy as np
 
 from benchmarks import commands, segmentation
 from benchmarks.peers import open3d_odometry, opencv_odometry
+from localization_nodes.allocator import keep_freed_images
 from localization_nodes.depth.capture import Capture
 from localization_nodes.evaluation.comparison import compare
 from localization_nodes.geometry.trajectory import Trajectory
@@ -126,6 +127,7 @@ def main() -> None:
     default = os.environ.get("LOCALIZATION_DATA", "../shared/data")
     parser.add_argument("data", nargs="?", type=Path, default=default, help="folder of recordings")
     data = parser.parse_args().data
+    keep_freed_images()  # As the commands and nodes do. It serves the peers too.
     rows, seconds = real_rows(data)
     show(rows)
     show(commands.rows(data, sum(seconds[_HYBRID])))

@@ -16,6 +16,7 @@ from collections.abc import Sequence
 from types import ModuleType
 
 from localization_nodes import __version__
+from localization_nodes.allocator import keep_freed_images
 from localization_nodes.cli import commands
 from localization_nodes.errors import LocalizationError
 
@@ -25,6 +26,7 @@ _INTERRUPTED = 130
 def main(argv: Sequence[str] | None = None) -> int:
     # The matrices here are tiny; BLAS threads would only spin on a core that decoding can use.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    keep_freed_images()
     arguments = build_parser().parse_args(_with_default(sys.argv[1:] if argv is None else argv))
     logging.basicConfig(format="localize: %(message)s")
     try:

@@ -11,8 +11,8 @@ import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
+from localization_nodes.allocator import keep_freed_images
 from localization_nodes.errors import LocalizationError
-from localization_nodes.nodes.allocator import keep_freed_images
 from localization_nodes.nodes.base import ACTING, StageNode
 
 _WAKE_SECONDS = 0.2

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -24,7 +25,7 @@ from localization_nodes.tiepoints.features import Features
 
 @dataclass(frozen=True, eq=False, slots=True)
 class FrameResult:
-    """`timing_ms` has the wall time of each stage that ran, by name."""
+    """`timing_ms` has the wall time of each stage that ran, beyond that of those before it."""
 
     frame: DepthFrame
     wheels: WheelReading | None
@@ -41,18 +42,22 @@ class FrontEnd:
         self._ingest = DepthIngest(settings.depth)
         self._segmentation = PlaneSegmentation(settings.planes)
         self._tie_points = TiePoints(settings.tie_points, mask=read_mask(settings.tie_points.mask))
+        self._second_core = ThreadPoolExecutor(1, "features")
 
     def process(
         self, capture: Capture, timing_ms: dict[str, float]
     ) -> tuple[DepthFrame, Segmentation, Features | None]:
         with _timed(timing_ms, "ingest"):
             frame = self._ingest.process(capture)
+        features = None
+        if frame.colour is not None:
+            features = self._second_core.submit(self._tie_points.features, frame)
         with _timed(timing_ms, "segmentation"):
             segmentation = self._segmentation.process(frame)
-        if frame.colour is None:
+        if features is None:
             return frame, segmentation, None
         with _timed(timing_ms, "tie_points"):
-            return frame, segmentation, self._tie_points.features(frame)
+            return frame, segmentation, features.result()
 
 
 class StageChain:
