@@ -9,7 +9,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from localization_nodes.calibration.clock import calibrate_clock
-from localization_nodes.calibration.motion import Motion
+from localization_nodes.calibration.motion import CumulativeMotion
 from localization_nodes.calibration.mount import calibrate_mount
 from localization_nodes.calibration.odometer import scale_from_gnss
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
@@ -63,7 +63,7 @@ def outdoor_drive(seed, noise, seconds=600, speed=1.5):
         random.uniform(0.92, 1.08),
         random.standard_normal((2, len(times))) * np.sqrt(steps),
     )
-    wheels = Motion(
+    wheels = CumulativeMotion(
         times,
         np.cumsum(1.02 * turns + 0.01 * steps + 0.01 * slips[0]),
         np.cumsum(steps / scale + 0.002 * slips[1]),

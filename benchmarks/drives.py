@@ -15,12 +15,12 @@ from localization_nodes.evaluation.queries import WRONG, Trial, consensus_alignm
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.trajectory import Trajectory
 from localization_nodes.mapping.estimate import MapEstimate
-from localization_nodes.mapping.graph import Edge, EdgeKind
+from localization_nodes.mapping.graph.elements import Edge, EdgeKind
 from localization_nodes.mapping.place_map import PlaceMap
-from localization_nodes.offline.chain import FrontEnd
+from localization_nodes.motion.estimate import OdometryEstimate
+from localization_nodes.pipeline.chain import FrontEnd
 from localization_nodes.recordings.open import open_recording
-from localization_nodes.registration.estimate import OdometryEstimate
-from localization_nodes.registration.view import View
+from localization_nodes.registration.surface.view import View
 from localization_nodes.settings.recording import RecordingSettings
 from localization_nodes.settings.schema import Settings
 from localization_nodes.simulator.simulation import Simulation

@@ -28,7 +28,7 @@ from localization_nodes.fusion.models import CTRV, MODELS, MOTION_SIZE, TURN, V0
 from localization_nodes.fusion.observations import POSE
 from localization_nodes.offline.fusion_inputs import read_files, visual_motions
 from localization_nodes.offline.fusion_results import fuse_to_folder
-from localization_nodes.offline.fusion_run import fuse, reference_rows
+from localization_nodes.pipeline.fusion_run import fuse, reference_rows
 from localization_nodes.settings.fusion import FilterName, FusionSettings
 from localization_nodes.settings.schema import Settings
 from localization_nodes.simulator.outdoor import (
@@ -41,7 +41,7 @@ from localization_nodes.simulator.outdoor import (
 )
 from localization_nodes.simulator.rig import GROUND_KINECT_2
 from localization_nodes.simulator.scenarios import ground_lap
-from localization_nodes.stages.fusion import Fusion
+from localization_nodes.stages.fusion import FusionStage
 
 DATA = Path(os.environ.get("LOCALIZATION_DATA", Path(__file__).parents[2] / "shared" / "data"))
 AT_DATUM = FusionSettings(datum=(DATUM.latitude, DATUM.longitude, DATUM.altitude))
@@ -177,7 +177,7 @@ def scaling():
 
 def day():
     """Round a circle for 24 hours: wheels and gyro at 50 Hz each, and a fix every second."""
-    stage, random, radius, turn = Fusion(AT_DATUM), np.random.default_rng(0), 100.0, 0.01
+    stage, random, radius, turn = FusionStage(AT_DATUM), np.random.default_rng(0), 100.0, 0.01
     worst, start = 0.0, time.process_time()
     for second in range(86_400):
         place = radius * np.array([math.cos(turn * second), math.sin(turn * second)])

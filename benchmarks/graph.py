@@ -20,7 +20,10 @@ import numpy as np
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Header
 
-from localization_nodes.nodes.compressed_images import to_compressed_colour, to_compressed_depth
+from localization_nodes.nodes.messages.compressed_images import (
+    to_compressed_colour,
+    to_compressed_depth,
+)
 from localization_nodes.recordings.messages import stamp_of
 from localization_nodes.simulator.rig import PIONEER, Rig
 from localization_nodes.simulator.scenarios import corridor_loop

@@ -18,8 +18,8 @@ from benchmarks.peers import open3d_odometry
 from localization_nodes.evaluation.queries import Trial, query_measures
 from localization_nodes.formats.map_file import MapWriter
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.mapping.relocalization import relocalize
-from localization_nodes.registration.view import View
+from localization_nodes.mapping.place_recognition.relocalization import relocalize
+from localization_nodes.registration.surface.view import View
 from localization_nodes.settings.schema import Settings
 from localization_nodes.simulator.building import Building
 from localization_nodes.simulator.drive import Pace

@@ -16,7 +16,7 @@ from localization_nodes.allocator import keep_freed_images
 from localization_nodes.depth.capture import Capture
 from localization_nodes.evaluation.comparison import compare
 from localization_nodes.geometry.trajectory import Trajectory
-from localization_nodes.offline.chain import StageChain
+from localization_nodes.pipeline.chain import StageChain
 from localization_nodes.recordings.open import open_recording
 from localization_nodes.settings.recording import RecordingSettings
 from localization_nodes.settings.schema import Settings

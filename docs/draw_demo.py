@@ -13,8 +13,8 @@ from PIL import Image
 from localization_nodes.formats.map_file import read_map
 from localization_nodes.formats.tum import read_trajectory
 from localization_nodes.mapping.drawing import plane_colour, plane_polygons
-from localization_nodes.mapping.graph import EdgeKind
-from localization_nodes.offline.chain import FrontEnd
+from localization_nodes.mapping.graph.elements import EdgeKind
+from localization_nodes.pipeline.chain import FrontEnd
 from localization_nodes.recordings.open import open_recording
 from localization_nodes.reports.plane_picture import colour_planes
 from localization_nodes.settings.schema import Settings

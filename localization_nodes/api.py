@@ -14,7 +14,7 @@ from localization_nodes.errors import InputError
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.wheels import WheelReading
-from localization_nodes.offline.chain import StageChain
+from localization_nodes.pipeline.chain import StageChain
 from localization_nodes.settings.parsing import parse_settings
 
 __all__ = ["Camera", "Estimate", "InputError", "Odometry"]

@@ -1,11 +1,13 @@
 """What pip and colcon install. Both builds work on a copy, and need no network."""
 
+import ast
 import os
 import re
 import shutil
 import subprocess
 import sys
 import zipfile
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -69,3 +71,10 @@ def test_package_xml_names_the_ros_packages_that_the_nodes_import():
     assert "rclpy" in imported
     started = {"ros2launch", "rviz2", "tf2_ros"}
     assert set(declared) == imported | started | {"python3-venv", "python3-yaml"}
+
+
+def test_a_class_name_means_one_thing():
+    trees = (ast.parse(path.read_text()) for path in (ROOT / NAME).rglob("*.py"))
+    nodes = (node for tree in trees for node in ast.walk(tree))
+    uses = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in uses.items() if count > 1] == []

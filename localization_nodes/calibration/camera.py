@@ -15,8 +15,8 @@ from localization_nodes.calibration.result import (
 )
 from localization_nodes.calibration.views import ViewFit, fit_views, sound_views
 from localization_nodes.geometry.camera import Camera
-from localization_nodes.markers.sightings import Sightings
-from localization_nodes.markers.variants import levenberg_marquardt, plain
+from localization_nodes.markers.observations import TargetObservations
+from localization_nodes.markers.pnp import levenberg_marquardt, plain
 
 FEWEST_VIEWS = 3
 _LEAST_TILT = math.radians(10.0)
@@ -111,7 +111,7 @@ def _first_guess(corners: Array, pixels: Array, lens: Lens) -> tuple[Array, Arra
         values = values if lens.fisheye else np.append(values, (0, 0))
         poses, costs = [], []
         for view in pixels:
-            seen = Sightings.of(corners, view, lens.camera(values))
+            seen = TargetObservations.of(corners, view, lens.camera(values))
             if start := plain(seen):
                 pose = levenberg_marquardt(seen, start.pose)
                 poses.append(pose.vector())

@@ -5,7 +5,7 @@ from scipy.interpolate import CubicSpline
 
 from localization_nodes.arrays import Array
 from localization_nodes.calibration.fitting import fit_series
-from localization_nodes.calibration.motion import Motion
+from localization_nodes.calibration.motion import CumulativeMotion
 from localization_nodes.calibration.result import (
     Calibration,
     Quantity,
@@ -20,7 +20,9 @@ _LEAST_LIKENESS = 0.7
 _CURE = "record half a minute or more of irregular turns, starts and stops"
 
 
-def calibrate_clock(first: Motion, second: Motion, reach: float = 2.0) -> Calibration:
+def calibrate_clock(
+    first: CumulativeMotion, second: CumulativeMotion, reach: float = 2.0
+) -> Calibration:
     """`offset` is what to add to the stamps of `second`; it is sought within `reach` seconds.
 
     Turning and travel are each tried, and the surer answer wins.

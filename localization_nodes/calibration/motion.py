@@ -13,7 +13,7 @@ from localization_nodes.geometry.trajectory import Trajectory
 
 
 @dataclass(frozen=True, eq=False)
-class Motion:
+class CumulativeMotion:
     """Strictly rising `stamps`. Either running total is None if the sensor does not feel it."""
 
     stamps: Array
@@ -21,38 +21,40 @@ class Motion:
     travelled: Array | None
 
     @staticmethod
-    def from_rates(stamps: Array, turn_rates: Array | None, speeds: Array | None) -> Motion:
+    def from_rates(
+        stamps: Array, turn_rates: Array | None, speeds: Array | None
+    ) -> CumulativeMotion:
         stamps, first = np.unique(stamps, return_index=True)
         turned, travelled = (
             None if rates is None else cumulative_trapezoid(rates[first], stamps, initial=0.0)
             for rates in (turn_rates, speeds)
         )
-        return Motion(stamps, turned, travelled)
+        return CumulativeMotion(stamps, turned, travelled)
 
     @staticmethod
-    def from_positions(stamps: Array, positions: Array) -> Motion:
+    def from_positions(stamps: Array, positions: Array) -> CumulativeMotion:
         stamps, first = np.unique(stamps, return_index=True)
         lengths = np.linalg.norm(np.diff(positions[first], axis=0), axis=1)
-        return Motion(stamps, None, np.append(0.0, np.cumsum(lengths)))
+        return CumulativeMotion(stamps, None, np.append(0.0, np.cumsum(lengths)))
 
     @staticmethod
-    def from_trajectory(track: Trajectory, is_base: bool = False) -> Motion:
+    def from_trajectory(track: Trajectory, is_base: bool = False) -> CumulativeMotion:
         """A base turns about z and travels along x. Other frames turn about their main axis."""
         stamps, first = np.unique(track.stamps, return_index=True)
         if len(stamps) < 2:
-            return Motion(stamps, None, None)
+            return CumulativeMotion(stamps, None, None)
         attitudes = Rotation.from_quat(track.quaternions[first])
         turns = (attitudes[:-1].inv() * attitudes[1:]).as_rotvec()
         steps = attitudes[:-1].inv().apply(np.diff(track.positions[first], axis=0))
         axis = np.eye(3)[2] if is_base else np.linalg.eigh(turns.T @ turns)[1][:, -1]
         lengths = np.linalg.norm(steps, axis=1) * (np.sign(steps[:, 0]) if is_base else 1.0)
-        return Motion(
+        return CumulativeMotion(
             stamps, *(np.append(0.0, np.cumsum(each)) for each in (turns @ axis, lengths))
         )
 
-    def unsigned(self) -> Motion:
+    def unsigned(self) -> CumulativeMotion:
         """With reversing counted as travel too."""
         if self.travelled is None:
             return self
         lengths = np.abs(np.diff(self.travelled, prepend=self.travelled[0]))
-        return Motion(self.stamps, self.turned, np.cumsum(lengths))
+        return CumulativeMotion(self.stamps, self.turned, np.cumsum(lengths))

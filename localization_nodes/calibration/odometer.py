@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from localization_nodes.arrays import Array
 from localization_nodes.calibration.fitting import fit_series
-from localization_nodes.calibration.motion import Motion
+from localization_nodes.calibration.motion import CumulativeMotion
 from localization_nodes.calibration.result import (
     Calibration,
     Quantity,
@@ -48,7 +48,7 @@ def pulses_per_metre(
 
 
 def scale_from_gnss(
-    wheels: Motion, stamps: Array, positions: Array, antenna: Sequence[float] = ()
+    wheels: CumulativeMotion, stamps: Array, positions: Array, antenna: Sequence[float] = ()
 ) -> Calibration:
     """The factor that makes the wheels' distances true. `positions` (n, 2) are east and north.
 
@@ -119,7 +119,7 @@ def _sums(points: Array, stretch: Array) -> Array:
     return np.asarray(np.bincount(stretch, points.real) + 1j * np.bincount(stretch, points.imag))
 
 
-def _course(wheels: Motion, stamps: Array, fixes: Array) -> Array:
+def _course(wheels: CumulativeMotion, stamps: Array, fixes: Array) -> Array:
     """For an odometer that has no heading: the direction of the smoothed fixes."""
     smoothing = max(1.0 / float(np.median(np.diff(stamps))), 1.0)
     steps = gaussian_filter1d(np.gradient(fixes), smoothing, mode="nearest")

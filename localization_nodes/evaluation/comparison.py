@@ -62,6 +62,19 @@ class Comparison:
         }
 
 
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """`share_of` says what `share_tracked` is a share of."""
+
+    comparison: Comparison
+    share_tracked: float
+    share_of: str
+
+    def summary(self) -> dict[str, Any]:
+        share = {"share_tracked": round(self.share_tracked, 6), "share_of": self.share_of}
+        return {**self.comparison.summary(), **share}
+
+
 def compare(
     estimate: Trajectory,
     truth: Trajectory,

@@ -21,7 +21,7 @@ _MAX_CELL_LENGTH = 200
 _EPOCH_DIGITS = ((1e17, 9), (1e14, 6), (1e11, 3))
 
 
-class Cells:
+class CellParser:
     """Parses the cells of one file, which must keep to one decimal mark.
 
     A cell that says "no value" gives NaN; any other failure is a ValueError with the cause.

@@ -9,7 +9,7 @@ from xml.parsers import expat
 
 from localization_nodes.errors import InputError
 from localization_nodes.formats.atomic import atomic_path
-from localization_nodes.formats.cells import Cells, parse_date
+from localization_nodes.formats.cells import CellParser, parse_date
 from localization_nodes.formats.text import MAX_LINE_LENGTH, read_blocks
 from localization_nodes.fusion.measurements import Fix
 
@@ -58,7 +58,7 @@ class _Points:
     def _add(self, point: dict[str, str]) -> None:
         try:
             latitude, longitude, height, dilution = (
-                Cells().number(point.get(name, "")) for name in ("lat", "lon", "ele", "hdop")
+                CellParser().number(point.get(name, "")) for name in ("lat", "lon", "ele", "hdop")
             )
         except ValueError as error:
             return self.refuse(f"a value of this track point {error}")

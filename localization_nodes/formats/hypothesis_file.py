@@ -17,7 +17,7 @@ _Hypothesis = tuple[int, float, Pose]  # Component, score and pose.
 
 
 @dataclass(frozen=True, eq=False)
-class Query:
+class QueryResult:
     """The poses, the best first. `is_answered` says that the first was given as the answer."""
 
     stamp: float
@@ -43,12 +43,12 @@ def hypothesis_writer(path: Path) -> Iterator[Callable[[float, bool, Sequence[_H
         yield write
 
 
-def read_hypotheses(path: Path) -> list[Query]:
-    queries: list[Query] = []
+def read_hypotheses(path: Path) -> list[QueryResult]:
+    queries: list[QueryResult] = []
     for number, named in read_rows(path, [Column(name) for name in _COLUMNS.split()]):
         row = list(named.values())
         if row[1] <= 1:
-            queries.append(Query(row[0], bool(row[2]), []))
+            queries.append(QueryResult(row[0], bool(row[2]), []))
         if not queries or row[1] not in (0, len(queries[-1].poses) + 1) or not any(row[8:]):
             raise InputError(f"{path}, line {number}: expected {_COLUMNS}, in order of rank")
         if row[1]:

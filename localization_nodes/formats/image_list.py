@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 from localization_nodes.errors import InputError
-from localization_nodes.formats.cells import Cells
-from localization_nodes.formats.table import TIME, Column, Table, has_header, read_table
+from localization_nodes.formats.cells import CellParser
+from localization_nodes.formats.table import TIME, Column, DataTable, has_header, read_table
 from localization_nodes.formats.text import read_lines
 
 _log = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ def read_image_list(path: Path) -> list[tuple[float, Path]]:
     return _read_plain_list(path)
 
 
-def named_images(path: Path, table: Table) -> list[Path]:
+def named_images(path: Path, table: DataTable) -> list[Path]:
     """The image that each row of a table names, in whichever column."""
     texts, images = dict(read_lines(path)), []
     for line in table.lines:
@@ -44,7 +44,7 @@ def named_images(path: Path, table: Table) -> list[Path]:
 
 def _read_plain_list(path: Path) -> list[tuple[float, Path]]:
     images: list[tuple[float, Path]] = []
-    broken, cells = None, Cells()
+    broken, cells = None, CellParser()
     for number, line in read_lines(path):
         text = line.partition(" #")[0].strip()
         if not text.strip(",;") or text.startswith("#"):

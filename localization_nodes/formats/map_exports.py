@@ -9,7 +9,7 @@ import yaml
 from localization_nodes.arrays import Array
 from localization_nodes.formats.atomic import write_file
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.mapping.graph import Edge, Layout
+from localization_nodes.mapping.graph.elements import Edge, NodePoses
 from localization_nodes.mapping.occupancy import FREE, OCCUPIED, Grid
 
 _VERTEX = np.dtype([("point", "<f4", 3), ("colour", "u1", 3)])
@@ -41,7 +41,7 @@ def write_ply(path: Path, polygons: Sequence[tuple[Array, Array]]) -> None:
     write_file(path, "\n".join(header).encode() + vertices.tobytes() + faces.tobytes())
 
 
-def write_g2o(path: Path, layout: Layout, edges: Sequence[Edge], component: int) -> None:
+def write_g2o(path: Path, layout: NodePoses, edges: Sequence[Edge], component: int) -> None:
     """The poses are of the optical frames."""
     members = layout.members(component)
     lines = [f"VERTEX_SE3:QUAT {k} {_pose_text(layout.pose(k))}" for k in members]

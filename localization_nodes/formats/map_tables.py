@@ -8,7 +8,7 @@ import numpy as np
 
 from localization_nodes.errors import InputError
 from localization_nodes.geometry.pose import Pose, UncertainPose
-from localization_nodes.mapping.graph import Edge, EdgeKind, Layout, Node
+from localization_nodes.mapping.graph.elements import Edge, EdgeKind, Node, NodePoses
 from localization_nodes.mapping.packing import MAX_BYTES, unpack_view
 from localization_nodes.mapping.place_map import PlaceMap, median_depth
 
@@ -77,7 +77,7 @@ def read_tables(database: sqlite3.Connection) -> PlaceMap:
     ):
         raise InputError("its poses do not fit its nodes")
     poses = np.array([_pose(pose).matrix() for _, pose in placed]).reshape(-1, 4, 4)
-    place_map.layout = Layout(poses, np.array(components, np.int64), np.array(ranges))
+    place_map.layout = NodePoses(poses, np.array(components, np.int64), np.array(ranges))
     edges = _rows(database, "id, first, second, kind, pose, covariance", "edges", _MAX_EDGES)
     place_map.edges = [_edge(components, *row) for row in edges]
     return place_map

@@ -8,7 +8,7 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
 from localization_nodes.formats.atomic import write_file
-from localization_nodes.formats.table import Column, Table, read_table
+from localization_nodes.formats.table import Column, DataTable, read_table
 from localization_nodes.formats.text import read_lines
 
 MAX_MATCHES = 200_000
@@ -47,7 +47,7 @@ def _aliases(axis: str, view: str) -> tuple[str, ...]:
     return (_PIXEL_NAMES.get(axis, axis) + view, *sides)
 
 
-def _rows(path: Path, table: Table, columns: list[Column]) -> Array:
+def _rows(path: Path, table: DataTable, columns: list[Column]) -> Array:
     rows = table.stacked(*(column.name for column in columns))
     wild = table.lines[(np.abs(rows) > _LARGEST).any(axis=1)]
     if len(wild):

@@ -7,7 +7,7 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
-from localization_nodes.formats.table import TIME, Column, Table, read_table
+from localization_nodes.formats.table import TIME, Column, DataTable, read_table
 from localization_nodes.formats.tum import read_trajectory
 from localization_nodes.geometry.geodesy import Datum
 
@@ -59,7 +59,7 @@ def _from_trajectory(path: Path) -> PositionTrack:
     return _checked(path, PositionTrack(trajectory.stamps, trajectory.positions))
 
 
-def _track(table: Table, x: Array, y: Array, datum: Datum | None) -> PositionTrack:
+def _track(table: DataTable, x: Array, y: Array, datum: Datum | None) -> PositionTrack:
     z = table["z"] if "z" in table else np.full(len(table), np.nan)
     known = np.isfinite(x + y)
     return PositionTrack(table["time"][known], np.column_stack((x, y, z))[known], datum)

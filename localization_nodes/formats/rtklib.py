@@ -38,7 +38,7 @@ def utc_from_gps(seconds: float) -> float:
 
 
 @dataclass
-class _Form:
+class _SolutionFormat:
     clock: str = "GPST"
     coordinates: str = "latitude"
     has_velocity: bool = False
@@ -47,7 +47,7 @@ class _Form:
 
 def read_pos(path: Path) -> list[Fix | GroundVelocity]:
     """In Unix UTC seconds. Without a header, the form is RTKLIB's default: GPS time and degrees."""
-    form = _Form()
+    form = _SolutionFormat()
     readings: list[Fix | GroundVelocity] = []
     fault = ""
     for number, line in read_lines(path):
@@ -73,7 +73,7 @@ def _fields(text: str) -> list[str]:
     return text.replace(",", "." if has_decimal_commas else " ").replace(";", " ").split()
 
 
-def _take_header(form: _Form, text: str) -> None:
+def _take_header(form: _SolutionFormat, text: str) -> None:
     if found := HEADER.match(text):
         form.clock, form.coordinates = found[1].upper(), found[2].lower()
         form.has_velocity = "(m/s)" in text.lower()
@@ -92,7 +92,7 @@ def _degrees(degrees: float, minutes: float, seconds: float) -> float:
     return math.copysign(abs(degrees) + minutes / 60 + seconds / 3600, degrees)
 
 
-def _stamp(form: _Form, day: str, time: str) -> float:
+def _stamp(form: _SolutionFormat, day: str, time: str) -> float:
     is_week = ":" not in time
     stamp = (
         _GPS_EPOCH + int(day) * 604_800 + float(time) if is_week else parse_date(f"{day} {time}")
@@ -102,7 +102,7 @@ def _stamp(form: _Form, day: str, time: str) -> float:
     return utc_from_gps(stamp) if form.clock == "GPST" else stamp - 9 * 3600 * (form.clock == "JST")
 
 
-def _solution(form: _Form, fields: list[str]) -> list[Fix | GroundVelocity]:
+def _solution(form: _SolutionFormat, fields: list[str]) -> list[Fix | GroundVelocity]:
     values = [float(field) for field in fields[2:]]
     if form.coordinates == "latitude(d'" and len(values) > 6:
         values[:6] = _degrees(*values[:3]), _degrees(*values[3:6])

@@ -8,7 +8,7 @@ import numpy as np
 from localization_nodes.errors import InputError
 from localization_nodes.formats import nmea, rtklib
 from localization_nodes.formats.gpx import read_gpx
-from localization_nodes.formats.table import TIME, Column, Table, read_table
+from localization_nodes.formats.table import TIME, Column, DataTable, read_table
 from localization_nodes.formats.text import read_blocks
 from localization_nodes.fusion.measurements import Fix, GroundVelocity, Gyro, Heading, Wheels
 
@@ -93,7 +93,7 @@ def read_imu(path: Path) -> list[Gyro | Heading]:
     ]
 
 
-def _rows(table: Table, columns: tuple[Column, ...]) -> list[list[float]]:
+def _rows(table: DataTable, columns: tuple[Column, ...]) -> list[list[float]]:
     absent = np.full(len(table), np.nan)
     return np.column_stack([table.columns.get(c.name, absent) for c in columns]).tolist()
 
@@ -102,7 +102,7 @@ def _given(value: float) -> float | None:
     return None if math.isnan(value) else value
 
 
-def _check(path: Path, table: Table, name: str, limit: float, expected: str) -> None:
+def _check(path: Path, table: DataTable, name: str, limit: float, expected: str) -> None:
     """A few wild values are glitches, which fusion drops; many mean another unit."""
     wild = np.abs(table[name]) > limit
     if wild.mean() > 0.1:

@@ -19,10 +19,10 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
-from localization_nodes.formats.cells import Cells
+from localization_nodes.formats.cells import CellParser
 from localization_nodes.formats.table_layout import (
     Column,
-    Layout,
+    TableLayout,
     as_first_row,
     as_header,
     expected,
@@ -33,7 +33,7 @@ from localization_nodes.formats.table_layout import (
 )
 from localization_nodes.formats.text import read_lines
 
-__all__ = ["TIME", "Column", "Table", "has_header", "read_rows", "read_table"]
+__all__ = ["TIME", "Column", "DataTable", "has_header", "read_rows", "read_table"]
 
 MAX_ROWS = 50_000_000
 MAX_LINES_ABOVE_HEADER = 1000
@@ -49,7 +49,7 @@ TIME = Column(
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class DataTable:
     """The columns found, by name; `lines` gives each row's line in the file."""
 
     columns: dict[str, Array]
@@ -75,7 +75,7 @@ def read_table(
     headerless: bool = False,
     exact: bool = False,
     max_rows: int = MAX_ROWS,
-) -> Table:
+) -> DataTable:
     """Rows in order of time if a column is a time, else in the file's order. There is at least one.
 
     With `headerless`, a file without a header is read too: its columns are `columns`, in order.
@@ -94,14 +94,14 @@ def read_table(
     rows = np.array(values).reshape(len(lines), len(names))
     clock = next((c.name for c in columns if c.is_time and c.name in names), None)
     order = np.argsort(rows[:, names.index(clock)], kind="stable") if clock else slice(None)
-    return Table({name: rows[order, i] for i, name in enumerate(names)}, np.array(lines)[order])
+    return DataTable({name: rows[order, i] for i, name in enumerate(names)}, np.array(lines)[order])
 
 
 def read_rows(
     path: Path, columns: Sequence[Column], *, headerless: bool = False, exact: bool = False
 ) -> Iterator[tuple[int, dict[str, float]]]:
     """Stream (line number, values by name) in the file's order."""
-    layout, cells, started = None, Cells(), False
+    layout, cells, started = None, CellParser(), False
     nearest = ""
     for number, line in read_lines(path):
         text = line.strip(" \x00\x1a\ufeff")
@@ -145,7 +145,9 @@ def has_header(path: Path, columns: Sequence[Column]) -> bool:
     return any(as_header(text, columns) for text in above if not text.startswith(_COMMENT))
 
 
-def _parse(where: str, fields: list[str], layout: Layout, cells: Cells) -> dict[str, float]:
+def _parse(
+    where: str, fields: list[str], layout: TableLayout, cells: CellParser
+) -> dict[str, float]:
     if any(cell.strip() for cell in fields[layout.width :]):
         raise InputError(
             f"{where}: has {len(fields)} fields but the table has {layout.width}; "

@@ -24,16 +24,16 @@ class Column:
 
 
 @dataclass(frozen=True)
-class _Place:
+class _FoundColumn:
     column: Column
     index: int
     unit: str
 
 
 @dataclass
-class Layout:
+class TableLayout:
     separator: str
-    places: list[_Place]
+    places: list[_FoundColumn]
     width: int
     date_index: int | None = None
 
@@ -58,7 +58,7 @@ def has_digit_first(text: str) -> bool:
     return text.lstrip('"+-. \t')[:1].isdigit()
 
 
-def _locate(names: list[str], columns: Sequence[Column]) -> list[_Place]:
+def _locate(names: list[str], columns: Sequence[Column]) -> list[_FoundColumn]:
     keys = [_key(name) for name in names]
     places = []
     for column in columns:
@@ -73,11 +73,11 @@ def _locate(names: list[str], columns: Sequence[Column]) -> list[_Place]:
             wanted = map(_key, (column.name, *column.aliases))
             found = next(((bare.index(key), "") for key in wanted if key in bare), None)
         if found:
-            places.append(_Place(column, *found))
+            places.append(_FoundColumn(column, *found))
     return places
 
 
-def as_header(text: str, columns: Sequence[Column]) -> Layout | None:
+def as_header(text: str, columns: Sequence[Column]) -> TableLayout | None:
     required = {column.name for column in columns if column.required}
     for separator in _SEPARATORS:
         names = split(text.lstrip("#% "), separator)
@@ -85,28 +85,30 @@ def as_header(text: str, columns: Sequence[Column]) -> Layout | None:
         if places and required <= {place.column.name for place in places}:
             keys = [_key(name) for name in names]
             date = keys.index("date") if "date" in keys else None
-            return Layout(separator, places, len(names), date)
+            return TableLayout(separator, places, len(names), date)
     return None
 
 
-def as_first_row(text: str, columns: Sequence[Column]) -> Layout | None:
+def as_first_row(text: str, columns: Sequence[Column]) -> TableLayout | None:
     for separator in (";", "\t", " ", ",", "|"):
         fields = split(text.rstrip(separator), separator)
         numeric = all(has_digit_first(cell) and not cell.endswith(",") for cell in fields)
         if numeric and len(fields) >= sum(column.required for column in columns):
-            places = [_Place(column, i, "") for i, column in enumerate(columns[: len(fields)])]
-            return Layout(separator, places, len(fields))
+            places = [
+                _FoundColumn(column, i, "") for i, column in enumerate(columns[: len(fields)])
+            ]
+            return TableLayout(separator, places, len(fields))
     return None
 
 
-def take_units(layout: Layout, fields: list[str]) -> bool:
+def take_units(layout: TableLayout, fields: list[str]) -> bool:
     """Use a row of units below the header, if this is one."""
     if any(has_digit_first(cell) for cell in fields):
         return False
     for position, place in enumerate(layout.places):
         key = _key("".join(fields[place.index :][:1]))
         unit = next((unit for unit in place.column.units if _key(unit) == key), place.unit)
-        layout.places[position] = _Place(place.column, place.index, unit)
+        layout.places[position] = _FoundColumn(place.column, place.index, unit)
     return True
 
 

@@ -34,7 +34,7 @@ class _Marker(_Placed):
     size: _Length | None = None
 
 
-class _Place(_Placed):
+class _MapPlacement(_Placed):
     position_deviation: float = Field(0.01, ge=0)
     angle_deviation_degrees: float = Field(0.5, ge=0)
 
@@ -50,7 +50,7 @@ class _Target(Group):
     size: _Length | None = None
     markers: list[_Marker] = Field([], max_length=MAX_MARKERS)
     board: _Board | None = None
-    place: _Place | None = None
+    place: _MapPlacement | None = None
 
 
 def read_target(path: Path) -> Target:

@@ -29,7 +29,7 @@ _NO_HEADING = math.pi**2 / 3
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Estimate:
+class FusedEstimate:
     """`pose` is x, y, z and yaw in the state's frame; `twist` is forward, left and turn rate.
 
     `earth` is the pose east, north and up of the datum, once that is known.
@@ -45,7 +45,9 @@ class Estimate:
     has_height: bool
 
 
-def estimate_of(state: State, mean: Array | None = None, spread: Array | None = None) -> Estimate:
+def estimate_of(
+    state: State, mean: Array | None = None, spread: Array | None = None
+) -> FusedEstimate:
     """From the state's own bank, or from a smoothed mean and covariance."""
     bank = state.bank
     if mean is None or spread is None:
@@ -58,7 +60,7 @@ def estimate_of(state: State, mean: Array | None = None, spread: Array | None = 
         pose, twist, earth = (_merged([p[i] for p in parts], bank.shares()) for i in range(3))
     is_on_earth = state.frame is Frame.EARTH or (state.tie is not None and state.is_placed)
     place, accuracy = earth if is_on_earth else (None, None)
-    return Estimate(state.time, *pose, *twist, place, accuracy, state.has_height)
+    return FusedEstimate(state.time, *pose, *twist, place, accuracy, state.has_height)
 
 
 def map_tie(state: State) -> tuple[float, ...]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.fusion.bank import Tape, Transition
-from localization_nodes.fusion.estimate import Estimate, estimate_of
+from localization_nodes.fusion.estimate import FusedEstimate, estimate_of
 from localization_nodes.fusion.estimator import Estimator
 from localization_nodes.fusion.measurements import Measurement
 from localization_nodes.fusion.state import State
@@ -34,7 +34,7 @@ class Smoother:
             self._last = self._estimator.step(self._last, reading)
             yield self._last
 
-    def backward(self, wanted: Sequence[bool]) -> Iterator[Estimate]:
+    def backward(self, wanted: Sequence[bool]) -> Iterator[FusedEstimate]:
         """Estimates after the `wanted` readings, last first, along the heading that won."""
         bank = self._last.bank
         row = int(bank.shares().reshape(-1, bank.modes).sum(axis=1).argmax())

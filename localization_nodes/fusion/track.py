@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.fusion.estimate import Estimate
+from localization_nodes.fusion.estimate import FusedEstimate
 from localization_nodes.geometry.geodesy import Datum
 
 CHI_SQUARED_95 = 5.991
@@ -41,7 +41,7 @@ class Track:
     covariances: Array
 
     @staticmethod
-    def from_estimates(estimates: Iterable[Estimate], datum: Datum | None) -> Track:
+    def from_estimates(estimates: Iterable[FusedEstimate], datum: Datum | None) -> Track:
         values = array("d")
         for e in estimates:
             is_local = e.earth is None or e.earth_covariance is None

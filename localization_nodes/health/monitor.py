@@ -4,19 +4,21 @@ from collections.abc import Container
 
 from localization_nodes.health.finding import Finding, merged
 from localization_nodes.health.stream import Stream
-from localization_nodes.health.synchrony import Pairing
+from localization_nodes.health.synchrony import SyncCheck
 
 CHECK_DRIVER = "check the sensor's driver, power and cable"
 
 
 class Monitor:
-    """Streams with a `Pairing` are compared with `frames`."""
+    """Streams with a `SyncCheck` are compared with `frames`."""
 
     def __init__(self) -> None:
         self.frames: Stream | None = None
-        self._streams: list[tuple[Stream, Pairing | None]] = []
+        self._streams: list[tuple[Stream, SyncCheck | None]] = []
 
-    def watch(self, name: str, pairing: Pairing | None = None, cure: str = CHECK_DRIVER) -> Stream:
+    def watch(
+        self, name: str, pairing: SyncCheck | None = None, cure: str = CHECK_DRIVER
+    ) -> Stream:
         self._streams.append((Stream(name, cure), pairing))
         return self._streams[-1][0]
 

@@ -14,7 +14,7 @@ MAX_LAG = 0.5
 
 
 @dataclass(frozen=True, slots=True)
-class Pairing:
+class SyncCheck:
     """Stamps, plus `offset`, must come within `tolerance` of the frames'; None interpolates."""
 
     cure: str
@@ -22,14 +22,14 @@ class Pairing:
     tolerance: float | None = None
 
     @staticmethod
-    def of_colour(tolerance: float) -> "Pairing":
+    def of_colour(tolerance: float) -> "SyncCheck":
         cure = "turn on the driver's synchronization, or raise depth.colour_tolerance"
-        return Pairing(cure, tolerance=tolerance)
+        return SyncCheck(cure, tolerance=tolerance)
 
     @staticmethod
-    def of_wheels(offset: float) -> "Pairing":
+    def of_wheels(offset: float) -> "SyncCheck":
         cure = "synchronize the hosts, or measure the offset with `localize calibrate clock`"
-        return Pairing(cure, offset)
+        return SyncCheck(cure, offset)
 
     def problem(
         self, name: str, arrivals: list[Arrival], frames_name: str, frames: list[Arrival]

@@ -4,7 +4,7 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.mapping.graph import Layout, Node
+from localization_nodes.mapping.graph.elements import Node, NodePoses
 from localization_nodes.mapping.packing import unpack_view
 from localization_nodes.planes.outlines import outlines
 from localization_nodes.planes.segments import Segmentation
@@ -30,7 +30,7 @@ def plane_colour(normal: Array) -> Array:
     return np.asarray(0.55 + 0.35 * normal)
 
 
-def plan_frame(nodes: list[Node], layout: Layout, component: int) -> Pose:
+def plan_frame(nodes: list[Node], layout: NodePoses, component: int) -> Pose:
     """plan_from_map, with z up. Without a mount, up is the level planes' normal."""
     if nodes[component].mount:
         return Pose.identity()
@@ -49,7 +49,7 @@ def plan_frame(nodes: list[Node], layout: Layout, component: int) -> Pose:
 
 
 def plan_points(
-    nodes: list[Node], layout: Layout, component: int, frame: Pose
+    nodes: list[Node], layout: NodePoses, component: int, frame: Pose
 ) -> tuple[Array, Array]:
     """Points (n, 2) of the upright surfaces and of the level ones, as seen from above."""
     members = layout.members(component)

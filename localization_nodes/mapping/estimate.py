@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from localization_nodes.geometry.pose import UncertainPose
-from localization_nodes.mapping.graph import Placement
+from localization_nodes.mapping.graph.elements import Placement
 
 
 class MapState(str, Enum):
@@ -33,7 +33,7 @@ class MapEstimate:
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Whereabouts:
+class MapPoseState:
     """The same in the map's own terms."""
 
     state: MapState

@@ -8,17 +8,28 @@ from functools import partial
 import numpy as np
 
 from localization_nodes.geometry.pose import Pose, UncertainPose
-from localization_nodes.mapping.contest import Hypothesis, Standing, contest
-from localization_nodes.mapping.estimate import MapState, Whereabouts
-from localization_nodes.mapping.finder import Finder, is_same_place
-from localization_nodes.mapping.following import Follower
-from localization_nodes.mapping.graph import STILL, Placement
-from localization_nodes.mapping.hinted import is_possible, nodes_near, search_near
+from localization_nodes.mapping.estimate import MapPoseState, MapState
+from localization_nodes.mapping.graph.elements import STILL, Placement
 from localization_nodes.mapping.jobs import Job
+from localization_nodes.mapping.map_tracker import MapTracker
 from localization_nodes.mapping.place_map import PlaceMap
-from localization_nodes.mapping.trail import Trail, novelty
-from localization_nodes.registration.locating import FEWEST_SAMPLES
-from localization_nodes.registration.view import View
+from localization_nodes.mapping.place_recognition.global_search import (
+    PlaceRecognizer,
+    is_same_place,
+)
+from localization_nodes.mapping.place_recognition.local_search import (
+    is_possible,
+    nodes_near,
+    search_near,
+)
+from localization_nodes.mapping.place_recognition.multi_hypothesis import (
+    PlaceHypothesis,
+    Standing,
+    contest,
+)
+from localization_nodes.mapping.place_recognition.recent_views import RecentViews, novelty
+from localization_nodes.registration.frame_to_model import FEWEST_SAMPLES
+from localization_nodes.registration.surface.view import View
 
 # In log odds.
 _WINS = 6.0
@@ -31,11 +42,11 @@ _HINT_TRIES = 5
 _MAP_DRIFT = UncertainPose.isotropic(Pose.identity(), 0.2, math.radians(3.0))
 
 
-class Localizer:
+class MapLocalizer:
     """While it tracks, a doubt sets off a search of the whole map, and a gap in it one nearby."""
 
     def __init__(self, place_map: PlaceMap, executor: Executor | None = None) -> None:
-        self._map, self._follower = place_map, Follower(place_map)
+        self._map, self._follower = place_map, MapTracker(place_map)
         self._search = Job[Standing](executor)
         self._since_search: UncertainPose = STILL
         self.reset()
@@ -44,16 +55,18 @@ class Localizer:
         """Forget the pose. A `hint` is searched around first."""
         self._state, self._hint, self._hint_tries = MapState.SEARCHING, hint, _HINT_TRIES
         self._where: Placement | None = None
-        self._trail, self._doubt, self._is_suspect = Trail(), 0.0, False
+        self._trail, self._doubt, self._is_suspect = RecentViews(), 0.0, False
         self._restart_search(())
 
-    def process(self, stamp: float, view: View, motion: UncertainPose, jumped: bool) -> Whereabouts:
+    def process(
+        self, stamp: float, view: View, motion: UncertainPose, jumped: bool
+    ) -> MapPoseState:
         """`motion` is the optical frame's. `jumped` says that odometry could not match the view."""
         self._advance(motion)
         if len(view.samples) < FEWEST_SAMPLES:
             return self._report(False)
         if self._trail.is_broken_by(view):
-            self._trail = Trail()
+            self._trail = RecentViews()
             self._lose()
         # After a jump nothing is known of the way, so one bad view is enough.
         weight = math.inf if jumped else min(max(novelty(motion.mean), _LEAST_NOVELTY), 1.0)
@@ -94,12 +107,12 @@ class Localizer:
         return False
 
     def _lose(self) -> None:
-        kept = [Hypothesis(self._where, _HEAD_START)] if self._where else []
+        kept = [PlaceHypothesis(self._where, _HEAD_START)] if self._where else []
         self._state = MapState.LOST if self._where else self._state
         self._where = None
         self._restart_search(kept)
 
-    def _restart_search(self, hypotheses: Sequence[Hypothesis]) -> None:
+    def _restart_search(self, hypotheses: Sequence[PlaceHypothesis]) -> None:
         self._search.abandon()
         self._hypotheses, self._since_search = hypotheses, STILL
         self._searched_at: float | None = None
@@ -114,16 +127,16 @@ class Localizer:
     def _start_search(self, stamp: float, view: View) -> None:
         before, motion = self._hypotheses, self._since_search
         if self._where and not before:
-            before, motion = [Hypothesis(self._where, _HEAD_START)], STILL
+            before, motion = [PlaceHypothesis(self._where, _HEAD_START)], STILL
         if self._hint:
             self._search.start(partial(search_near, self._map, view, self._hint))
         elif self._where and not self._is_suspect:
             # The robot has only driven off the map, where any corridor looks like a mapped one.
-            finder = Finder(self._map, view, nodes_near(self._map.layout, self._where))
+            finder = PlaceRecognizer(self._map, view, nodes_near(self._map.layout, self._where))
             admits = partial(is_possible, self._map.layout, self._where.moved(_MAP_DRIFT))
             self._search.start(partial(contest, before, finder, motion, self._trail, (), admits))
         else:
-            finder = Finder(self._map, view)
+            finder = PlaceRecognizer(self._map, view)
             self._search.start(partial(contest, before, finder, motion, self._trail))
         self._searched_at, self._since_search = stamp, STILL
 
@@ -142,11 +155,11 @@ class Localizer:
             return winner if standing.margin > _WINS and not is_same else None
         return winner if max(standing.margin, standing.view_margin) > _WINS else None
 
-    def _report(self, is_measured: bool) -> Whereabouts:
+    def _report(self, is_measured: bool) -> MapPoseState:
         if self._where:
-            return Whereabouts(self._state, self._where, is_measured)
+            return MapPoseState(self._state, self._where, is_measured)
         moved = [each.placement.moved(self._since_search) for each in self._hypotheses]
-        return Whereabouts(self._state, hypotheses=moved)
+        return MapPoseState(self._state, hypotheses=moved)
 
 
 def _deviation(placement: Placement) -> float:

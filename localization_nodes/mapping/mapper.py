@@ -7,20 +7,20 @@ from dataclasses import replace
 from functools import partial
 
 from localization_nodes.geometry.pose import Pose, UncertainPose
-from localization_nodes.mapping.closing import LoopSearch, Revision, optimized
-from localization_nodes.mapping.contest import Hypothesis
-from localization_nodes.mapping.drift import Drift, DriftModel
-from localization_nodes.mapping.estimate import MapState, Whereabouts
-from localization_nodes.mapping.following import Follower
-from localization_nodes.mapping.graph import STILL, Edge, EdgeKind, Node, Placement
+from localization_nodes.mapping.edge_registration import for_graph, overlap_edges
+from localization_nodes.mapping.estimate import MapPoseState, MapState
+from localization_nodes.mapping.graph.drift import Drift, DriftModel
+from localization_nodes.mapping.graph.elements import STILL, Edge, EdgeKind, Node, Placement
+from localization_nodes.mapping.graph.optimization import optimize
 from localization_nodes.mapping.jobs import Job
-from localization_nodes.mapping.linking import for_graph, overlap_edges
-from localization_nodes.mapping.optimization import optimize
+from localization_nodes.mapping.loop_closure import LoopSearch, Revision, optimized
+from localization_nodes.mapping.map_tracker import MapTracker
 from localization_nodes.mapping.packing import pack_view
 from localization_nodes.mapping.place_map import PlaceMap, median_depth
-from localization_nodes.mapping.trail import Trail, novelty
-from localization_nodes.registration.locating import FEWEST_SAMPLES
-from localization_nodes.registration.view import View
+from localization_nodes.mapping.place_recognition.multi_hypothesis import PlaceHypothesis
+from localization_nodes.mapping.place_recognition.recent_views import RecentViews, novelty
+from localization_nodes.registration.frame_to_model import FEWEST_SAMPLES
+from localization_nodes.registration.surface.view import View
 from localization_nodes.settings.mapping import MappingSettings
 
 _ROOM_RANGE, _LEAST_SPACING = 2.0, 0.3  # Nodes lie closer, down to this share, when things do.
@@ -31,7 +31,7 @@ _WORST_MISFIT = 8.0
 _STALE = 0.08  # Metres of deviation from a node, which even a standstill adds up to.
 
 
-class Mapper:
+class MapBuilder:
     """`mount` is base_from_optical. A run starts a component, with the base at its origin."""
 
     def __init__(
@@ -42,17 +42,19 @@ class Mapper:
         executor: Executor | None = None,
     ) -> None:
         self._map, self._settings, self._mount = place_map, settings, mount
-        self._follower, self._drift_model = Follower(place_map), DriftModel()
+        self._follower, self._drift_model = MapTracker(place_map), DriftModel()
         self._job = Job[Revision](executor)
         self._where: Placement | None = None
-        self._trail = Trail()
+        self._trail = RecentViews()
         self._start = mount or Pose.identity()
-        self._hypotheses: Sequence[Hypothesis] = ()
+        self._hypotheses: Sequence[PlaceHypothesis] = ()
         self._since_search = STILL
         self._optimized_at, self._is_strained = len(place_map), False
         self._first_node = len(place_map)
 
-    def process(self, stamp: float, view: View, motion: UncertainPose, jumped: bool) -> Whereabouts:
+    def process(
+        self, stamp: float, view: View, motion: UncertainPose, jumped: bool
+    ) -> MapPoseState:
         """`motion` is the optical frame's. `jumped` says that odometry could not match the view."""
         self._advance(motion)
         is_measured = False
@@ -65,9 +67,9 @@ class Mapper:
             self._trail = self._trail.with_view(view)
         self._apply(self._job.take())
         if self._where is None:
-            return Whereabouts(MapState.SEARCHING)
+            return MapPoseState(MapState.SEARCHING)
         rivals = [each.placement.moved(self._since_search) for each in self._hypotheses]
-        return Whereabouts(MapState.TRACKING, self._where, is_measured, rivals)
+        return MapPoseState(MapState.TRACKING, self._where, is_measured, rivals)
 
     def finish(self) -> None:
         """A last search for a loop, since runs often end where they began, and a last solution."""
@@ -89,7 +91,7 @@ class Mapper:
     def _begin(self, stamp: float, view: View) -> None:
         pose = self._map.layout.in_map(self._where).mean if self._where else self._start
         node = self._map.add_node(Node(stamp, pack_view(view), self._mount), pose)
-        self._where, self._hypotheses, self._trail = Placement(node, STILL), (), Trail()
+        self._where, self._hypotheses, self._trail = Placement(node, STILL), (), RecentViews()
         self._since_search = UncertainPose.exact(Pose.from_euler((1.0, 0.0, 0.0), 0.0, 0.0, 0.0))
 
     def _place(self, stamp: float, view: View, jumped: bool) -> bool:

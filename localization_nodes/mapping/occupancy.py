@@ -12,9 +12,9 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.mapping.graph import Layout, Node
+from localization_nodes.mapping.graph.elements import Node, NodePoses
 from localization_nodes.mapping.packing import unpack_view
-from localization_nodes.registration.view import View
+from localization_nodes.registration.surface.view import View
 from localization_nodes.settings.mapping import MappingSettings
 
 FREE, OCCUPIED, UNKNOWN = 0, 100, -1
@@ -52,7 +52,7 @@ class GridBuilder:
         self._settings, self._footprints = settings, dict[Node, _Footprint]()
         self._floors: list[float] = []
 
-    def build(self, nodes: list[Node], layout: Layout, component: int) -> Grid | None:
+    def build(self, nodes: list[Node], layout: NodePoses, component: int) -> Grid | None:
         """None unless the floor is known: the component began with a mount, so that z is up."""
         if not len(layout) or nodes[component].mount is None:
             return None

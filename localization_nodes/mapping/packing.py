@@ -14,8 +14,8 @@ from localization_nodes.depth.sensor import DepthSensor
 from localization_nodes.errors import InputError
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.planes.segments import Segments
-from localization_nodes.registration.surface import DEVIATION, NORMAL
-from localization_nodes.registration.view import View
+from localization_nodes.registration.surface.surfels import DEVIATION, NORMAL
+from localization_nodes.registration.surface.view import View
 from localization_nodes.tiepoints.features import BINARY_BYTES, SIFT_BYTES, Features
 
 MAX_BYTES = 2**21

@@ -10,11 +10,11 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.mapping.colour_index import ColourIndex
-from localization_nodes.mapping.graph import Edge, Layout, Node
+from localization_nodes.mapping.graph.elements import Edge, Node, NodePoses
+from localization_nodes.mapping.index.colour_index import ColourIndex
+from localization_nodes.mapping.index.shape_index import Proposals, ShapeIndex
 from localization_nodes.mapping.packing import unpack_view
-from localization_nodes.mapping.shape_index import Proposals, ShapeIndex
-from localization_nodes.registration.view import View
+from localization_nodes.registration.surface.view import View
 
 _WARM_VIEWS = 96
 
@@ -30,7 +30,7 @@ class PlaceMap:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self.edges: list[Edge] = []
-        self.layout = Layout.empty()
+        self.layout = NodePoses.empty()
         self.view = lru_cache(_WARM_VIEWS)(self._unpack)
         self._shapes, self._colours, self._indexed = ShapeIndex(), ColourIndex(), 0
         self._index_lock = threading.Lock()

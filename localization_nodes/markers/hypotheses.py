@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from localization_nodes.geometry.pose import Pose, UncertainPose
-from localization_nodes.markers.sightings import Sightings
-from localization_nodes.markers.variants import (
+from localization_nodes.markers.observations import TargetObservations
+from localization_nodes.markers.pnp import (
     VARIANTS,
-    Solution,
+    PnpSolution,
     cofactors,
     inliers_of,
     levenberg_marquardt,
@@ -26,7 +26,7 @@ _HOPELESS_PIXELS = 8.0
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Hypothesis:
+class PoseHypothesis:
     pose: UncertainPose
     weight: float
 
@@ -35,13 +35,13 @@ class Hypothesis:
 class PoseFit:
     """Hypotheses of optical_from_target, the likeliest first. `error` is its RMS, in pixels."""
 
-    hypotheses: list[Hypothesis]
+    hypotheses: list[PoseHypothesis]
     inliers: int
     error: float
 
 
 def fit_pose(
-    seen: Sightings,
+    seen: TargetObservations,
     variant: str = "ransac_lm",
     corner_deviation: float = 0.2,
     log_prior: Callable[[Pose], float] = lambda _: 0.0,
@@ -57,7 +57,7 @@ def fit_pose(
     support = seen.take(inliers)
     solutions = [solution]
     if rival := _mirrored(support, solution.pose):
-        solutions.append(Solution(rival, inliers))
+        solutions.append(PnpSolution(rival, inliers))
 
     freedom = 2 * len(support) - 6 + _PRIOR_RESIDUALS
     costs = support.squared(np.array([each.pose.matrix() for each in solutions])).sum(axis=1)
@@ -79,11 +79,11 @@ def fit_pose(
     for index in order:
         pose, basis = solutions[index].pose, seen.take(solutions[index].basis)
         covariance = variances[index] * cofactors(basis, pose)
-        hypotheses.append(Hypothesis(UncertainPose(pose, covariance), float(weights[index])))
+        hypotheses.append(PoseHypothesis(UncertainPose(pose, covariance), float(weights[index])))
     return PoseFit(hypotheses, len(support), math.sqrt(costs[order[0]] / len(support)))
 
 
-def blend(hypotheses: Sequence[Hypothesis]) -> UncertainPose:
+def blend(hypotheses: Sequence[PoseHypothesis]) -> UncertainPose:
     """The first hypothesis, with a covariance that also covers the others by their weights."""
     mean, covariance = hypotheses[0].pose.mean, np.zeros((6, 6))
     for each in hypotheses:
@@ -92,7 +92,7 @@ def blend(hypotheses: Sequence[Hypothesis]) -> UncertainPose:
     return UncertainPose(mean, covariance)
 
 
-def _mirrored(seen: Sightings, pose: Pose) -> Pose | None:
+def _mirrored(seen: TargetObservations, pose: Pose) -> Pose | None:
     """From afar, a plane looks the same when it leans the other way about the line of sight."""
     centre = seen.points.mean(axis=0)
     spreads, axes = np.linalg.eigh((seen.points - centre).T @ (seen.points - centre))

@@ -8,7 +8,7 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.camera import Camera
-from localization_nodes.markers.sightings import lens_scales
+from localization_nodes.markers.observations import lens_scales
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -10,11 +10,11 @@ from typing import Any
 from tf2_msgs.msg import TFMessage
 
 from localization_nodes.errors import InputError, LocalizationError
-from localization_nodes.nodes.bag_survey import Survey, survey_bag
-from localization_nodes.nodes.conversions import to_header, to_transform
-from localization_nodes.nodes.parameters import parse_parameters
-from localization_nodes.nodes.player import MOVING, STATIC, Player, PlayerOptions, Record
-from localization_nodes.nodes.process import run
+from localization_nodes.nodes.messages.poses import to_header, to_transform
+from localization_nodes.nodes.playback.bag_inventory import BagInventory, bag_inventory
+from localization_nodes.nodes.playback.player import MOVING, STATIC, Player, PlayerOptions, Record
+from localization_nodes.nodes.runtime.parameters import parse_parameters
+from localization_nodes.nodes.runtime.process import run
 from localization_nodes.recordings.bag import Bag
 from localization_nodes.recordings.messages import TRANSFORMS, frame_of, pose_of, stamp_of
 from localization_nodes.settings.schema import Settings
@@ -70,10 +70,10 @@ def _tree_topic(recorded: str) -> str:
     return STATIC if recorded.endswith("static") else MOVING
 
 
-def _survey(settings: Settings, options: Any) -> Survey:
+def _survey(settings: Settings, options: Any) -> BagInventory:
     if not options.bag:
         raise InputError("bag_player: no bag is given; set the parameter 'bag'")
-    return survey_bag(Path(options.bag).expanduser(), settings, options)
+    return bag_inventory(Path(options.bag).expanduser(), settings, options)
 
 
 def main() -> int:

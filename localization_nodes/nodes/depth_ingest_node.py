@@ -11,17 +11,17 @@ from localization_nodes.depth.reprojection import reproject
 from localization_nodes.errors import InputError
 from localization_nodes.formats.cloud_message import cloud_camera, is_cloud
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.health.synchrony import Pairing
-from localization_nodes.nodes.base import StageNode
-from localization_nodes.nodes.compressed_images import rehearse_compression
-from localization_nodes.nodes.conversions import to_header
-from localization_nodes.nodes.frames import FrameOutput
-from localization_nodes.nodes.input_watch import Flow
-from localization_nodes.nodes.pairing import Awaited, Holding
-from localization_nodes.nodes.process import run
-from localization_nodes.nodes.rehearsal import rehearsal_frames
-from localization_nodes.nodes.topics import Input, camera_info_topic
-from localization_nodes.nodes.transforms import TransformReader
+from localization_nodes.health.synchrony import SyncCheck
+from localization_nodes.nodes.messages.compressed_images import warm_up_compression
+from localization_nodes.nodes.messages.poses import to_header
+from localization_nodes.nodes.runtime.input_monitor import Flow
+from localization_nodes.nodes.runtime.process import run
+from localization_nodes.nodes.runtime.stage_node import StageNode
+from localization_nodes.nodes.runtime.topics import Input, camera_info_topic
+from localization_nodes.nodes.runtime.transforms import TransformReader
+from localization_nodes.nodes.runtime.warm_up import warm_up_frames
+from localization_nodes.nodes.synchronization.frames import FrameOutput
+from localization_nodes.nodes.synchronization.queues import Awaited, SyncQueue
 from localization_nodes.recordings.assembly import CaptureAssembler
 from localization_nodes.recordings.messages import (
     camera_from_info,
@@ -46,15 +46,15 @@ class DepthIngestNode(StageNode):
         self._depth_frame = ""
         self._transforms: TransformReader | None = None
         self._assembler = CaptureAssembler(self.settings.depth, self._lookup)
-        self._holding = Holding[Any](*self._read_depth(), *self._read_colour())
+        self._holding = SyncQueue[Any](*self._read_depth(), *self._read_colour())
         self.every(_RECHECK_SECONDS, self._release, wall=True)
         self.every(1.0, self._review, wall=True)
 
     def warm_up(self) -> None:
-        frame = rehearsal_frames()[0]
+        frame = warm_up_frames()[0]
         depth, _ = within_range(frame.depth, frame.sensor)
         reproject(depth, frame.camera, frame.camera, Pose.identity())
-        rehearse_compression()
+        warm_up_compression()
 
     def _read_depth(self) -> list[Awaited]:
         topics, kinds = self.settings.recording, (*_PICTURES, PointCloud2)
@@ -69,7 +69,7 @@ class DepthIngestNode(StageNode):
         if self.settings.depth.depth_only or topic == "none":
             return []
         self._transforms = transforms = TransformReader(self)
-        flow = Flow(Pairing.of_colour(self.settings.depth.colour_tolerance))
+        flow = Flow(SyncCheck.of_colour(self.settings.depth.colour_tolerance))
         self._colour = colour = self.input(_PICTURES, topic, self._on_colour, flow=flow)
         self._colour_lens = calibrated_camera(self.settings.recording.colour_camera_file)
         info_topic = camera_info_topic(self, _COLOUR, colour.topic)

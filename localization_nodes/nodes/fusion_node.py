@@ -11,13 +11,13 @@ from localization_nodes.formats.datum_file import with_saved_datum, write_datum
 from localization_nodes.fusion.measurements import Gyro, LocalFix, Measurement, Motion, Wheels
 from localization_nodes.fusion.screening import is_muted
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.nodes.base import StageNode
-from localization_nodes.nodes.fusion_display import FusionDisplay
-from localization_nodes.nodes.fusion_inputs import SensorInputs, SensorTopics
-from localization_nodes.nodes.fusion_outputs import FusionOutputs, pose_of_estimate
-from localization_nodes.nodes.process import run
-from localization_nodes.nodes.transforms import TransformReader
-from localization_nodes.stages.fusion import Fusion, Health
+from localization_nodes.nodes.display.fusion import FusionDisplay
+from localization_nodes.nodes.fusion.inputs import SensorInputs, SensorTopics
+from localization_nodes.nodes.fusion.outputs import FusionOutputs, pose_of_estimate
+from localization_nodes.nodes.runtime.process import run
+from localization_nodes.nodes.runtime.stage_node import StageNode
+from localization_nodes.nodes.runtime.transforms import TransformReader
+from localization_nodes.stages.fusion import FusionStage, Health
 
 _SAVE_SECONDS = 10.0
 _SILENT_SECONDS = 5.0
@@ -45,9 +45,11 @@ class FusionNode(StageNode):
         super().__init__("fusion", groups=["fusion"])
         options, settings = self.options, self.settings.fusion
         self._file = Path(options.datum_file).expanduser() if options.datum_file else None
-        self._stage = Fusion(with_saved_datum(settings, self._file) if self._file else settings)
+        self._stage = FusionStage(
+            with_saved_datum(settings, self._file) if self._file else settings
+        )
         relative = settings.model_copy(update={"filter": "ekf", "map_tie": ()})
-        self._smooth = Fusion(relative) if options.publish_odom_tf else None
+        self._smooth = FusionStage(relative) if options.publish_odom_tf else None
         self._muted = {name.strip("/") for name in settings.muted}
         self._published, self._restarts = -math.inf, 0
         self._saved: object = None
@@ -64,7 +66,7 @@ class FusionNode(StageNode):
         self.every(_SAVE_SECONDS, self.close, wall=True)
 
     def warm_up(self) -> None:
-        stage = Fusion(self.settings.fusion.model_copy(update={"muted": ()}))
+        stage = FusionStage(self.settings.fusion.model_copy(update={"muted": ()}))
         for stamp in (0.0, 0.1, 0.2):
             stage.process(Wheels(stamp, 1.0, 0.0))
             stage.process(LocalFix(stamp, stamp, 0.0, 0.0, (1.0, 1.0, 2.0)))

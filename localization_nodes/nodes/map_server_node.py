@@ -16,20 +16,20 @@ from localization_nodes.errors import InputError, LocalizationError
 from localization_nodes.formats.map_file import MapWriter, read_map
 from localization_nodes.mapping.estimate import MapEstimate, MapState
 from localization_nodes.mapping.packing import unpack_view
-from localization_nodes.nodes.base import StageNode
-from localization_nodes.nodes.conversions import (
+from localization_nodes.nodes.display.map import MapDisplay
+from localization_nodes.nodes.messages.keyframes import KEYFRAMES, keyframe_of
+from localization_nodes.nodes.messages.poses import (
     to_header,
     to_pose,
     to_uncertain_pose,
     uncertain_pose_of,
 )
-from localization_nodes.nodes.input_watch import Flow
-from localization_nodes.nodes.keyframe_messages import KEYFRAMES, keyframe_of
-from localization_nodes.nodes.keyframe_queue import KeyframeQueue
-from localization_nodes.nodes.map_display import MapDisplay
-from localization_nodes.nodes.map_rehearsal import rehearse_map
-from localization_nodes.nodes.parameters import Options
-from localization_nodes.nodes.process import run
+from localization_nodes.nodes.runtime.input_monitor import Flow
+from localization_nodes.nodes.runtime.map_warm_up import warm_up_map
+from localization_nodes.nodes.runtime.parameters import Options
+from localization_nodes.nodes.runtime.process import run
+from localization_nodes.nodes.runtime.stage_node import StageNode
+from localization_nodes.nodes.synchronization.keyframe_queue import KeyframeQueue
 from localization_nodes.stages.map_server import MapServer
 
 _UPKEEP_SECONDS, _SAVE_SECONDS = 0.5, 10.0
@@ -85,7 +85,7 @@ class MapServerNode(StageNode):
         self.create_service(Empty, "reinitialize_global_localization", self._on_reinitialize)
 
     def warm_up(self) -> None:
-        rehearse_map(self.settings)
+        warm_up_map(self.settings)
         self._stage.map.update_index()
 
     def close(self) -> None:

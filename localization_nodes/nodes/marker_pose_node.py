@@ -7,11 +7,11 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 
 from localization_nodes.errors import InputError
 from localization_nodes.formats.target_file import read_target
-from localization_nodes.nodes.base import StageNode
-from localization_nodes.nodes.conversions import to_header, to_uncertain_pose
-from localization_nodes.nodes.mounting import MountedFrame, Mounter
-from localization_nodes.nodes.plain_camera import PlainCameraInput, PlainMessages
-from localization_nodes.nodes.process import run
+from localization_nodes.nodes.messages.poses import to_header, to_uncertain_pose
+from localization_nodes.nodes.runtime.process import run
+from localization_nodes.nodes.runtime.stage_node import StageNode
+from localization_nodes.nodes.synchronization.mounting import MountedFrame, Mounter
+from localization_nodes.nodes.synchronization.plain_camera import PlainCameraInput, PlainMessages
 from localization_nodes.simulator.bench import BENCH_CAMERA, bench_target, bench_views
 from localization_nodes.stages.marker_pose import MarkerPose
 

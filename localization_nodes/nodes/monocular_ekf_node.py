@@ -7,16 +7,16 @@ from sensor_msgs.msg import PointCloud2
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose, UncertainPose
 from localization_nodes.geometry.wheels import WheelReading
 from localization_nodes.monocular.slam import Landmarks
-from localization_nodes.nodes.array_messages import to_cloud
-from localization_nodes.nodes.base import StageNode
-from localization_nodes.nodes.conversions import to_header
-from localization_nodes.nodes.mounting import MountedFrame, Mounter
-from localization_nodes.nodes.odometry_output import OdometryOutput
-from localization_nodes.nodes.parameters import FRAME_NAME, Options
-from localization_nodes.nodes.plain_camera import PlainCameraInput, PlainMessages
-from localization_nodes.nodes.process import run
-from localization_nodes.registration.estimate import OdometryEstimate, Tracking
-from localization_nodes.registration.wheel_prior import WheelPrior
+from localization_nodes.motion.estimate import OdometryEstimate, Tracking
+from localization_nodes.motion.wheel_prior import WheelPrior
+from localization_nodes.nodes.messages.arrays import to_cloud
+from localization_nodes.nodes.messages.poses import to_header
+from localization_nodes.nodes.outputs.odometry import OdometryOutput
+from localization_nodes.nodes.runtime.parameters import FRAME_NAME, Options
+from localization_nodes.nodes.runtime.process import run
+from localization_nodes.nodes.runtime.stage_node import StageNode
+from localization_nodes.nodes.synchronization.mounting import MountedFrame, Mounter
+from localization_nodes.nodes.synchronization.plain_camera import PlainCameraInput, PlainMessages
 from localization_nodes.stages.monocular_ekf import MonocularEkf
 
 _FLOATS = ("x", "y", "z", "deviation_x", "deviation_y", "deviation_z")

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from rclpy.utilities import remove_ros_args
 
-from localization_nodes.nodes.base import StageNode
-from localization_nodes.nodes.process import run
+from localization_nodes.nodes.runtime.process import run
+from localization_nodes.nodes.runtime.stage_node import StageNode
 
 
 def node_names() -> list[str]:

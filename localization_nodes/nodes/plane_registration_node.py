@@ -7,21 +7,21 @@ from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
 from localization_nodes.geometry.wheels import WheelReading
 from localization_nodes.health.finding import Finding
 from localization_nodes.health.floor import FloorCheck
-from localization_nodes.nodes.base import StageNode
-from localization_nodes.nodes.frames import PLANE_TOPICS, FrameInput
-from localization_nodes.nodes.keyframe_messages import KeyframeOutput
-from localization_nodes.nodes.mounting import MountedFrame, Mounter
-from localization_nodes.nodes.odometry_output import OdometryOutput
-from localization_nodes.nodes.parameters import FRAME_NAME, Options
-from localization_nodes.nodes.process import run
-from localization_nodes.nodes.rehearsal import rehearsal_frames
-from localization_nodes.nodes.tie_point_messages import TIE_POINTS, features_of
+from localization_nodes.motion.estimate import Tracking
+from localization_nodes.nodes.messages.tie_points import TIE_POINTS, features_of
+from localization_nodes.nodes.outputs.keyframes import KeyframeOutput
+from localization_nodes.nodes.outputs.odometry import OdometryOutput
+from localization_nodes.nodes.runtime.parameters import FRAME_NAME, Options
+from localization_nodes.nodes.runtime.process import run
+from localization_nodes.nodes.runtime.stage_node import StageNode
+from localization_nodes.nodes.runtime.warm_up import warm_up_frames
+from localization_nodes.nodes.synchronization.frames import PLANE_TOPICS, FrameInput
+from localization_nodes.nodes.synchronization.mounting import MountedFrame, Mounter
 from localization_nodes.planes.segments import Segmentation
-from localization_nodes.registration.estimate import Tracking
 from localization_nodes.stages.plane_registration import PlaneRegistration
 from localization_nodes.stages.plane_segmentation import PlaneSegmentation
 from localization_nodes.stages.tie_points import TiePoints
-from localization_nodes.tiepoints.rehearsal import textured_frames
+from localization_nodes.tiepoints.warm_up import textured_frames
 
 
 class RegistrationOptions(Options):
@@ -53,7 +53,7 @@ class PlaneRegistrationNode(StageNode):
         segmentation = PlaneSegmentation(self.settings.planes)
         for mount in (None, BODY_FROM_OPTICAL):
             stage = PlaneRegistration(self.settings.registration, mount)
-            for frame in rehearsal_frames():
+            for frame in warm_up_frames():
                 wheels = WheelReading(frame.stamp, Pose.identity())
                 stage.process(frame, segmentation.process(frame), wheels)
         if not self.settings.depth.depth_only:

@@ -2,13 +2,18 @@
 
 from sensor_msgs.msg import Image, PointCloud2
 
-from localization_nodes.nodes.array_messages import SharedImage
-from localization_nodes.nodes.base import StageNode
-from localization_nodes.nodes.frames import LABELS, PLANES, FrameInput, FrameMessages
-from localization_nodes.nodes.plane_display import PlaneDisplay
-from localization_nodes.nodes.plane_messages import to_planes
-from localization_nodes.nodes.process import run
-from localization_nodes.nodes.rehearsal import rehearsal_frames
+from localization_nodes.nodes.display.planes import PlaneDisplay
+from localization_nodes.nodes.messages.arrays import SharedImage
+from localization_nodes.nodes.messages.planes import to_planes
+from localization_nodes.nodes.runtime.process import run
+from localization_nodes.nodes.runtime.stage_node import StageNode
+from localization_nodes.nodes.runtime.warm_up import warm_up_frames
+from localization_nodes.nodes.synchronization.frames import (
+    LABELS,
+    PLANES,
+    FrameInput,
+    FrameMessages,
+)
 from localization_nodes.stages.plane_segmentation import PlaneSegmentation
 
 
@@ -22,7 +27,7 @@ class PlaneSegmentationNode(StageNode):
         FrameInput(self, self.worker("frame", self._segment).submit)
 
     def warm_up(self) -> None:
-        for frame in rehearsal_frames():
+        for frame in warm_up_frames():
             self._stage.process(frame)
 
     def _segment(self, messages: FrameMessages) -> None:

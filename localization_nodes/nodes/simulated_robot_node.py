@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from pydantic import Field
 
-from localization_nodes.nodes.player import MOVING, STATIC, Player, PlayerOptions, Record
-from localization_nodes.nodes.process import run
+from localization_nodes.nodes.playback.player import MOVING, STATIC, Player, PlayerOptions, Record
+from localization_nodes.nodes.runtime.process import run
 from localization_nodes.simulator.bag import driver_messages, serialized
 from localization_nodes.simulator.building import Building
 from localization_nodes.simulator.drive import Pace

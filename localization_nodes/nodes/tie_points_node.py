@@ -6,18 +6,18 @@ from sensor_msgs.msg import PointCloud2
 from localization_nodes.formats.mask_file import read_mask
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.wheels import WheelReading
-from localization_nodes.nodes.base import StageNode
-from localization_nodes.nodes.frames import COLOUR, FrameInput
-from localization_nodes.nodes.mounting import MountedFrame, Mounter
-from localization_nodes.nodes.odometry_output import OdometryOutput
-from localization_nodes.nodes.parameters import FRAME_NAME, Options
-from localization_nodes.nodes.plain_camera import PlainCameraInput, PlainMessages
-from localization_nodes.nodes.process import run
-from localization_nodes.nodes.tie_point_messages import TIE_POINTS, to_tie_points
-from localization_nodes.registration.estimate import Tracking
+from localization_nodes.motion.estimate import Tracking
+from localization_nodes.nodes.messages.tie_points import TIE_POINTS, to_tie_points
+from localization_nodes.nodes.outputs.odometry import OdometryOutput
+from localization_nodes.nodes.runtime.parameters import FRAME_NAME, Options
+from localization_nodes.nodes.runtime.process import run
+from localization_nodes.nodes.runtime.stage_node import StageNode
+from localization_nodes.nodes.synchronization.frames import COLOUR, FrameInput
+from localization_nodes.nodes.synchronization.mounting import MountedFrame, Mounter
+from localization_nodes.nodes.synchronization.plain_camera import PlainCameraInput, PlainMessages
 from localization_nodes.stages.tie_points import TiePoints
 from localization_nodes.tiepoints.features import Features
-from localization_nodes.tiepoints.rehearsal import STEP, textured_frames
+from localization_nodes.tiepoints.warm_up import STEP, textured_frames
 
 
 class TiePointOptions(Options):

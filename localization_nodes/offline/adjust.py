@@ -18,7 +18,7 @@ from localization_nodes.formats.tum import covariance_writer, write_trajectory
 from localization_nodes.geometry.geodesy import Datum
 from localization_nodes.geometry.trajectory import Trajectory
 from localization_nodes.offline.files import POSE_COVARIANCE, REPORT, SUMMARY, TRAJECTORY
-from localization_nodes.offline.progress import progress
+from localization_nodes.pipeline.progress import progress
 from localization_nodes.recordings.image_sequence import open_images
 from localization_nodes.reports.adjustment_report import adjustment_sections
 from localization_nodes.reports.page import write_page

@@ -9,7 +9,7 @@ import numpy as np
 import yaml
 
 from localization_nodes.arrays import Array
-from localization_nodes.calibration.motion import Motion
+from localization_nodes.calibration.motion import CumulativeMotion
 from localization_nodes.calibration.mount import MountFrame
 from localization_nodes.calibration.result import Calibration
 from localization_nodes.errors import InputError
@@ -18,14 +18,14 @@ from localization_nodes.formats.tum import read_trajectory
 from localization_nodes.geometry.trajectory import Trajectory
 from localization_nodes.markers.boards import BoardFinder
 from localization_nodes.markers.target import CHESSBOARD, Board
+from localization_nodes.motion.estimate import Tracking
 from localization_nodes.offline import files
-from localization_nodes.offline.chain import FrameResult, StageChain
 from localization_nodes.offline.motion_sources import gnss_fixes, imu_motion, wheel_motion
 from localization_nodes.offline.pictures import read_grey
-from localization_nodes.offline.progress import progress
+from localization_nodes.pipeline.chain import FrameResult, StageChain
+from localization_nodes.pipeline.progress import progress
 from localization_nodes.recordings.open import open_recording
 from localization_nodes.recordings.recording import Recording
-from localization_nodes.registration.estimate import Tracking
 from localization_nodes.reports.calibration_report import (
     calibration_text,
     write_calibration_report,
@@ -90,12 +90,12 @@ def visual_track(path: Path, settings: Settings) -> Trajectory:
         return Trajectory.from_poses((each.stamp, each.pose.mean) for each in estimates)
 
 
-def sensor_motion(kind: str, path: Path, settings: Settings) -> Motion:
+def sensor_motion(kind: str, path: Path, settings: Settings) -> CumulativeMotion:
     if kind == "visual":
-        return Motion.from_trajectory(visual_track(path, settings))
+        return CumulativeMotion.from_trajectory(visual_track(path, settings))
     if kind == "gnss":
         fixes = gnss_fixes(path, settings)
-        return Motion.from_positions(fixes.stamps, fixes.positions[:, :2])
+        return CumulativeMotion.from_positions(fixes.stamps, fixes.positions[:, :2])
     return (imu_motion if kind == "imu" else wheel_motion)(path, settings.recording)
 
 

@@ -13,8 +13,8 @@ from localization_nodes.health.floor import FloorCheck, footprint_of
 from localization_nodes.health.history import History
 from localization_nodes.health.monitor import Monitor
 from localization_nodes.health.stream import Arrival
-from localization_nodes.health.synchrony import Pairing
-from localization_nodes.offline.progress import progress
+from localization_nodes.health.synchrony import SyncCheck
+from localization_nodes.pipeline.progress import progress
 from localization_nodes.recordings.bag import Bag
 from localization_nodes.recordings.depth_bag import BagRecording
 from localization_nodes.recordings.discovery import depth_candidates, find_depth_topics
@@ -73,8 +73,8 @@ def examine(path: Path, settings: Settings, camera_file: Path | None = None) -> 
 def _check_timing(bag: Bag, roles: dict[str, str], settings: Settings, result: Examination) -> None:
     """The recorder's clock stands in for the node's."""
     pairings = {
-        "colour": Pairing.of_colour(settings.depth.colour_tolerance),
-        "wheels": Pairing.of_wheels(settings.recording.wheel_time_offset),
+        "colour": SyncCheck.of_colour(settings.depth.colour_tolerance),
+        "wheels": SyncCheck.of_wheels(settings.recording.wheel_time_offset),
     }
     monitor, history = Monitor(), History()
     streams = {topic: monitor.watch(topic, pairings.get(role)) for topic, role in roles.items()}

@@ -13,7 +13,7 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
 from localization_nodes.evaluation.association import MAX_INTERPOLATED_GAP
-from localization_nodes.evaluation.comparison import Comparison, compare, share_covered
+from localization_nodes.evaluation.comparison import Evaluation, compare, share_covered
 from localization_nodes.evaluation.queries import Trial, consensus_alignment, query_measures
 from localization_nodes.formats.hypothesis_file import read_hypotheses
 from localization_nodes.formats.image_list import read_image_list
@@ -54,19 +54,6 @@ class Truth:
                 "--set recording.ground_truth_topic=TOPIC, or give a TUM trajectory"
             )
         return Truth(path, trajectory, recording.frame_count)
-
-
-@dataclass(frozen=True, eq=False)
-class Evaluation:
-    """`share_of` says what `share_tracked` is a share of."""
-
-    comparison: Comparison
-    share_tracked: float
-    share_of: str
-
-    def summary(self) -> dict[str, Any]:
-        share = {"share_tracked": round(self.share_tracked, 6), "share_of": self.share_of}
-        return {**self.comparison.summary(), **share}
 
 
 def evaluate(path: Path, truth: Truth, max_difference: float, *, align: bool = True) -> Evaluation:

@@ -77,8 +77,8 @@ def visual_motions(
     captures: Iterable[Capture], settings: Settings, mount: Pose
 ) -> Iterator[Motion]:
     """The base's motion from each frame to the next, as `localize run` finds it."""
-    from localization_nodes.offline.chain import StageChain
-    from localization_nodes.registration.estimate import Tracking
+    from localization_nodes.motion.estimate import Tracking
+    from localization_nodes.pipeline.chain import StageChain
 
     chain, start = StageChain(settings, mount), None
     for capture in captures:
@@ -90,8 +90,8 @@ def visual_motions(
 
 def _camera_motions(path: Path, settings: Settings, camera: Path | None) -> Iterator[Motion]:
     """Whatever goes wrong with the camera, the other sensors are still fused."""
-    from localization_nodes.offline.progress import progress
     from localization_nodes.offline.read_ahead import read_ahead
+    from localization_nodes.pipeline.progress import progress
     from localization_nodes.recordings.open import open_recording
 
     try:

@@ -18,7 +18,7 @@ from localization_nodes.formats.track_file import write_track
 from localization_nodes.fusion.measurements import Measurement
 from localization_nodes.fusion.models import MODELS
 from localization_nodes.offline import files
-from localization_nodes.offline.fusion_run import Fused, fuse, reference_rows
+from localization_nodes.pipeline.fusion_run import Fused, fuse, reference_rows
 from localization_nodes.reports.fusion_report import Ranking, write_fusion_report
 from localization_nodes.settings.fusion import FilterName, FusionSettings
 

@@ -7,7 +7,7 @@ import numpy as np
 from localization_nodes.formats.atomic import write_file
 from localization_nodes.formats.map_exports import write_g2o, write_nav2_grid, write_ply
 from localization_nodes.mapping.drawing import plane_colour, plane_polygons
-from localization_nodes.mapping.graph import EdgeKind
+from localization_nodes.mapping.graph.elements import EdgeKind
 from localization_nodes.mapping.occupancy import GridBuilder
 from localization_nodes.mapping.packing import unpack_view
 from localization_nodes.mapping.place_map import PlaceMap

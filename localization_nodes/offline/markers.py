@@ -13,8 +13,8 @@ from localization_nodes.formats.atomic import write_file, write_json
 from localization_nodes.formats.tum import covariance_writer, trajectory_writer
 from localization_nodes.markers.target import Target
 from localization_nodes.offline import files
-from localization_nodes.offline.pictures import Picture, Pictures
-from localization_nodes.offline.progress import progress
+from localization_nodes.offline.pictures import CameraImage, CameraImages
+from localization_nodes.pipeline.progress import progress
 from localization_nodes.reports.marker_report import MarkerLog, write_marker_report
 from localization_nodes.settings.markers import MarkerSettings
 from localization_nodes.stages.marker_pose import MarkerEstimate, MarkerPose
@@ -27,7 +27,7 @@ _COLUMNS = (
 
 
 def locate_target(
-    pictures: Pictures, target: Target, settings: MarkerSettings, output: Path
+    pictures: CameraImages, target: Target, settings: MarkerSettings, output: Path
 ) -> dict[str, Any]:
     """Gives the summary."""
     if not pictures.is_sequence:
@@ -76,7 +76,7 @@ def locate_target(
     return summary
 
 
-def _row(picture: Picture, estimate: MarkerEstimate) -> list[object]:
+def _row(picture: CameraImage, estimate: MarkerEstimate) -> list[object]:
     pose, fit = estimate.target, estimate.fit
     numbers = (
         *pose.mean.translation,

@@ -13,11 +13,11 @@ from localization_nodes.geometry.camera import Camera
 from localization_nodes.markers import sizing
 from localization_nodes.markers.detector import Detector
 from localization_nodes.markers.hypotheses import fit_pose
-from localization_nodes.markers.sightings import Sightings
+from localization_nodes.markers.observations import TargetObservations
+from localization_nodes.markers.pnp import VARIANTS
 from localization_nodes.markers.target import Target
-from localization_nodes.markers.variants import VARIANTS
 from localization_nodes.offline import files
-from localization_nodes.offline.progress import progress
+from localization_nodes.pipeline.progress import progress
 from localization_nodes.reports.metrology_report import write_metrology_report
 
 RESULT, READINGS = "metrology.json", "readings.csv"
@@ -34,7 +34,7 @@ def measure_views(
         for grey, yaw, distance in counted:
             lens = camera.fitted(grey.shape)
             found = detector.detect(grey, lens)
-            seen = Sightings.of(found.points, found.pixels, lens, found.trust)
+            seen = TargetObservations.of(found.points, found.pixels, lens, found.trust)
             imposed.append((yaw, distance))
             for variant, rows in readings.items():
                 fit = fit_pose(seen, variant)

@@ -24,7 +24,7 @@ from localization_nodes.monocular.dead_reckoning import dead_reckon
 from localization_nodes.offline import files
 from localization_nodes.offline.motion_sources import rate_motion, wheel_track
 from localization_nodes.offline.pictures import open_pictures
-from localization_nodes.offline.progress import progress
+from localization_nodes.pipeline.progress import progress
 from localization_nodes.reports.monocular_report import MonocularLog, write_monocular_report
 from localization_nodes.settings.schema import Settings
 from localization_nodes.stages.monocular_ekf import MonocularEkf, MonocularEstimate

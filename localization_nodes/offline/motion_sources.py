@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.calibration.motion import Motion
+from localization_nodes.calibration.motion import CumulativeMotion
 from localization_nodes.errors import InputError
 from localization_nodes.formats.sensor_files import read_gnss, read_imu, read_odometry
 from localization_nodes.formats.tum import read_trajectory
@@ -66,9 +66,9 @@ def wheel_track(path: Path, settings: RecordingSettings) -> Trajectory:
     return dead_reckon(motion.stamps, motion.turned, motion.travelled)
 
 
-def wheel_motion(path: Path, settings: RecordingSettings) -> Motion:
+def wheel_motion(path: Path, settings: RecordingSettings) -> CumulativeMotion:
     if _is_bag(path) or path.suffix.lower() == ".tum":
-        return Motion.from_trajectory(wheel_track(path, settings), is_base=True)
+        return CumulativeMotion.from_trajectory(wheel_track(path, settings), is_base=True)
     rows = np.array(
         [(each.stamp, each.speed, each.yaw_rate) for each in read_odometry(path)], float
     )
@@ -79,17 +79,17 @@ def wheel_motion(path: Path, settings: RecordingSettings) -> Motion:
     return rate_motion(rows, settings)
 
 
-def rate_motion(rows: Array, settings: RecordingSettings) -> Motion:
+def rate_motion(rows: Array, settings: RecordingSettings) -> CumulativeMotion:
     """From rows of time, speed and turn rate."""
     stamps, speeds, rates = rows.T
-    return Motion.from_rates(
+    return CumulativeMotion.from_rates(
         stamps + settings.wheel_time_offset,
         rates if np.isfinite(rates).all() else None,
         speeds * settings.wheel_scale,
     )
 
 
-def imu_motion(path: Path, settings: RecordingSettings) -> Motion:
+def imu_motion(path: Path, settings: RecordingSettings) -> CumulativeMotion:
     """Turning alone. In a bag, about whichever axis turns most, so the mount does not matter."""
     shift = settings.imu_time_offset
     if _is_bag(path):
@@ -103,14 +103,14 @@ def imu_motion(path: Path, settings: RecordingSettings) -> Motion:
             ]
         rows = _finite(path, spins)
         rates = rows[:, 1:] @ np.linalg.eigh(rows[:, 1:].T @ rows[:, 1:])[1][:, -1]
-        return Motion.from_rates(rows[:, 0] + shift, rates, None)
+        return CumulativeMotion.from_rates(rows[:, 0] + shift, rates, None)
     readings = read_imu(path)
     if gyro := [(each.stamp, each.yaw_rate) for each in readings if isinstance(each, Gyro)]:
         rows = _finite(path, gyro)
-        return Motion.from_rates(rows[:, 0] + shift, rows[:, 1], None)
+        return CumulativeMotion.from_rates(rows[:, 0] + shift, rows[:, 1], None)
     rows = _finite(path, [(r.stamp, r.yaw) for r in readings if not isinstance(r, Gyro)])
     stamps, first = np.unique(rows[:, 0], return_index=True)
-    return Motion(stamps + shift, np.unwrap(rows[first, 1]), None)
+    return CumulativeMotion(stamps + shift, np.unwrap(rows[first, 1]), None)
 
 
 def gnss_fixes(path: Path, settings: Settings) -> Fixes:

@@ -42,7 +42,7 @@ _Unread = tuple[float, str, Callable[[], Array]]
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Picture:
+class CameraImage:
     """Loose files are stamped 0, 1, 2, ... in the order given."""
 
     stamp: float
@@ -51,7 +51,7 @@ class Picture:
 
 
 @dataclass(frozen=True, eq=False)
-class Pictures:
+class CameraImages:
     """`mount` is base_from_optical, if it is known."""
 
     path: Path
@@ -62,7 +62,7 @@ class Pictures:
     wheels: Trajectory | None = None
     is_sequence: bool = True
 
-    def __iter__(self) -> Iterator[Picture]:
+    def __iter__(self) -> Iterator[CameraImage]:
         """Unreadable images are skipped with a warning, unless there is no other kind."""
         fault, good = None, 0
         for stamp, name, read in self.unread:
@@ -74,7 +74,7 @@ class Pictures:
                 fault = fault or error
                 continue
             good += 1
-            yield Picture(stamp, name, grey)
+            yield CameraImage(stamp, name, grey)
         if not good:
             raise fault or InputError(f"{self.path}: it holds no image")
 
@@ -82,7 +82,7 @@ class Pictures:
 @contextmanager
 def open_pictures(
     paths: Sequence[Path], settings: Settings, camera_file: Path | None = None
-) -> Iterator[Pictures]:
+) -> Iterator[CameraImages]:
     first, camera_file = paths[0], camera_file or named_file(settings.recording.colour_camera_file)
     with ExitStack() as cleanup:
         if (first / "rgb.txt").is_file():
@@ -124,7 +124,7 @@ def _is_album(path: Path) -> bool:
 
 def _from_files(
     path: Path, files: list[tuple[float, Path]], camera_file: Path | None, is_sequence: bool
-) -> Pictures:
+) -> CameraImages:
     if not files:
         raise InputError(f"{path}: it holds no image")
     beside = (path if path.is_dir() else path.parent) / "camera.yaml"
@@ -140,10 +140,10 @@ def _from_files(
         size = None
     unread = ((stamp, str(file), partial(read_grey, file)) for stamp, file in files)
     camera = read_camera(camera_file or beside, size)
-    return Pictures(path, len(files), unread, camera, is_sequence=is_sequence)
+    return CameraImages(path, len(files), unread, camera, is_sequence=is_sequence)
 
 
-def _from_bag(bag: Bag, settings: Settings, camera_file: Path | None) -> Pictures:
+def _from_bag(bag: Bag, settings: Settings, camera_file: Path | None) -> CameraImages:
     wanted = settings.recording
     topic = find_colour(bag, wanted.colour_topic)
     first = bag.first(topic) if topic else None
@@ -172,7 +172,7 @@ def _from_bag(bag: Bag, settings: Settings, camera_file: Path | None) -> Picture
             yield stamp_of(message, received), topic, partial(_grey_of, message, bag.path)
 
     mount = optical_mount(mount, optical) if mount else None
-    return Pictures(bag.path, bag.topics[topic].count, unread(), camera, mount, wheels)
+    return CameraImages(bag.path, bag.topics[topic].count, unread(), camera, mount, wheels)
 
 
 def _grey_of(message: object, path: Path) -> Array:

@@ -14,14 +14,14 @@ from localization_nodes.formats.atomic import write_json
 from localization_nodes.formats.hypothesis_file import hypothesis_writer
 from localization_nodes.formats.map_file import read_map
 from localization_nodes.formats.tum import covariance_writer, trajectory_writer
-from localization_nodes.mapping.relocalization import Relocalization
+from localization_nodes.mapping.place_recognition.relocalization import Relocalization
 from localization_nodes.offline import files
-from localization_nodes.offline.chain import FrontEnd
-from localization_nodes.offline.map_run import map_summary
-from localization_nodes.offline.progress import progress
 from localization_nodes.offline.read_ahead import read_ahead
+from localization_nodes.pipeline.chain import FrontEnd
+from localization_nodes.pipeline.map_run import map_summary
+from localization_nodes.pipeline.progress import progress
 from localization_nodes.recordings.recording import Recording
-from localization_nodes.registration.view import View
+from localization_nodes.registration.surface.view import View
 from localization_nodes.settings.schema import Settings
 from localization_nodes.stages.map_server import MapServer
 

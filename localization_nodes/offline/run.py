@@ -12,12 +12,12 @@ from localization_nodes.errors import InputError, LocalizationError
 from localization_nodes.formats.atomic import write_file, write_json
 from localization_nodes.formats.tum import covariance_writer, trajectory_writer
 from localization_nodes.offline import files
-from localization_nodes.offline.chain import FrameResult, StageChain
-from localization_nodes.offline.history import RunHistory
-from localization_nodes.offline.map_run import MapRun, open_map_run
-from localization_nodes.offline.outcome import RunOutcome
-from localization_nodes.offline.progress import progress
 from localization_nodes.offline.read_ahead import read_ahead
+from localization_nodes.pipeline.chain import FrameResult, StageChain
+from localization_nodes.pipeline.history import RunHistory
+from localization_nodes.pipeline.map_run import MapRun, open_map_run
+from localization_nodes.pipeline.outcome import RunOutcome
+from localization_nodes.pipeline.progress import progress
 from localization_nodes.recordings.recording import Recording
 from localization_nodes.reports.run_report import write_run_report
 from localization_nodes.settings.schema import Settings

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from localization_nodes.offline.progress import progress
 from localization_nodes.offline.read_ahead import read_ahead
+from localization_nodes.pipeline.progress import progress
 from localization_nodes.simulator.bag import write_bag
 from localization_nodes.simulator.simulation import Simulation
 

@@ -5,8 +5,8 @@ from collections import deque
 import numpy as np
 
 from localization_nodes.geometry.pose import Pose, UncertainPose
-from localization_nodes.registration.ties import find_ties, image_errors
-from localization_nodes.registration.view import View
+from localization_nodes.registration.icp.tie_points import find_ties, image_errors
+from localization_nodes.registration.surface.view import View
 
 _CLEAR_SHIFT = 0.04  # Radians; shorter ones say little about their ratio.
 _FEWEST_TIES = 15

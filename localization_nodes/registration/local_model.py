@@ -7,8 +7,8 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.registration.agreement import seen_in
-from localization_nodes.registration.view import PlacedView, View
+from localization_nodes.registration.icp.overlap import seen_in
+from localization_nodes.registration.surface.view import PlacedView, View
 
 _CAPACITY = 24
 _EXAMINED = 5

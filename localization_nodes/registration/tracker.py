@@ -5,17 +5,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from localization_nodes.geometry.pose import Pose, UncertainPose
-from localization_nodes.registration.estimate import Tracking
+from localization_nodes.motion.estimate import Tracking
+from localization_nodes.registration.frame_to_model import (
+    FEWEST_SAMPLES,
+    FrameToModel,
+    RegistrationQuery,
+    RegistrationResult,
+)
 from localization_nodes.registration.local_model import Keyframe, LocalModel
-from localization_nodes.registration.locating import FEWEST_SAMPLES, Fix, Locator, Query
-from localization_nodes.registration.view import View
+from localization_nodes.registration.surface.view import View
 
 _RECOVERY_KEYFRAMES = 3
 _OWN_ERROR = 0.4  # The rest of a view's error is its keyframe's, which drops out of the motion.
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Step:
+class TrackerStep:
     """The optical frame's pose with all its drift, and its motion since the view before."""
 
     pose: UncertainPose
@@ -29,7 +34,7 @@ class Tracker:
     """Registers each view against the local model, and grows that model."""
 
     def __init__(self, start: Pose, scoring: str) -> None:
-        self._locator = Locator(scoring)
+        self._locator = FrameToModel(scoring)
         self._model = LocalModel()
         self._pose = UncertainPose.exact(start)  # Its covariance is relative to the local model.
         self._drift = UncertainPose.exact(start)  # The pose of the local model's anchor.
@@ -41,7 +46,7 @@ class Tracker:
     def colour_is_registered(self) -> bool:
         return self._locator.colour_is_registered
 
-    def track(self, view: View, expected: UncertainPose, by_wheels: bool = False) -> Step:
+    def track(self, view: View, expected: UncertainPose, by_wheels: bool = False) -> TrackerStep:
         """`expected` is the optical frame's motion since the last view."""
         prior = self._pose @ expected
         if len(view.samples) < FEWEST_SAMPLES:
@@ -53,11 +58,13 @@ class Tracker:
             return self._coast(prior, expected, view)
         return self._advance(view, prior, expected, fix)
 
-    def _locate(self, view: View, prior: UncertainPose, by_wheels: bool) -> Fix | None:
+    def _locate(
+        self, view: View, prior: UncertainPose, by_wheels: bool
+    ) -> RegistrationResult | None:
         nearest = self._model.nearest(prior.mean, _RECOVERY_KEYFRAMES)
         # A hand that turns back leaves the view nearer to the last pose than to the predicted one.
         nearest[1:1] = [k for k in self._model.nearest(self._pose.mean, 1) if k not in nearest]
-        query = Query(view, self._model, nearest, prior, self._pose.mean, by_wheels)
+        query = RegistrationQuery(view, self._model, nearest, prior, self._pose.mean, by_wheels)
         fix = self._locator.locate(query)
         if fix is None and self._stray:
             fresh = LocalModel()
@@ -66,7 +73,9 @@ class Tracker:
             self._model = fresh if fix else self._model
         return fix
 
-    def _advance(self, view: View, prior: UncertainPose, expected: UncertainPose, fix: Fix) -> Step:
+    def _advance(
+        self, view: View, prior: UncertainPose, expected: UncertainPose, fix: RegistrationResult
+    ) -> TrackerStep:
         alignment = fix.alignment
         before, self._pose, self._stray = self._pose, alignment.pose, None
         self._drift = UncertainPose(fix.keyframe.pose, fix.keyframe.drift)
@@ -84,22 +93,24 @@ class Tracker:
             self._model.add(Keyframe(view, pose.mean, pose.covariance))
             self._pose, self._drift = UncertainPose(pose.mean, alignment.sensor_covariance), pose
         tracking = Tracking.PARTIAL if alignment.open_directions else Tracking.FULL
-        return Step(pose, motion, tracking, alignment.open_directions, fix.is_new)
+        return TrackerStep(pose, motion, tracking, alignment.open_directions, fix.is_new)
 
-    def _begin(self, view: View, prior: UncertainPose, expected: UncertainPose) -> Step:
+    def _begin(self, view: View, prior: UncertainPose, expected: UncertainPose) -> TrackerStep:
         self._model.add(Keyframe(view, prior.mean, prior.covariance))
         self._pose, self._drift = UncertainPose.exact(prior.mean), prior
         # After blind frames, nothing has measured the way here.
         if prior.covariance.any():
-            return Step(prior, expected, Tracking.LOST, 6, True)
-        return Step(prior, expected, Tracking.FULL, 0, True)
+            return TrackerStep(prior, expected, Tracking.LOST, 6, True)
+        return TrackerStep(prior, expected, Tracking.FULL, 0, True)
 
-    def _coast(self, prior: UncertainPose, expected: UncertainPose, view: View | None) -> Step:
+    def _coast(
+        self, prior: UncertainPose, expected: UncertainPose, view: View | None
+    ) -> TrackerStep:
         self._pose = UncertainPose(prior.mean.normalized(), prior.covariance)
         pose = self._with_drift()
         if view is not None:
             self._stray = Keyframe(view, pose.mean, pose.covariance)
-        return Step(pose, expected, Tracking.LOST, 6, False)
+        return TrackerStep(pose, expected, Tracking.LOST, 6, False)
 
     def _with_drift(self) -> UncertainPose:
         local = self._drift.mean.inverse() @ self._pose.mean

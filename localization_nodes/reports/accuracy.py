@@ -19,7 +19,7 @@ _MEASURES = {
 }
 
 
-class Track(NamedTuple):
+class PlottedTrack(NamedTuple):
     label: str
     stamps: Array
     positions: Array
@@ -30,17 +30,20 @@ class Track(NamedTuple):
         return Series(self.label, x, y, self.colour, "dashed" if self.is_dashed else "line")
 
 
-def compared_tracks(estimate: Comparison, wheels: Comparison | None = None) -> list[Track]:
+def compared_tracks(estimate: Comparison, wheels: Comparison | None = None) -> list[PlottedTrack]:
     """As aligned with the truth, whose dashes come last so that a good estimate hides none."""
     tracks = []
     for label, colour, one in _named(estimate, wheels):
         positions = one.alignment.apply(one.pairs.estimate[:, :3, 3])
-        tracks.append(Track(label, one.pairs.stamps, positions, colour))
+        tracks.append(PlottedTrack(label, one.pairs.stamps, positions, colour))
     pairs = estimate.pairs
-    return [*tracks, Track("truth", pairs.stamps, pairs.truth[:, :3, 3], _BLACK, is_dashed=True)]
+    return [
+        *tracks,
+        PlottedTrack("truth", pairs.stamps, pairs.truth[:, :3, 3], _BLACK, is_dashed=True),
+    ]
 
 
-def track_charts(tracks: Sequence[Track], start: float, caption: str) -> list[Block]:
+def track_charts(tracks: Sequence[PlottedTrack], start: float, caption: str) -> list[Block]:
     """A plan, and the third axis over time: z if the last track is level, else its flattest."""
     extents = np.ptp(tracks[-1].positions, axis=0)
     flat = 2 if extents[2] <= 0.1 * extents.max() else int(np.argmin(extents))

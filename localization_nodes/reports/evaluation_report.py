@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from localization_nodes.offline.evaluate import Evaluation
+from localization_nodes.evaluation.comparison import Evaluation
 from localization_nodes.reports.accuracy import (
     compared_tracks,
     error_blocks,

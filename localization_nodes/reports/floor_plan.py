@@ -3,7 +3,7 @@
 import numpy as np
 
 from localization_nodes.mapping.drawing import plan_frame, plan_points
-from localization_nodes.mapping.graph import EdgeKind
+from localization_nodes.mapping.graph.elements import EdgeKind
 from localization_nodes.mapping.place_map import PlaceMap
 from localization_nodes.reports.chart import BLUE, RED
 from localization_nodes.reports.page import Picture

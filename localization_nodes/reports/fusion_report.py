@@ -6,7 +6,7 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.fusion.track import CHI_SQUARED_95, Score, Track, errors
-from localization_nodes.offline.fusion_run import Fused
+from localization_nodes.pipeline.fusion_run import Fused
 from localization_nodes.reports.chart import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Chart, Series
 from localization_nodes.reports.page import Block, Facts, Section, Table, Text, write_page
 from localization_nodes.settings.fusion import FusionSettings

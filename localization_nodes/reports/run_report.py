@@ -5,11 +5,16 @@ from pathlib import Path
 import numpy as np
 
 from localization_nodes.evaluation.errors import path_length
-from localization_nodes.offline.history import RunHistory
-from localization_nodes.offline.map_run import MapRun
-from localization_nodes.offline.outcome import RunOutcome
-from localization_nodes.registration.estimate import Tracking
-from localization_nodes.reports.accuracy import Track, compared_tracks, error_blocks, track_charts
+from localization_nodes.motion.estimate import Tracking
+from localization_nodes.pipeline.history import RunHistory
+from localization_nodes.pipeline.map_run import MapRun
+from localization_nodes.pipeline.outcome import RunOutcome
+from localization_nodes.reports.accuracy import (
+    PlottedTrack,
+    compared_tracks,
+    error_blocks,
+    track_charts,
+)
 from localization_nodes.reports.chart import BLUE, GREEN, ORANGE, RED, Chart, Series
 from localization_nodes.reports.floor_plan import floor_plan
 from localization_nodes.reports.page import Block, Facts, Picture, Section, Table, Text, write_page
@@ -87,13 +92,13 @@ def _trajectory(outcome: RunOutcome, start: float) -> list[Block]:
         tracks = compared_tracks(outcome.accuracy, outcome.wheel_accuracy)
         return track_charts(tracks, start, "After the best rigid fit to the truth.")
     estimate, wheels = outcome.trajectory, outcome.wheels
-    tracks = [Track("estimate", estimate.stamps, estimate.positions, BLUE)]
+    tracks = [PlottedTrack("estimate", estimate.stamps, estimate.positions, BLUE)]
     if outcome.map_run:
         return track_charts(tracks, start, "In the map's frame.")
     if wheels:
         together = estimate.pose(int(np.searchsorted(estimate.stamps, wheels.stamps[0])))
         positions = (together @ wheels.pose(0).inverse()).apply(wheels.positions)
-        tracks.insert(0, Track("wheels", wheels.stamps, positions, ORANGE))
+        tracks.insert(0, PlottedTrack("wheels", wheels.stamps, positions, ORANGE))
     return track_charts(tracks, start, "From the first pose.")
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from localization_nodes.robust import reweighted
-from localization_nodes.robust.chance import is_significant
+from localization_nodes.robust.a_contrario import is_significant
 from localization_nodes.robust.forward_search import forward_search
 from localization_nodes.robust.least_squares import normal_equations
 from localization_nodes.robust.model import Fit, Model, NoModel, Solution

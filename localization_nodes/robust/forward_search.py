@@ -22,7 +22,7 @@ _MOST_STEPS, _FEWEST_STEPS, _WORK = 400, 50, 1_000_000
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Step:
+class ForwardSearchStep:
     """A subset, its fit, and the deletion residual of the nearest observation outside it."""
 
     solution: Solution
@@ -45,14 +45,14 @@ def forward_search(model: Model, generator: np.random.Generator) -> Solution | N
     return Solution(refit(model, seed.parameters, everything, steps=3), everything)
 
 
-def forward_curve(model: Model, fit: Fit) -> list[Step]:
+def forward_curve(model: Model, fit: Fit) -> list[ForwardSearchStep]:
     """The whole search, from the better half of any fit's inliers on through the outliers."""
     size = min(max(int(fit.inliers.sum()) // 2, 2 * model.sample_size), len(model))
     start = smallest(np.where(fit.inliers, fit.residuals, np.inf), size)
     return list(_grow(model, Solution(fit.parameters, start)))
 
 
-def _grow(model: Model, seed: Solution) -> Iterator[Step]:
+def _grow(model: Model, seed: Solution) -> Iterator[ForwardSearchStep]:
     parameters, subset = seed.parameters, seed.inliers
     steps = min(max(_WORK // len(model), _FEWEST_STEPS), _MOST_STEPS)
     stride, dimension = math.ceil(len(model) / steps), model.dimension
@@ -68,6 +68,6 @@ def _grow(model: Model, seed: Solution) -> Iterator[Step]:
         outside = outside[np.argsort(deletion[outside], kind="stable")[:stride]]
         limit = math.sqrt(dimension * special.fdtri(dimension, redundancy, _CONFIDENCE))
         nearest = float(deletion[outside[0]])
-        yield Step(Solution(parameters, subset), nearest, limit)
+        yield ForwardSearchStep(Solution(parameters, subset), nearest, limit)
         subset = subset.copy()
         subset[outside[deletion[outside] <= limit] if nearest <= limit else outside] = True

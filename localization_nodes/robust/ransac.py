@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.robust.chance import Judge
+from localization_nodes.robust.a_contrario import NfaScorer
 from localization_nodes.robust.least_squares import NORMAL_MEDIAN, median, refit
 from localization_nodes.robust.mixture import separate
 from localization_nodes.robust.model import Model, Solution
@@ -32,7 +32,7 @@ class _Consensus:
 
 def ransac(model: Model, generator: np.random.Generator) -> Solution | None:
     """Sample the likeliest observations most, improve each record, then weigh every observation."""
-    judge = Judge(model, generator.permutation(len(model))[:_MAX_JUDGED])
+    judge = NfaScorer(model, generator.permutation(len(model))[:_MAX_JUDGED])
     ranking, size = model.ranking(), model.sample_size
     best: _Consensus | None = None
     drawn, needed, batch, record = 0, float(model.max_samples), 2 ** min(size + 1, 8), 0.0
@@ -60,7 +60,7 @@ def _pools(count: int, size: int, batch: int) -> Array:
     return np.rint(first * (count / first) ** (np.arange(1, batch + 1) / batch)).astype(np.int64)
 
 
-def _best_of(candidates: Array | None, judge: Judge) -> _Consensus | None:
+def _best_of(candidates: Array | None, judge: NfaScorer) -> _Consensus | None:
     if candidates is None or not len(candidates):
         return None
     scores, thresholds = judge(candidates)
@@ -70,7 +70,7 @@ def _best_of(candidates: Array | None, judge: Judge) -> _Consensus | None:
     return _Consensus(candidates[index], float(scores[index]), float(thresholds[index]))
 
 
-def _polish(model: Model, start: _Consensus, judge: Judge) -> _Consensus:
+def _polish(model: Model, start: _Consensus, judge: NfaScorer) -> _Consensus:
     """Refit with a biweight that narrows, so that near misses can join."""
     steps = [start.parameters]
     for widening in (3.0, 2.0, 1.5):
@@ -80,7 +80,7 @@ def _polish(model: Model, start: _Consensus, judge: Judge) -> _Consensus:
 
 
 def _optimize_locally(
-    model: Model, best: _Consensus, judge: Judge, generator: np.random.Generator
+    model: Model, best: _Consensus, judge: NfaScorer, generator: np.random.Generator
 ) -> _Consensus:
     """Polish, and resample among the inliers to shake off the outliers that hold the fit."""
     best = _polish(model, best, judge)
@@ -98,7 +98,7 @@ def _optimize_locally(
 
 
 def _challenge(
-    model: Model, best: _Consensus, judge: Judge, generator: np.random.Generator
+    model: Model, best: _Consensus, judge: NfaScorer, generator: np.random.Generator
 ) -> _Consensus:
     lengths = model.lengths(best.parameters)
     inliers = lengths <= best.threshold

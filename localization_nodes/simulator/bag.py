@@ -25,7 +25,7 @@ from localization_nodes.errors import InputError, LocalizationError
 from localization_nodes.formats.tum import write_trajectory
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
 from localization_nodes.simulator import messages
-from localization_nodes.simulator.simulation import Simulation, Step
+from localization_nodes.simulator.simulation import SimulatedFrame, Simulation
 
 _NAME = "simulated"
 _GROUND_TRUTH_FILE = "groundtruth.txt"
@@ -48,7 +48,9 @@ _LATCHED = Qos(
 Message = tuple[str, Any]
 
 
-def write_bag(folder: Path, simulation: Simulation, steps: Iterable[Step] | None = None) -> None:
+def write_bag(
+    folder: Path, simulation: Simulation, steps: Iterable[SimulatedFrame] | None = None
+) -> None:
     """Make `folder` an MCAP bag, with `groundtruth.txt` in it. Only a simulated one is replaced.
 
     `steps` are the simulation's own, for a caller that counts them or renders them ahead.
@@ -60,7 +62,7 @@ def write_bag(folder: Path, simulation: Simulation, steps: Iterable[Step] | None
     write_trajectory(folder / _GROUND_TRUTH_FILE, simulation.ground_truth())
 
 
-def driver_messages(simulation: Simulation, steps: Iterable[Step]) -> Iterator[Message]:
+def driver_messages(simulation: Simulation, steps: Iterable[SimulatedFrame]) -> Iterator[Message]:
     camera = simulation.mount @ BODY_FROM_OPTICAL.inverse()
     links = (_BASE, _CAMERA, camera), (_CAMERA, _OPTICAL, BODY_FROM_OPTICAL)
     yield "/tf_static", messages.transforms(simulation.stamp(0), *links)

@@ -10,7 +10,7 @@ from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.simulator.noise import NoiseField
-from localization_nodes.simulator.raster import View
+from localization_nodes.simulator.raster import Rendering
 
 _PATTERN_SIZE = 1024
 _LEVELS = 8
@@ -23,7 +23,7 @@ class ColourCamera:
     def __init__(self, camera: Camera, random: np.random.Generator) -> None:
         self._noise = NoiseField(random, camera.height, camera.width, 0.0)
 
-    def measure(self, view: View, light: float, random: np.random.Generator) -> Array:
+    def measure(self, view: Rendering, light: float, random: np.random.Generator) -> Array:
         """Uint8 RGB. At `light` 0 only the sensor's noise is left."""
         mesh, camera, pose = view.mesh, view.camera, view.world_from_camera
         # A texel coordinate is the one at the eye, plus depth times a linear form in (u, v, 1).

@@ -7,7 +7,7 @@ from localization_nodes.compiled import compiled
 from localization_nodes.depth.sensor import KINECT_2, DepthSensor
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.simulator.noise import NoiseField, smooth_noise
-from localization_nodes.simulator.raster import View
+from localization_nodes.simulator.raster import Rendering
 
 _BASELINE = 0.075
 # Structured light, in disparity steps. With rounding these make half a step in all.
@@ -38,7 +38,7 @@ class DepthCamera:
         y = (np.arange(camera.height)[:, None] - camera.cy) / camera.fy
         self._depth_per_range = (1.0 / np.sqrt(1.0 + x * x + y * y)).astype(np.float32)
 
-    def measure(self, view: View, random: np.random.Generator) -> Array:
+    def measure(self, view: Rendering, random: np.random.Generator) -> Array:
         """Float32 metres in whole millimetres, as a driver gives them; 0 for no reading."""
         sensor, speckle = self._sensor, self._speckle.values
         windows = NoiseField.windows(random, 5)
@@ -56,7 +56,7 @@ class DepthCamera:
         return depth
 
 
-def perfect_depth(view: View, sensor: DepthSensor) -> Array:
+def perfect_depth(view: Rendering, sensor: DepthSensor) -> Array:
     """Exact within the sensor's range."""
     inverse = view.inverse_depth
     seen = (inverse * sensor.max_range >= 1.0) & (inverse * sensor.min_range <= 1.0)

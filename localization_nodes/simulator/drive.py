@@ -40,7 +40,7 @@ class Pace:
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
+class PlanarPath:
     """(x, y, yaw) at every tick, and the change until the next, which leaves out any jump."""
 
     places: Array
@@ -56,8 +56,8 @@ class Drive:
     """The wheels' track starts at their own origin."""
 
     duration: float
-    truth: Track
-    wheels: Track
+    truth: PlanarPath
+    wheels: PlanarPath
 
     @staticmethod
     def along(route: Array, pace: Pace, random: np.random.Generator) -> Drive:
@@ -72,22 +72,22 @@ class Drive:
         if pace.kidnap_at is not None:
             elsewhere = _follow(route, schedule, times + (pace.start + jump) * lap)
             after = times[:-1, None] >= pace.kidnap_at - 1e-9
-            truth = Track(
+            truth = PlanarPath(
                 np.where(after, elsewhere.places, truth.places),
                 np.where(after, elsewhere.changes, truth.changes),
             )
         return Drive(duration, truth, _dead_reckon(truth, random))
 
 
-def _follow(route: Array, schedule: Array, times: Array) -> Track:
+def _follow(route: Array, schedule: Array, times: Array) -> PlanarPath:
     laps, within = np.divmod(times, schedule[-1])
     places = np.column_stack([np.interp(within, schedule, column) for column in route.T])
     places[:, 2] += laps * (route[-1, 2] - route[0, 2])
     places = smoothed(places, _SPEED_CHANGE_TIME / _TICK)
-    return Track(places[:-1], np.diff(places, axis=0))
+    return PlanarPath(places[:-1], np.diff(places, axis=0))
 
 
-def _dead_reckon(truth: Track, random: np.random.Generator) -> Track:
+def _dead_reckon(truth: PlanarPath, random: np.random.Generator) -> PlanarPath:
     """With wrong wheel sizes, a wrong track and slip, as on a robot that nobody calibrated."""
     sizes = random.uniform((0.005, 0.0035, 0.005), (0.02, 0.0045, 0.015))
     scale, imbalance, track_error = sizes * random.choice((-1.0, 1.0), 3)
@@ -101,4 +101,4 @@ def _dead_reckon(truth: Track, random: np.random.Generator) -> Track:
     forward, turn = (left + right) / 2, (right - left) / (WHEEL_TRACK * (1.0 + track_error))
     heading = np.cumsum(turn) - turn / 2
     changes = np.column_stack((forward * np.cos(heading), forward * np.sin(heading), turn))
-    return Track(np.cumsum(changes, axis=0) - changes, changes)
+    return PlanarPath(np.cumsum(changes, axis=0) - changes, changes)

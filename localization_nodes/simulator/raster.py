@@ -16,7 +16,7 @@ _OVERLAP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class Rendering:
     """A perfect image: float32 `inverse_depth` (0 for nothing), and int32 `faces` of `mesh`.
 
     `distances` are from the camera to each face's plane.
@@ -40,7 +40,7 @@ def visible_part(mesh: Mesh, camera: Camera, world_from_camera: Pose, far: float
     return mesh.take(_cull(mesh.bounds, mesh.normals, eye, inward, float(far)))
 
 
-def rasterize(mesh: Mesh, camera: Camera, world_from_camera: Pose) -> View:
+def rasterize(mesh: Mesh, camera: Camera, world_from_camera: Pose) -> Rendering:
     eye = world_from_camera.translation
     points = (mesh.corners - eye) @ world_from_camera.rotation
     distances = np.einsum("ij,ij->i", mesh.normals, eye - mesh.corners[:, 0])
@@ -63,7 +63,7 @@ def rasterize(mesh: Mesh, camera: Camera, world_from_camera: Pose) -> View:
     _fill(slopes, edges, spans, inverse_depth, faces)
     # Empty pixels name face 0, which must then have a distance even if there is no face.
     distances = np.append(distances, 0.0).astype(np.float32)
-    return View(inverse_depth, faces, distances, mesh, camera, world_from_camera)
+    return Rendering(inverse_depth, faces, distances, mesh, camera, world_from_camera)
 
 
 @compiled

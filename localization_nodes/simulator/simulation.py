@@ -25,7 +25,7 @@ START_STAMP = 1_700_000_000.0
 _COLOUR_RANGE = 60.0
 
 
-class Step(NamedTuple):
+class SimulatedFrame(NamedTuple):
     """`truth` is the pose of the base in the world."""
 
     frame: DepthFrame
@@ -67,13 +67,13 @@ class Simulation:
     def __len__(self) -> int:
         return int(self.drive.duration * self.rig.rate + 1e-6) + 1
 
-    def __iter__(self) -> Iterator[Step]:
+    def __iter__(self) -> Iterator[SimulatedFrame]:
         return (self[index] for index in range(len(self)))
 
-    def __getitem__(self, index: int) -> Step:
+    def __getitem__(self, index: int) -> SimulatedFrame:
         stamp = self.stamp(range(len(self))[index])
         truth = self.truth_at(stamp)
-        return Step(self.render(truth, stamp), self.wheels_at(stamp), truth)
+        return SimulatedFrame(self.render(truth, stamp), self.wheels_at(stamp), truth)
 
     def stamp(self, index: float) -> float:
         return round(START_STAMP + index / self.rig.rate, 6)

@@ -5,7 +5,7 @@ import math
 from collections import Counter, deque
 from dataclasses import dataclass, field
 
-from localization_nodes.fusion.estimate import Estimate, estimate_of, map_tie
+from localization_nodes.fusion.estimate import FusedEstimate, estimate_of, map_tie
 from localization_nodes.fusion.estimator import Estimator
 from localization_nodes.fusion.measurements import Measurement, order
 from localization_nodes.fusion.screening import Screen
@@ -48,7 +48,7 @@ def health_of(state: State, dropped: dict[str, Counter[str]]) -> dict[str, Healt
     return dict(sorted(report.items()))
 
 
-class Fusion:
+class FusionStage:
     """Call `process` with each measurement, in any order within `settings.late_window`."""
 
     def __init__(self, settings: FusionSettings) -> None:
@@ -61,7 +61,7 @@ class Fusion:
         self._reported = -math.inf
         self._start(settings.map_tie)
 
-    def process(self, measurement: Measurement) -> Estimate | None:
+    def process(self, measurement: Measurement) -> FusedEstimate | None:
         """The estimate, if time has moved on. Stamps rise strictly, until the clock jumps back."""
         self.add(measurement)
         if not self._state.time > self._reported:
@@ -84,7 +84,7 @@ class Fusion:
         else:
             self._follow_clock(reading)
 
-    def estimate(self) -> Estimate | None:
+    def estimate(self) -> FusedEstimate | None:
         return estimate_of(self._state) if self._state.count else None
 
     def health(self) -> dict[str, Health]:

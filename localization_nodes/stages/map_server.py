@@ -9,13 +9,13 @@ import numpy as np
 from localization_nodes.errors import InputError
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.mapping.estimate import MapEstimate
-from localization_nodes.mapping.graph import STILL, Placement
-from localization_nodes.mapping.localizer import Localizer
-from localization_nodes.mapping.mapper import Mapper
+from localization_nodes.mapping.graph.elements import STILL, Placement
+from localization_nodes.mapping.localizer import MapLocalizer
+from localization_nodes.mapping.mapper import MapBuilder
 from localization_nodes.mapping.place_map import PlaceMap
-from localization_nodes.mapping.relocalization import Relocalization, relocalize
-from localization_nodes.registration.estimate import OdometryEstimate, Tracking
-from localization_nodes.registration.view import View
+from localization_nodes.mapping.place_recognition.relocalization import Relocalization, relocalize
+from localization_nodes.motion.estimate import OdometryEstimate, Tracking
+from localization_nodes.registration.surface.view import View
 from localization_nodes.settings.mapping import MappingSettings
 
 # People give a pose without height or tilt, and often without any covariance.
@@ -62,7 +62,7 @@ class MapServer:
         """`odometry.motion` is since the view before."""
         self.skip(odometry)
         motion, self._motion = self._motion, STILL
-        if self._hint and isinstance(self._worker, Localizer):
+        if self._hint and isinstance(self._worker, MapLocalizer):
             near = self._hint @ UncertainPose.exact(self._mount or Pose.identity())
             self._worker.reset(self.map.layout.relative_to(self.component, near))
             self._hint = None
@@ -99,7 +99,7 @@ class MapServer:
 
     def search_again(self, near: UncertainPose | None = None) -> None:
         """Forget the pose. `near` is in the frame of `component`."""
-        if not isinstance(self._worker, Localizer):
+        if not isinstance(self._worker, MapLocalizer):
             raise InputError("a mapping run finds its own place; this is for localization")
         self._worker.reset()
         self._hint = None
@@ -110,15 +110,15 @@ class MapServer:
 
     def finish(self) -> None:
         """Brings the map into its best shape. A run may go on afterwards."""
-        if isinstance(self._worker, Mapper):
+        if isinstance(self._worker, MapBuilder):
             self._worker.finish()
 
     def _start_run(self) -> None:
         self._motion = STILL
-        self._worker: Mapper | Localizer = (
-            Mapper(self.map, self._settings, self._mount, self._executor)
+        self._worker: MapBuilder | MapLocalizer = (
+            MapBuilder(self.map, self._settings, self._mount, self._executor)
             if self._is_mapping
-            else Localizer(self.map, self._executor)
+            else MapLocalizer(self.map, self._executor)
         )
 
     def _reported(self, optical: UncertainPose) -> UncertainPose:

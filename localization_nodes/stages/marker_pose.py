@@ -9,9 +9,9 @@ from localization_nodes.arrays import Array
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.markers.detector import Detection, Detector
-from localization_nodes.markers.hypotheses import Hypothesis, PoseFit, blend, fit_pose
+from localization_nodes.markers.hypotheses import PoseFit, PoseHypothesis, blend, fit_pose
+from localization_nodes.markers.observations import TargetObservations
 from localization_nodes.markers.region import RegionTracker
-from localization_nodes.markers.sightings import Sightings
 from localization_nodes.markers.target import Target
 from localization_nodes.settings.markers import MarkerSettings
 
@@ -46,7 +46,7 @@ class MarkerPose:
         camera = camera.fitted(grey.shape)
         detection = self._detect(grey, camera)
         fit = fit_pose(
-            Sightings.of(detection.points, detection.pixels, camera, detection.trust),
+            TargetObservations.of(detection.points, detection.pixels, camera, detection.trust),
             self._settings.variant,
             self._settings.corner_deviation,
             lambda pose: self._uprightness(pose, mount),
@@ -72,15 +72,17 @@ class MarkerPose:
         base = self._target.place.mean @ (mount @ optical_from_target).inverse()
         return float(base.rotation[2, 2] - 1.0) / _LEAN_DEVIATION**2
 
-    def _with_scale_error(self, hypothesis: Hypothesis, detection: Detection) -> Hypothesis:
+    def _with_scale_error(self, hypothesis: PoseHypothesis, detection: Detection) -> PoseHypothesis:
         """A misprinted size or a wrong focal length slides the target along the line of sight."""
         pose, slide = hypothesis.pose, np.zeros(6)
         sight = pose.mean.apply(detection.points.mean(axis=0))
         slide[:3] = self._settings.scale_deviation * sight @ pose.mean.rotation
         covariance = pose.covariance + np.outer(slide, slide)
-        return Hypothesis(UncertainPose(pose.mean, covariance), hypothesis.weight)
+        return PoseHypothesis(UncertainPose(pose.mean, covariance), hypothesis.weight)
 
-    def _viewer(self, hypotheses: list[Hypothesis], mount: Pose | None) -> UncertainPose:
+    def _viewer(self, hypotheses: list[PoseHypothesis], mount: Pose | None) -> UncertainPose:
         place = self._target.place or UncertainPose.exact(Pose.identity())
         to_base = UncertainPose.exact(mount.inverse() if mount else Pose.identity())
-        return blend([Hypothesis(place @ h.pose.inverse() @ to_base, h.weight) for h in hypotheses])
+        return blend(
+            [PoseHypothesis(place @ h.pose.inverse() @ to_base, h.weight) for h in hypotheses]
+        )

@@ -3,11 +3,11 @@
 from localization_nodes.depth.frame import DepthFrame
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.geometry.wheels import WheelReading
+from localization_nodes.motion.estimate import OdometryEstimate
+from localization_nodes.motion.prediction import Predictor
 from localization_nodes.planes.segments import Segmentation
-from localization_nodes.registration.estimate import OdometryEstimate
-from localization_nodes.registration.prediction import Predictor
+from localization_nodes.registration.surface.view import View
 from localization_nodes.registration.tracker import Tracker
-from localization_nodes.registration.view import View
 from localization_nodes.settings.registration import RegistrationSettings
 from localization_nodes.tiepoints.features import Features
 

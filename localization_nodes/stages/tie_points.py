@@ -7,8 +7,8 @@ from localization_nodes.depth.frame import DepthFrame
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.geometry.wheels import WheelReading
-from localization_nodes.registration.estimate import OdometryEstimate, Tracking
-from localization_nodes.registration.prediction import Predictor
+from localization_nodes.motion.estimate import OdometryEstimate, Tracking
+from localization_nodes.motion.prediction import Predictor
 from localization_nodes.settings.registration import WheelSettings
 from localization_nodes.settings.tie_points import TiePointSettings
 from localization_nodes.tiepoints.extraction import extract, extract_image

@@ -8,11 +8,11 @@ from localization_nodes.depth.frame import DepthFrame
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.settings.tie_points import TiePointSettings
 from localization_nodes.tiepoints.blobs import find_blobs
+from localization_nodes.tiepoints.bucketing import spread
 from localization_nodes.tiepoints.descriptor import describe
 from localization_nodes.tiepoints.feature_depth import feature_depths
 from localization_nodes.tiepoints.features import BINARY_BYTES, SIFT_BYTES, Features
 from localization_nodes.tiepoints.pyramid import pixel_noise, pyramid
-from localization_nodes.tiepoints.spreading import spread
 
 _DEFAULTS = TiePointSettings()
 _PIXEL_DEVIATION = 0.4  # Of a position, in pixels of its level.

@@ -6,8 +6,8 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose, UncertainPose
-from localization_nodes.registration.estimate import Tracking
-from localization_nodes.registration.prediction import Expectation
+from localization_nodes.motion.estimate import Tracking
+from localization_nodes.motion.prediction import MotionPrior
 from localization_nodes.robust.model import NoModel
 from localization_nodes.settings.tie_points import TiePointSettings
 from localization_nodes.tiepoints.features import Features
@@ -25,7 +25,7 @@ _NO_MATCHES = np.zeros((0, 2), np.int64)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Step:
+class VisualOdometryStep:
     """Poses of the optical frame. `matches` pair rows of `keyframe` with rows of the frame."""
 
     pose: UncertainPose
@@ -53,7 +53,7 @@ class VisualOdometry:
         self._settings, self._last, self._last_inliers = settings, Features.empty(), _NO_MATCHES
         self._adopt(Features.empty(), UncertainPose.exact(start), _NO_MATCHES)
 
-    def track(self, features: Features, expected: Expectation) -> Step:
+    def track(self, features: Features, expected: MotionPrior) -> VisualOdometryStep:
         self._driven += expected.distance or 0.0
         measured = self._measure(features, expected)
         if measured is None and len(self._last_inliers) and len(features) >= _FEWEST:
@@ -77,7 +77,9 @@ class VisualOdometry:
             if measured.tracking is Tracking.FULL:
                 self._forget(find_moving(self._last, features, motion.mean, self._settings.ratio))
         self._last, self._last_inliers = features, _NO_MATCHES if is_keyframe else measured.inliers
-        return Step(pose, motion, measured.tracking, keyframe, measured.inliers, is_keyframe)
+        return VisualOdometryStep(
+            pose, motion, measured.tracking, keyframe, measured.inliers, is_keyframe
+        )
 
     def _adopt(self, features: Features, pose: UncertainPose, inliers: Array) -> None:
         self._keyframe, self._key_from_last = features, _STILL
@@ -100,7 +102,7 @@ class VisualOdometry:
         self._most_inliers = most = max(self._most_inliers, inliers)
         return not inliers or inliers < max(_OVERLAP * most, min(_COMFORTABLE, 0.8 * most))
 
-    def _measure(self, features: Features, expected: Expectation) -> _Measured | None:
+    def _measure(self, features: Features, expected: MotionPrior) -> _Measured | None:
         """With depth if it serves, first near the prediction and then anywhere; else without."""
         key, settings = self._keyframe, self._settings
         if min(len(key), len(features)) < _FEWEST:
@@ -127,7 +129,7 @@ class VisualOdometry:
         return both.mahalanobis_squared(seen.mean) > _WHEEL_GATE and proven < _COMFORTABLE
 
     def _measure_without_depth(
-        self, features: Features, expected: Expectation, predicted: UncertainPose
+        self, features: Features, expected: MotionPrior, predicted: UncertainPose
     ) -> _Measured | None:
         prior = predicted if expected.from_wheels else None
         matches = match(self._keyframe, features, prior, self._settings.ratio)
@@ -160,7 +162,7 @@ def _with_length(
     return UncertainPose(Pose(seen.mean.rotation, length * seen.mean.translation), covariance)
 
 
-def _no_less_certain(motion: UncertainPose, expected: Expectation) -> UncertainPose:
+def _no_less_certain(motion: UncertainPose, expected: MotionPrior) -> UncertainPose:
     """Two poses on one keyframe share the error of the length driven before; a step has none."""
     covariance = np.zeros((6, 6))
     covariance[3:, 3:] = motion.covariance[3:, 3:]

@@ -8,7 +8,7 @@ import pytest
 from benchmarks.calibration import outdoor_drive
 from localization_nodes.calibration.clock import calibrate_clock
 from localization_nodes.calibration.frames import calibrate_frames
-from localization_nodes.calibration.motion import Motion
+from localization_nodes.calibration.motion import CumulativeMotion
 from localization_nodes.calibration.mount import MountFrame, calibrate_mount
 from localization_nodes.calibration.odometer import scale_from_gnss
 from localization_nodes.calibration.result import UndeterminedError
@@ -212,6 +212,8 @@ def test_a_clock_offset_within_5_ms(tmp_path, lag):
 )
 def test_motion_that_cannot_fix_an_offset_is_refused(turned, shift):
     random = np.random.default_rng(0)
-    first, second = (Motion(TIMES + s, random.normal(turned, 0.001), None) for s in (0.0, shift))
+    first, second = (
+        CumulativeMotion(TIMES + s, random.normal(turned, 0.001), None) for s in (0.0, shift)
+    )
     with pytest.raises(UndeterminedError):
         calibrate_clock(first, second)

@@ -14,7 +14,7 @@ from localization_nodes.formats.gpx import write_gpx
 from localization_nodes.formats.rtklib import utc_from_gps
 from localization_nodes.formats.sensor_files import read_gnss, read_imu, read_odometry
 from localization_nodes.fusion.measurements import Fix, GroundVelocity, Gyro, Heading, Wheels
-from localization_nodes.offline.fusion_run import fuse
+from localization_nodes.pipeline.fusion_run import fuse
 from localization_nodes.settings.fusion import FusionSettings
 
 

@@ -22,11 +22,11 @@ from localization_nodes.fusion.measurements import (
 from localization_nodes.fusion.models import MODELS
 from localization_nodes.geometry.geodesy import Datum
 from localization_nodes.geometry.pose import Pose, UncertainPose
-from localization_nodes.offline.fusion_run import fuse
+from localization_nodes.pipeline.fusion_run import fuse
 from localization_nodes.settings.fusion import FilterName, FusionSettings
 from localization_nodes.simulator.outdoor import CONSUMER, DATUM, RTK, Receiver, outdoor_drive
 from localization_nodes.simulator.simulation import START_STAMP
-from localization_nodes.stages.fusion import Fusion
+from localization_nodes.stages.fusion import FusionStage
 
 AT_DATUM = FusionSettings(datum=(DATUM.latitude, DATUM.longitude, DATUM.altitude))
 
@@ -100,7 +100,7 @@ def test_sensor_errors_are_estimated():
 
 @pytest.mark.parametrize("sigma", [None, (0.0, 0.0, 0.0), (0.01, 0.01, 0.01), (math.nan,) * 3])
 def test_bad_covariances_get_a_sane_model_and_one_warning(sigma, caplog):
-    scene, stage = drive(CONSUMER, 150.0), Fusion(AT_DATUM)
+    scene, stage = drive(CONSUMER, 150.0), FusionStage(AT_DATUM)
     for reading in scene.measurements:
         stage.add(replace(reading, sigma=sigma) if isinstance(reading, Fix) else reading)
     estimate = stage.estimate()
@@ -198,7 +198,7 @@ def test_a_bad_first_fix_is_overcome(count, degrees):
         else r
         for r in scene.measurements
     ]
-    stage = Fusion(FusionSettings())
+    stage = FusionStage(FusionSettings())
     for reading in readings:
         stage.add(reading)
     place = DATUM.to_local(*stage.datum.to_geodetic(*stage.estimate().earth[:2]))
@@ -232,7 +232,7 @@ def test_late_and_repeated_readings_give_the_ordered_result(name):
     readings = drive(duration=12.0).measurements
     delays = np.random.default_rng(0).uniform(0, 0.9, 2 * len(readings))
     arrivals = np.argsort([r.stamp for r in readings * 2] + delays)
-    stages = [Fusion(FusionSettings(filter=name, datum=AT_DATUM.datum)) for _ in range(2)]
+    stages = [FusionStage(FusionSettings(filter=name, datum=AT_DATUM.datum)) for _ in range(2)]
     for reading in readings:
         stages[0].process(reading)
     outputs = [stages[1].process((readings * 2)[index]) for index in arrivals]
@@ -244,7 +244,7 @@ def test_late_and_repeated_readings_give_the_ordered_result(name):
 
 @pytest.mark.parametrize("jump", [-1000.0, 86_400.0])
 def test_time_jumps_and_pauses_are_survived(jump):
-    scene, stage = drive(), Fusion(AT_DATUM)
+    scene, stage = drive(), FusionStage(AT_DATUM)
     for reading in scene.measurements:
         is_later = reading.stamp > START_STAMP + 40
         stage.add(replace(reading, stamp=reading.stamp + jump * is_later))
@@ -253,7 +253,7 @@ def test_time_jumps_and_pauses_are_survived(jump):
 
 
 def test_one_stray_stamp_moves_no_clock():
-    stage = Fusion(FusionSettings())
+    stage = FusionStage(FusionSettings())
     for stamp in (0.0, 0.5, 5000.0, 1.0, -5000.0, 1.5):
         stage.add(Wheels(stamp, 1.0, 0.0))
     assert stage.estimate().pose[0] == pytest.approx(1.5, abs=0.01)
@@ -308,7 +308,7 @@ def test_wheels_inside_visual_odometry_count_once():
 
 
 def test_set_pose_replaces_the_estimate_and_mute_silences_a_sensor():
-    stage = Fusion(FusionSettings())
+    stage = FusionStage(FusionSettings())
     stage.add(Wheels(0.0, 1.0, 0.0))
     stage.add(SetPose(1.0, UncertainPose.isotropic(planar(5, 6, math.pi / 2), 0.1, 0.01)))
     stage.add(Wheels(2.0, 1.0, 0.0))
@@ -332,7 +332,7 @@ def test_indoors_to_open_sky_and_back_is_one_track(starts_indoors):
     readings.sort(key=lambda reading: reading.stamp)
 
     def run(settings):
-        stage = Fusion(settings)
+        stage = FusionStage(settings)
         estimates = [estimate for estimate in map(stage.process, readings) if estimate]
         steps = np.diff([e.pose[:2] for e in estimates[50:]], axis=0)
         assert np.hypot(*steps.T).max() < 1.5  # A step of driving, and what an outage added.

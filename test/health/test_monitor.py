@@ -4,7 +4,7 @@ import pytest
 from localization_nodes.health.finding import duration
 from localization_nodes.health.monitor import Monitor
 from localization_nodes.health.stream import Arrival
-from localization_nodes.health.synchrony import Pairing
+from localization_nodes.health.synchrony import SyncCheck
 
 NOW = 1.7e9
 
@@ -13,7 +13,7 @@ def findings(other=None, *, rate=10.0, pairing=None, speed=1.0, until=8.0, depth
     """Of eight seconds of depth at 30 Hz and another stream; functions give stamps from times."""
     monitor, random = Monitor(), np.random.default_rng(0)
     monitor.frames = monitor.watch("depth")
-    second = monitor.watch("other", pairing or Pairing.of_wheels(0.0))
+    second = monitor.watch("other", pairing or SyncCheck.of_wheels(0.0))
     for stream, hertz, end, stamp in ((monitor.frames, 30, 8, depth), (second, rate, until, other)):
         for time in np.arange(0, end, 1 / hertz):
             arrival = time + random.uniform(0.005, 0.03)
@@ -25,7 +25,7 @@ def findings(other=None, *, rate=10.0, pairing=None, speed=1.0, until=8.0, depth
 @pytest.mark.parametrize("rate", [1.0, 10.0, 200.0])
 def test_healthy_streams_pass_at_any_rate_and_speed_of_playing(rate, speed):
     assert findings(rate=rate, speed=speed) == {}
-    assert findings(rate=rate, speed=speed, pairing=Pairing.of_colour(0.05)) == {}
+    assert findings(rate=rate, speed=speed, pairing=SyncCheck.of_colour(0.05)) == {}
 
 
 @pytest.mark.parametrize(
@@ -51,11 +51,11 @@ def test_two_publishers_with_their_own_clocks():
 
 
 def test_a_calibrated_offset_is_allowed_for():
-    assert findings(lambda t: t - 0.8, pairing=Pairing.of_wheels(0.8)) == {}
+    assert findings(lambda t: t - 0.8, pairing=SyncCheck.of_wheels(0.8)) == {}
 
 
 def test_colour_between_the_depth_frames_cannot_be_paired():
-    found = findings(lambda t: t + 0.015, pairing=Pairing.of_colour(0.01))
+    found = findings(lambda t: t + 0.015, pairing=SyncCheck.of_colour(0.01))
     assert "0.015 s from the nearest" in found["other is unsynchronized"]
 
 

@@ -11,8 +11,8 @@ import pytest
 
 from localization_nodes.errors import InputError, LocalizationError
 from localization_nodes.formats.map_file import MapWriter, read_map
-from localization_nodes.mapping.graph import EdgeKind
-from localization_nodes.mapping.relocalization import relocalize
+from localization_nodes.mapping.graph.elements import EdgeKind
+from localization_nodes.mapping.place_recognition.relocalization import relocalize
 
 
 def contents(folder):

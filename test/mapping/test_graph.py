@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from localization_nodes.geometry.pose import Pose, UncertainPose
-from localization_nodes.mapping.drift import DriftModel
-from localization_nodes.mapping.graph import STILL, Edge, EdgeKind, Layout, Placement
-from localization_nodes.mapping.optimization import optimize
-from localization_nodes.mapping.postings import COUNT, START, Postings
+from localization_nodes.mapping.graph.drift import DriftModel
+from localization_nodes.mapping.graph.elements import STILL, Edge, EdgeKind, NodePoses, Placement
+from localization_nodes.mapping.graph.optimization import optimize
+from localization_nodes.mapping.index.inverted_index import COUNT, START, InvertedIndex
 
 RING = [
     Pose.from_euler((5 * math.cos(turn), 5 * math.sin(turn), 0.0), 0.0, 0.0, turn)
@@ -30,7 +30,7 @@ def chained(edges):
 
 def layout_of(poses, components=None):
     components = np.zeros(len(poses), int) if components is None else np.array(components)
-    return Layout(poses, components, np.ones(len(poses)))
+    return NodePoses(poses, components, np.ones(len(poses)))
 
 
 def worst_error(poses):
@@ -84,7 +84,7 @@ def test_joining_moves_the_younger_component_and_nodes_added_meanwhile():
 
 
 def test_postings_agree_with_a_dictionary():
-    postings, expected, random = Postings(50), {}, np.random.default_rng(0)
+    postings, expected, random = InvertedIndex(50), {}, np.random.default_rng(0)
     for _ in range(30):
         words, values = random.integers(50, size=200), random.integers(10**6, size=200)
         postings.add(words, values)

@@ -11,11 +11,17 @@ import pytest
 from localization_nodes.errors import InputError
 from localization_nodes.formats.map_file import read_map
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.mapping import colour_index, corners, evidence, postings, shape_index
-from localization_nodes.mapping.graph import Node
+from localization_nodes.mapping.graph.elements import Node
+from localization_nodes.mapping.index import (
+    colour_index,
+    inverted_index,
+    plane_pair_descriptor,
+    shape_index,
+)
 from localization_nodes.mapping.packing import pack_view, unpack_view
 from localization_nodes.mapping.place_map import PlaceMap
-from localization_nodes.mapping.relocalization import relocalize
+from localization_nodes.mapping.place_recognition import verification
+from localization_nodes.mapping.place_recognition.relocalization import relocalize
 
 HEADER = struct.Struct("<4s6H10d")
 ODD_NUMBERS = (0.0, -1.0, 1e-300, 1e-3, 0.5, 9e5, -9e5, 1e300, np.inf, np.nan)
@@ -124,15 +130,15 @@ def test_a_forged_view_is_refused_or_safe_to_search_with(record):
 def test_the_compiled_loops_stay_in_bounds_on_forged_views(record, monkeypatch):
     """Run as plain Python, where an index out of bounds raises."""
     loops = {
-        corners: ["_keys"],
-        evidence: ["_judge", "_count"],
+        plane_pair_descriptor: ["_keys"],
+        verification: ["_judge", "_count"],
         shape_index: ["_vote"],
         colour_index: ["_vote"],
-        postings: ["_file"],
+        inverted_index: ["_file"],
     }
     for module, names in loops.items():
         for name in names:
             monkeypatch.setattr(module, name, getattr(module, name).py_func)
-    monkeypatch.setattr(evidence, "_SAMPLES", 100)
+    monkeypatch.setattr(verification, "_SAMPLES", 100)
     results = [search_with(record, *each) for each in usable(forgeries(record, 12))]
     assert any(result.guesses for pair in results for result in pair)

@@ -8,10 +8,10 @@ from support.jacobians import numerical_jacobian
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.markers.hypotheses import blend, fit_pose
+from localization_nodes.markers.observations import TargetObservations
 from localization_nodes.markers.p3p import p3p
-from localization_nodes.markers.sightings import Sightings
+from localization_nodes.markers.pnp import VARIANTS
 from localization_nodes.markers.target import UNIT_CORNERS
-from localization_nodes.markers.variants import VARIANTS
 from localization_nodes.simulator.bench import bench_pose, bench_target
 
 CAMERA = Camera(640, 480, 500.0, 510.0, 320.0, 240.0, (-0.25, 0.08, 0.001, -0.002))
@@ -22,7 +22,7 @@ POSE = bench_pose(bench_target(), 35.0, 1.2)
 
 def sighted(points, pose, noise=0.0, random=None):
     pixels = CAMERA.project(pose.apply(points))
-    return Sightings.of(points, random.normal(pixels, noise) if noise else pixels, CAMERA)
+    return TargetObservations.of(points, random.normal(pixels, noise) if noise else pixels, CAMERA)
 
 
 def test_p3p_finds_the_true_pose_and_all_of_opencvs():
@@ -77,14 +77,14 @@ def test_each_refinement_helps_and_the_covariance_is_honest():
 def test_ransac_survives_a_misplaced_marker():
     pixels = CAMERA.project(POSE.apply(POINTS))
     pixels[:8] += (25.0, -12.0)
-    fit = fit_pose(Sightings.of(POINTS, pixels, CAMERA))
+    fit = fit_pose(TargetObservations.of(POINTS, pixels, CAMERA))
     assert fit.inliers == 24
     assert np.abs(fit.hypotheses[0].pose.mean.local(POSE)).max() < 1e-5
 
 
 def test_unrelated_pixels_give_no_pose():
     pixels = np.random.default_rng(2).uniform(100, 400, (32, 2))
-    assert fit_pose(Sightings.of(POINTS, pixels, CAMERA)) is None
+    assert fit_pose(TargetObservations.of(POINTS, pixels, CAMERA)) is None
 
 
 def test_a_far_flat_marker_has_two_poses_and_the_covariance_covers_the_true_one():

@@ -4,8 +4,8 @@ from support import bags
 
 from localization_nodes.errors import InputError
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
-from localization_nodes.nodes.bag_survey import survey_bag
-from localization_nodes.nodes.parameters import Options
+from localization_nodes.nodes.playback.bag_inventory import bag_inventory
+from localization_nodes.nodes.runtime.parameters import Options
 from localization_nodes.settings.parsing import parse_settings
 
 MAKE, START = bags.Messages(), bags.START
@@ -13,7 +13,7 @@ WHEELS = "/odom", START, MAKE.odometry(START, Pose.identity())
 
 
 def surveyed(folder, *records, **settings):
-    return survey_bag(MAKE.write(folder / "bag", records), parse_settings(settings), Options())
+    return bag_inventory(MAKE.write(folder / "bag", records), parse_settings(settings), Options())
 
 
 def test_a_camera_in_the_hand_gets_no_recorded_transform(tmp_path):

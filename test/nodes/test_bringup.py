@@ -19,7 +19,7 @@ from localization_nodes.nodes.bringup.playing import demo_plan
 from localization_nodes.nodes.bringup.robot import robot_plan
 from localization_nodes.nodes.bringup.transport import transport_variables
 from localization_nodes.nodes.one_process_node import node_class
-from localization_nodes.nodes.parameters import parse_parameters
+from localization_nodes.nodes.runtime.parameters import parse_parameters
 from localization_nodes.recordings.transforms import TransformTree
 
 

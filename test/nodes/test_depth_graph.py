@@ -16,12 +16,12 @@ from visualization_msgs.msg import MarkerArray
 from localization_nodes.formats.camera_file import read_camera
 from localization_nodes.formats.image_list import read_image_list
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
-from localization_nodes.nodes.conversions import (
+from localization_nodes.nodes.messages.poses import (
     to_header,
     to_transform,
     uncertain_pose_of,
 )
-from localization_nodes.offline.chain import StageChain
+from localization_nodes.pipeline.chain import StageChain
 from localization_nodes.recordings.messages import pose_of, stamp_of
 from localization_nodes.recordings.open import open_recording
 from localization_nodes.settings.parsing import parse_settings

@@ -6,7 +6,7 @@ from support.playback import play
 
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.nodes.array_messages import pixels_of
+from localization_nodes.nodes.messages.arrays import pixels_of
 from localization_nodes.recordings.messages import camera_from_info
 from localization_nodes.recordings.open import open_recording
 from localization_nodes.settings.schema import Settings

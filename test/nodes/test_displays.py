@@ -1,8 +1,8 @@
 import numpy as np
 from std_msgs.msg import Header
 
-from localization_nodes.nodes.plane_display import PlaneHues
-from localization_nodes.nodes.trail import LONGEST, Trail
+from localization_nodes.nodes.display.path import LONGEST, PathHistory
+from localization_nodes.nodes.display.planes import PlaneHues
 from localization_nodes.planes.segments import Segmentation
 from localization_nodes.settings.planes import PlaneSettings
 from localization_nodes.simulator.rig import PIONEER
@@ -27,7 +27,7 @@ def test_planes_keep_their_hues_when_their_order_changes():
 
 
 def test_a_path_is_bounded_and_keeps_both_ends():
-    trail = Trail()
+    trail = PathHistory()
     for metres in range(10 * LONGEST):
         trail.add(np.array([metres, 0.0, 0.0]))
     places = [pose.pose.position.x for pose in trail.path(Header()).poses]

@@ -17,7 +17,7 @@ from tf2_msgs.msg import TFMessage
 
 from localization_nodes.formats.map_file import read_map
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.nodes.conversions import to_header
+from localization_nodes.nodes.messages.poses import to_header
 from localization_nodes.recordings.messages import pose_of, stamp_of
 from localization_nodes.simulator.rig import PIONEER
 

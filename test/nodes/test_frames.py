@@ -6,14 +6,14 @@ from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import TimeReference
 
 from localization_nodes.errors import InputError
-from localization_nodes.nodes import frames
-from localization_nodes.nodes.array_messages import to_camera_info, to_image
-from localization_nodes.nodes.conversions import to_header
-from localization_nodes.nodes.plane_messages import segments_of, to_planes
-from localization_nodes.nodes.rehearsal import rehearsal_frames
+from localization_nodes.nodes.messages.arrays import to_camera_info, to_image
+from localization_nodes.nodes.messages.planes import segments_of, to_planes
+from localization_nodes.nodes.messages.poses import to_header
+from localization_nodes.nodes.runtime.warm_up import warm_up_frames
+from localization_nodes.nodes.synchronization import frames
 from localization_nodes.planes.segments import Segments
 
-HEADER, FRAME = to_header(5.0, "optical"), rehearsal_frames()[0]
+HEADER, FRAME = to_header(5.0, "optical"), warm_up_frames()[0]
 
 
 def segments(count):

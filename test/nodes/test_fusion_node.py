@@ -11,7 +11,7 @@ from tf2_msgs.msg import TFMessage
 from localization_nodes.formats.settings_file import read_settings
 from localization_nodes.fusion.measurements import Fix, Gyro, Wheels
 from localization_nodes.geometry.pose import Pose, UncertainPose
-from localization_nodes.nodes.conversions import (
+from localization_nodes.nodes.messages.poses import (
     to_header,
     to_odometry,
     to_transform,

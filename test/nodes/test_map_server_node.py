@@ -18,9 +18,9 @@ from benchmarks.drives import Survey, TrackedDrive, is_within
 from localization_nodes.formats.map_file import MapWriter, read_map
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.mapping.packing import pack_view
-from localization_nodes.nodes.conversions import to_header, to_uncertain_pose
-from localization_nodes.nodes.keyframe_messages import Keyframe, keyframe_of, to_keyframe
-from localization_nodes.nodes.keyframe_queue import KeyframeQueue
+from localization_nodes.nodes.messages.keyframes import KeyframeMessage, keyframe_of, to_keyframe
+from localization_nodes.nodes.messages.poses import to_header, to_uncertain_pose
+from localization_nodes.nodes.synchronization.keyframe_queue import KeyframeQueue
 from localization_nodes.recordings.messages import pose_of, stamp_of
 from localization_nodes.simulator.bag import write_bag
 from localization_nodes.simulator.building import Building
@@ -44,7 +44,9 @@ def drive(simulation):
 
 
 def keyframes(drive):
-    return [Keyframe(k, e, drive.mount, pack_view(view)) for k, (view, e) in enumerate(drive)]
+    return [
+        KeyframeMessage(k, e, drive.mount, pack_view(view)) for k, (view, e) in enumerate(drive)
+    ]
 
 
 def message(keyframe):

@@ -11,8 +11,8 @@ from localization_nodes.formats.camera_file import write_camera
 from localization_nodes.formats.target_file import read_target
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose, UncertainPose
-from localization_nodes.nodes.array_messages import to_camera_info, to_image
-from localization_nodes.nodes.conversions import (
+from localization_nodes.nodes.messages.arrays import to_camera_info, to_image
+from localization_nodes.nodes.messages.poses import (
     to_header,
     to_odometry,
     to_transform,

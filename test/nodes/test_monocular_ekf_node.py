@@ -4,8 +4,8 @@ from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose, UncertainPose
 from localization_nodes.geometry.wheels import WheelReading
-from localization_nodes.nodes.array_messages import columns_of, to_camera_info, to_image
-from localization_nodes.nodes.conversions import to_header, to_odometry, uncertain_pose_of
+from localization_nodes.nodes.messages.arrays import columns_of, to_camera_info, to_image
+from localization_nodes.nodes.messages.poses import to_header, to_odometry, uncertain_pose_of
 from localization_nodes.settings.schema import Settings
 from localization_nodes.simulator.drive import Pace
 from localization_nodes.simulator.rig import PIONEER

@@ -5,11 +5,11 @@ from sensor_msgs.msg import Image, PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.nodes.conversions import to_header, to_transform
-from localization_nodes.nodes.frames import DEPTH, FrameMessages
-from localization_nodes.nodes.mounting import Mounter
-from localization_nodes.nodes.parameters import Options
-from localization_nodes.nodes.worker import Worker
+from localization_nodes.nodes.messages.poses import to_header, to_transform
+from localization_nodes.nodes.runtime.parameters import Options
+from localization_nodes.nodes.runtime.worker import Worker
+from localization_nodes.nodes.synchronization.frames import DEPTH, FrameMessages
+from localization_nodes.nodes.synchronization.mounting import Mounter
 from localization_nodes.settings.schema import Settings
 
 

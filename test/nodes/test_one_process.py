@@ -5,7 +5,7 @@ import numpy as np
 from sensor_msgs.msg import Image
 from std_msgs.msg import Float64
 
-from localization_nodes.nodes.array_messages import pixels_of
+from localization_nodes.nodes.messages.arrays import pixels_of
 
 
 def test_images_pass_by_reference_and_other_processes_still_take_part(graph):

@@ -1,8 +1,8 @@
 import threading
 
 from localization_nodes.depth.timeline import Timeline
-from localization_nodes.nodes.pairing import PATIENCE, Awaited, Holding, Join
-from localization_nodes.nodes.worker import Worker
+from localization_nodes.nodes.runtime.worker import Worker
+from localization_nodes.nodes.synchronization.queues import PATIENCE, Awaited, Join, SyncQueue
 
 
 def test_a_whole_set_ends_those_before_it_even_when_time_restarts():
@@ -17,7 +17,7 @@ class Waiting:
     def __init__(self, is_expected=True):
         self.time, self.wheels = 0.0, Timeline(100)
         awaited = Awaited(lambda: is_expected, self.wheels.has_reached)
-        self._holding = Holding(awaited, clock=lambda: self.time)
+        self._holding = SyncQueue(awaited, clock=lambda: self.time)
 
     def after(self, *stamps):
         for stamp in stamps:

@@ -1,7 +1,7 @@
 import pytest
 
 from localization_nodes.errors import InputError
-from localization_nodes.nodes.parameters import Options, parse_parameters
+from localization_nodes.nodes.runtime.parameters import Options, parse_parameters
 
 
 @pytest.mark.parametrize(

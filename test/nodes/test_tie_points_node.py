@@ -9,7 +9,7 @@ from support import bags
 from support.playback import play
 
 from localization_nodes.errors import InputError
-from localization_nodes.nodes.tie_point_messages import features_of, inliers_of, to_tie_points
+from localization_nodes.nodes.messages.tie_points import features_of, inliers_of, to_tie_points
 from localization_nodes.recordings.messages import pose_of
 from localization_nodes.recordings.open import open_recording
 from localization_nodes.settings.schema import Settings
@@ -20,7 +20,7 @@ from localization_nodes.stages.depth_ingest import DepthIngest
 from localization_nodes.stages.tie_points import TiePoints
 from localization_nodes.tiepoints.extraction import extract
 from localization_nodes.tiepoints.features import Features
-from localization_nodes.tiepoints.rehearsal import textured_frames
+from localization_nodes.tiepoints.warm_up import textured_frames
 
 COUNT, COLOUR_INFO = 12, bags.COLOUR.rpartition("/")[0] + "/camera_info"
 

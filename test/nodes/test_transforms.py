@@ -1,8 +1,8 @@
 from tf2_msgs.msg import TFMessage
 
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.nodes.conversions import to_header, to_transform
-from localization_nodes.nodes.transforms import TransformReader
+from localization_nodes.nodes.messages.poses import to_header, to_transform
+from localization_nodes.nodes.runtime.transforms import TransformReader
 
 
 def link(stamp, parent, child, x):

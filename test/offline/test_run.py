@@ -10,8 +10,8 @@ from localization_nodes.cli.main import main
 from localization_nodes.evaluation.comparison import compare
 from localization_nodes.formats.camera_file import write_camera
 from localization_nodes.formats.tum import read_covariances, read_trajectory
-from localization_nodes.offline.chain import StageChain
-from localization_nodes.offline.history import RunHistory
+from localization_nodes.pipeline.chain import StageChain
+from localization_nodes.pipeline.history import RunHistory
 from localization_nodes.simulator.bag import write_bag
 from localization_nodes.simulator.drive import Pace
 from localization_nodes.simulator.rig import PIONEER

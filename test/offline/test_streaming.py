@@ -3,9 +3,9 @@ import threading
 
 import pytest
 
-from localization_nodes.offline import progress
-from localization_nodes.offline.history import EvenSample
 from localization_nodes.offline.read_ahead import read_ahead
+from localization_nodes.pipeline import progress
+from localization_nodes.pipeline.history import EvenSample
 
 
 def test_items_come_in_order_and_then_the_error():

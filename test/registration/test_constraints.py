@@ -3,15 +3,15 @@ import pytest
 from support.jacobians import numerical_jacobian
 
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.registration.information import normal_equations
-from localization_nodes.registration.matching import (
+from localization_nodes.registration.icp.correspondences import (
     AT,
     CONSTRAINT_COLUMNS,
     DIRECTION,
     RESIDUAL,
     WEIGHT,
 )
-from localization_nodes.registration.ties import count_agreeing, image_errors, match_ties
+from localization_nodes.registration.icp.degeneracy import normal_equations
+from localization_nodes.registration.icp.tie_points import count_agreeing, image_errors, match_ties
 
 MOTION = Pose.from_euler((0.2, -0.05, 0.1), 0.02, 0.1, -0.04)
 

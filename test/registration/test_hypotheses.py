@@ -7,15 +7,15 @@ from support.jacobians import numerical_jacobian
 from support.planes import DOOR_FRAME, FLOOR, LEFT, RIGHT, patches, seen_from
 
 from localization_nodes.geometry.pose import Pose, UncertainPose
-from localization_nodes.registration import pairs
-from localization_nodes.registration.hypotheses import generate_hypotheses
-from localization_nodes.registration.ranking import (
+from localization_nodes.registration.plane_matching import segment_pairs
+from localization_nodes.registration.plane_matching.hypothesis_tree import generate_hypotheses
+from localization_nodes.registration.plane_matching.scoring import chi_square_3_tail
+from localization_nodes.registration.surface.segment_table import (
     COUNT,
     information_content,
     ranked_table,
     segment_table,
 )
-from localization_nodes.registration.scoring import chi_square_3_tail
 
 MOTION = Pose.from_euler((0.1, -0.05, 0.4), 0.05, 0.2, -0.04)
 LOOSE = UncertainPose.isotropic(Pose.identity(), 1.0, math.radians(20))
@@ -32,10 +32,12 @@ def test_pair_jacobian_matches_differences():
     pose = MOTION.retract(np.full(6, 0.05))
 
     def residual(error):
-        return np.array(pairs.linearize(*tables, pose.retract(error).matrix(), *pairs.scratch()))
+        return np.array(
+            segment_pairs.linearize(*tables, pose.retract(error).matrix(), *segment_pairs.scratch())
+        )
 
-    jacobian, noise = pairs.scratch()
-    pairs.linearize(*tables, pose.matrix(), jacobian, noise)
+    jacobian, noise = segment_pairs.scratch()
+    segment_pairs.linearize(*tables, pose.matrix(), jacobian, noise)
     np.testing.assert_allclose(jacobian, numerical_jacobian(residual, 6), atol=1e-7)
 
 
@@ -56,7 +58,9 @@ def test_a_lone_small_face_outranks_a_third_large_wall():
 )
 def test_gates(other, passes):
     tables = segment_table(patches(other)), 0, segment_table(patches(LEFT)), 0
-    distance = pairs.gated_distance(*tables, np.eye(4), 1e-6 * np.eye(6), pairs.scratch())
+    distance = segment_pairs.gated_distance(
+        *tables, np.eye(4), 1e-6 * np.eye(6), segment_pairs.scratch()
+    )
     assert math.isfinite(distance) == passes
 
 

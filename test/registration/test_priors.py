@@ -3,8 +3,8 @@ import pytest
 
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.geometry.wheels import WheelReading
-from localization_nodes.registration.motion_model import MotionModel
-from localization_nodes.registration.wheel_prior import WheelPrior
+from localization_nodes.motion.constant_velocity import ConstantVelocity
+from localization_nodes.motion.wheel_prior import WheelPrior
 from localization_nodes.settings.registration import WheelSettings
 
 
@@ -49,7 +49,7 @@ def test_the_scale_is_learnt_and_slips_are_not():
 
 
 def test_motion_continues_but_not_through_a_long_gap():
-    model = MotionModel()
+    model = ConstantVelocity()
     model.learn(UncertainPose.exact(Pose.from_euler((0, 0, 0.05), 0, 0, 0)), 0.1)
     assert model.motion(0.1).mean.translation[2] == pytest.approx(0.05, rel=0.01)
     assert model.motion(60.0).mean.distance < 1e-6

@@ -9,9 +9,9 @@ from localization_nodes.depth.capture import Capture
 from localization_nodes.evaluation.comparison import compare
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.trajectory import Trajectory
-from localization_nodes.offline.chain import StageChain
+from localization_nodes.motion.estimate import Tracking
+from localization_nodes.pipeline.chain import StageChain
 from localization_nodes.recordings.open import open_recording
-from localization_nodes.registration.estimate import Tracking
 from localization_nodes.settings.recording import RecordingSettings
 from localization_nodes.settings.schema import Settings
 from localization_nodes.simulator.building import Building

@@ -22,8 +22,8 @@ from tf2_msgs.msg import TFMessage
 
 from localization_nodes.geometry.geodesy import Datum
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
-from localization_nodes.nodes.array_messages import to_camera_info, to_image
-from localization_nodes.nodes.conversions import to_header, to_transform
+from localization_nodes.nodes.messages.arrays import to_camera_info, to_image
+from localization_nodes.nodes.messages.poses import to_header, to_transform
 from localization_nodes.simulator.rig import PIONEER
 from localization_nodes.simulator.scenarios import corridor_loop
 from support import bags

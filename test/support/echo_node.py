@@ -6,9 +6,9 @@ from pydantic import Field
 from std_msgs.msg import Float64, Int32
 
 from localization_nodes.errors import InputError
-from localization_nodes.nodes.base import StageNode
-from localization_nodes.nodes.parameters import Options
-from localization_nodes.nodes.process import run
+from localization_nodes.nodes.runtime.parameters import Options
+from localization_nodes.nodes.runtime.process import run
+from localization_nodes.nodes.runtime.stage_node import StageNode
 
 
 class EchoOptions(Options):

@@ -6,9 +6,9 @@ import numpy as np
 from sensor_msgs.msg import Image
 from std_msgs.msg import Float64, Header
 
-from localization_nodes.nodes.array_messages import SharedImage, pixels_of
-from localization_nodes.nodes.base import StageNode
-from localization_nodes.nodes.process import run
+from localization_nodes.nodes.messages.arrays import SharedImage, pixels_of
+from localization_nodes.nodes.runtime.process import run
+from localization_nodes.nodes.runtime.stage_node import StageNode
 
 PIXELS = np.zeros((48, 64), np.float32)
 

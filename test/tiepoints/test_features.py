@@ -15,8 +15,8 @@ from localization_nodes.tiepoints.descriptor import describe
 from localization_nodes.tiepoints.extraction import extract, extract_image
 from localization_nodes.tiepoints.features import Features
 from localization_nodes.tiepoints.matching import match
-from localization_nodes.tiepoints.rehearsal import textured_frames
 from localization_nodes.tiepoints.rigid_fit import fit_rigid
+from localization_nodes.tiepoints.warm_up import textured_frames
 
 CAMERA = GROUND_KINECT_2.camera
 

@@ -5,7 +5,7 @@ import pytest
 
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.wheels import WheelReading
-from localization_nodes.registration.estimate import Tracking
+from localization_nodes.motion.estimate import Tracking
 from localization_nodes.settings.tie_points import TiePointSettings
 from localization_nodes.simulator.rig import GROUND_KINECT_2
 from localization_nodes.simulator.scenarios import ground_lap

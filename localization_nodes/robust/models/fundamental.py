@@ -8,7 +8,7 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
 from localization_nodes.geometry.triples import cross, dot, load, rotate, store, unit
-from localization_nodes.robust.chance import log_combinations, surprise
+from localization_nodes.robust.a_contrario import log_combinations, surprise
 from localization_nodes.robust.least_squares import refit
 from localization_nodes.robust.model import Fit, NoModel
 from localization_nodes.robust.models.epipolar import (

@@ -22,12 +22,12 @@ from localization_nodes.geometry.triples import (
 )
 from localization_nodes.robust.least_squares import median
 from localization_nodes.robust.model import Fit
-from localization_nodes.robust.models.pairing import Pairing
+from localization_nodes.robust.models.correspondences import Correspondences
 
 _COLUMNS = 7  # Of `data`, for each view: the point, its variance all round, and a stretch vector.
 
 
-class Rigid(Pairing):
+class Rigid(Correspondences):
     """`first = pose.apply(second)`. The parameters are the rotation's entries, then the shift.
 
     Without `noise`, residuals are distances. With it, they are in deviations: it holds, for each

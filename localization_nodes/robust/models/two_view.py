@@ -10,10 +10,10 @@ from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
 from localization_nodes.robust.least_squares import median
 from localization_nodes.robust.model import Fit, Model
-from localization_nodes.robust.models.pairing import Pairing
+from localization_nodes.robust.models.correspondences import Correspondences
 
 
-class TwoView(Pairing):
+class TwoView(Correspondences):
     """`data` holds (x1, y1, x2, y2), centred and divided by `unit`. Residuals are in pixels."""
 
     resolution = 0.01

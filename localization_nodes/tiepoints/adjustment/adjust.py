@@ -9,9 +9,12 @@ from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.robust.models.rigid import nearest_rotation
 from localization_nodes.settings.tie_points import TiePointSettings
-from localization_nodes.tiepoints.adjustment.block import OUTLIER, Anchor, Block
-from localization_nodes.tiepoints.adjustment.growth import grow_blocks
-from localization_nodes.tiepoints.adjustment.sightings import Sightings, link
+from localization_nodes.tiepoints.adjustment.block import OUTLIER, Anchor, BundleBlock
+from localization_nodes.tiepoints.adjustment.incremental import grow_blocks
+from localization_nodes.tiepoints.adjustment.observations import (
+    ImageObservations,
+    link_observations,
+)
 from localization_nodes.tiepoints.features import Features
 
 # Positions along a straight road leave the turn about it open. A camera is upright to about this.
@@ -37,7 +40,7 @@ def adjust(
     images: Sequence[Features], positions: Array, deviations: Array, settings: TiePointSettings
 ) -> Adjustment:
     """`positions` (n, 3) of the cameras have z up, and independent `deviations` (n, 3)."""
-    seen, origin = link(images, settings), positions[0]
+    seen, origin = link_observations(images, settings), positions[0]
     poses: dict[int, UncertainPose] = {}
     points, misfits = [np.zeros((0, 3))], [np.zeros(0)]
     for block in grow_blocks(seen):
@@ -54,13 +57,17 @@ def adjust(
     return Adjustment(poses, np.vstack(points), len(points) - 1, len(errors), misfit)
 
 
-def _refine(block: Block, seen: Sightings, anchors: dict[int, Anchor]) -> Sightings:
+def _refine(
+    block: BundleBlock, seen: ImageObservations, anchors: dict[int, Anchor]
+) -> ImageObservations:
     for limit in (4 * OUTLIER, OUTLIER):
         block.adjust(block.agreeing(seen, limit), anchors, iterations=20)
     return block.agreeing(seen)
 
 
-def _georeference(block: Block, positions: Array, deviations: Array) -> dict[int, Anchor] | None:
+def _georeference(
+    block: BundleBlock, positions: Array, deviations: Array
+) -> dict[int, Anchor] | None:
     """Move the block onto the priors by a robust similarity transform, and anchor it there."""
     images = sorted(block.poses)
     own, aims = np.array([block.poses[k].translation for k in images]), positions[images]

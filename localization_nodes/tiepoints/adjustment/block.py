@@ -9,7 +9,7 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.tiepoints.adjustment.sightings import Sightings
+from localization_nodes.tiepoints.adjustment.observations import ImageObservations
 
 OUTLIER = 5.0  # Deviations.
 PARALLAX = 0.01  # Radians that make a point's distance worth trusting.
@@ -29,7 +29,7 @@ class Anchor:
 
 
 @dataclass(eq=False)
-class Block:
+class BundleBlock:
     """`poses` are block_from_optical by image. `points` (n, 3) are NaN until they are placed.
 
     The distance of a point that is not `is_firm` began as a guess.
@@ -39,23 +39,25 @@ class Block:
     points: Array
     is_firm: Array
 
-    def cameras(self, seen: Sightings) -> tuple[Array, Array]:
+    def cameras(self, seen: ImageObservations) -> tuple[Array, Array]:
         """The rotation and the position of the camera of each sighting."""
         images, rows = np.unique(seen.images, return_inverse=True)
         matrices = np.reshape([self.poses[image].matrix() for image in images], (-1, 4, 4))
         return matrices[rows, :3, :3], matrices[rows, :3, 3]
 
-    def misfits(self, seen: Sightings) -> Array:
+    def misfits(self, seen: ImageObservations) -> Array:
         """In deviations; infinite for a point that is unplaced or behind the camera."""
         rotations, positions = self.cameras(seen)
         local = np.einsum("nji,nj->ni", rotations, self.points[seen.points] - positions)
         errors = local[:, :2] / np.maximum(local[:, 2:], 1e-9) - seen.rays
         return np.where(local[:, 2] > 0, np.linalg.norm(errors, axis=1) / seen.deviations, np.inf)
 
-    def agreeing(self, seen: Sightings, limit: float = OUTLIER) -> Sightings:
+    def agreeing(self, seen: ImageObservations, limit: float = OUTLIER) -> ImageObservations:
         return seen[self.misfits(seen) < limit].repeated()
 
-    def adjust(self, seen: Sightings, anchors: Mapping[int, Anchor], iterations: int) -> None:
+    def adjust(
+        self, seen: ImageObservations, anchors: Mapping[int, Anchor], iterations: int
+    ) -> None:
         """Move the anchored cameras, which must be all that `seen` names, and their points."""
         graph, values = self._graph(seen, anchors)
         options = gtsam.LevenbergMarquardtParams()
@@ -67,12 +69,14 @@ class Block:
         for point in np.unique(seen.points).tolist():
             self.points[point] = values.atPoint3(_POINT_KEYS + point)
 
-    def covariances(self, seen: Sightings, anchors: Mapping[int, Anchor]) -> dict[int, Array]:
+    def covariances(
+        self, seen: ImageObservations, anchors: Mapping[int, Anchor]
+    ) -> dict[int, Array]:
         marginals = gtsam.Marginals(*self._graph(seen, anchors))
         order = np.ix_(_TURN_FIRST, _TURN_FIRST)
         return {image: marginals.marginalCovariance(image)[order] for image in anchors}
 
-    def _without_parallax(self, seen: Sightings) -> Iterator[tuple[int, int, float]]:
+    def _without_parallax(self, seen: ImageObservations) -> Iterator[tuple[int, int, float]]:
         """An image, a point and their distance, for each point that its rays alone do not fix."""
         points, firsts, groups = np.unique(seen.points, return_index=True, return_inverse=True)
         sights = self.points[seen.points] - self.cameras(seen)[1]
@@ -82,7 +86,7 @@ class Block:
         for row in firsts[np.bincount(groups, angles > PARALLAX, len(points)) == 0]:
             yield int(seen.images[row]), int(seen.points[row]), float(distances[row])
 
-    def _graph(self, seen: Sightings, anchors: Mapping[int, Anchor]) -> tuple[Any, Any]:
+    def _graph(self, seen: ImageObservations, anchors: Mapping[int, Anchor]) -> tuple[Any, Any]:
         graph, values, noise = gtsam.NonlinearFactorGraph(), gtsam.Values(), gtsam.noiseModel
         for image, anchor in anchors.items():
             aim = gtsam.Pose3(anchor.pose.matrix())

@@ -1,0 +1,1 @@
+"""The pose graph: its nodes and edges, and its optimization."""

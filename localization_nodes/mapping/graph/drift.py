@@ -1,0 +1,83 @@
+"""How far the graph may have drifted between two nodes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import dijkstra
+
+from localization_nodes.arrays import Array
+from localization_nodes.mapping.graph.elements import Edge, NodePoses, Placement
+
+# What a wrong calibration adds, per metre of the way, to the errors that the edges know of.
+_SCALE_ERROR, _TURN_ERROR = 0.005, math.radians(0.03)
+_SMALL = 0.12, math.radians(4.0)
+_LEVER = 3.0  # Metres, to weigh an error of angle against one of position.
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Drift:
+    """For each node, deviations in metres and radians; infinite in another component."""
+
+    metres: Array
+    radians: Array
+
+    @property
+    def is_small(self) -> Array:
+        """Where registration needs no search, and so cannot mistake one door for the next."""
+        return np.asarray((self.metres < _SMALL[0]) & (self.radians < _SMALL[1]))
+
+
+class DriftModel:
+    """Adds up the edges' errors along the shortest way."""
+
+    def __init__(self) -> None:
+        self._rows = np.zeros((0, 5))
+        self._last: tuple[tuple[int, int, int], Drift] | None = None
+
+    def around(self, where: Placement, edges: list[Edge], layout: NodePoses) -> Drift:
+        """Between a camera and each node."""
+        key = where.node, len(edges), len(layout)
+        if self._last is None or self._last[0] != key:
+            self._last = key, self._from_node(where.node, edges, layout.poses[:, :3, 3])
+        drift, variances = self._last[1], where.pose.covariance.diagonal()
+        return Drift(
+            np.sqrt(drift.metres**2 + variances[:3].max()),
+            np.sqrt(drift.radians**2 + variances[3:].max()),
+        )
+
+    def _from_node(self, node: int, edges: list[Edge], positions: Array) -> Drift:
+        if len(edges) > len(self._rows):
+            self._rows = np.vstack((self._rows, *map(_row, edges[len(self._rows) :])))
+        (first, second), count = self._rows[:, :2].T.astype(np.int64), len(positions)
+        lengths, shifts, turns = self._rows[:, 2:].T
+        costs = _SCALE_ERROR * lengths + 0.3 * np.sqrt(shifts + _LEVER**2 * turns) + 1e-9
+        # A sparse matrix would add up parallel edges, so only the best of each pair goes in.
+        pairs = np.minimum(first, second) * count + np.maximum(first, second)
+        order = np.lexsort((costs, pairs))
+        best = order[np.diff(pairs[order], prepend=-1) > 0]
+        graph = csr_matrix((costs[best], (first[best], second[best])), (count, count))
+        reach, parents = dijkstra(graph, False, node, return_predecessors=True)
+
+        reached = np.flatnonzero(parents >= 0)
+        ends = reached, parents[reached].astype(np.int64)
+        last = best[np.searchsorted(pairs[best], np.minimum(*ends) * count + np.maximum(*ends))]
+        sums = np.zeros((count, 4))
+        # A turn anywhere on the way shifts this node by the distance from there.
+        levers = ((positions[reached] - positions[node]) ** 2).sum(axis=1)
+        sums[reached] = np.column_stack((self._rows[last, 2:], turns[last] * levers))
+        parents = np.where(parents >= 0, parents, node)
+        while (parents != node).any():
+            sums, parents = sums + sums[parents], parents[parents]
+        way, shift, turn, swing = np.where(np.isfinite(reach), sums.T, np.inf)
+        return Drift(
+            np.sqrt(shift + swing + (_SCALE_ERROR * way) ** 2),
+            np.sqrt(turn + (_TURN_ERROR * way) ** 2),
+        )
+
+
+def _row(edge: Edge) -> Array:
+    variances = edge.pose.covariance.diagonal()
+    ends = edge.first, edge.second
+    return np.array([*ends, edge.pose.mean.distance, variances[:3].max(), variances[3:].max()])

@@ -1,0 +1,132 @@
+"""The parts of a map: nodes, edges, and where the nodes lie."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from enum import Enum
+
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.geometry.pose import Pose, UncertainPose
+
+STILL = UncertainPose.exact(Pose.identity())
+
+
+class EdgeKind(str, Enum):
+    ODOMETRY = "odometry"  # The motion that led to a new node.
+    OVERLAP = "overlap"  # Two neighbours, registered with each other.
+    LOOP = "loop"  # A place recognised after a long way round, or from another run.
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Node:
+    """A packed view, and base_from_optical if it is known."""
+
+    stamp: float
+    packed: bytes
+    mount: Pose | None
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Edge:
+    """`pose` is first_from_second, between optical frames."""
+
+    first: int
+    second: int
+    pose: UncertainPose
+    kind: EdgeKind
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Placement:
+    """node_from_optical. Unlike a pose in the map, it stays true when the graph is optimized."""
+
+    node: int
+    pose: UncertainPose
+
+    def moved(self, motion: UncertainPose) -> Placement:
+        pose = self.pose @ motion
+        return Placement(self.node, UncertainPose(pose.mean.normalized(), pose.covariance))
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class NodePoses:
+    """For each node: map_from_optical (4x4), its component, and the median depth that it sees.
+
+    A component is named after its first node, and has a frame of its own. A layout never changes,
+    so other threads can work on one.
+    """
+
+    poses: Array
+    components: Array
+    ranges: Array
+
+    @staticmethod
+    def empty() -> NodePoses:
+        return NodePoses(np.zeros((0, 4, 4)), np.zeros(0, np.int64), np.zeros(0))
+
+    def __len__(self) -> int:
+        return len(self.components)
+
+    def pose(self, node: int) -> Pose:
+        return Pose.from_matrix(self.poses[node])
+
+    def in_map(self, placement: Placement) -> UncertainPose:
+        return UncertainPose(
+            self.pose(placement.node) @ placement.pose.mean, placement.pose.covariance
+        )
+
+    def relative_to(self, node: int, pose: UncertainPose) -> Placement:
+        return Placement(
+            node, UncertainPose(self.pose(node).inverse() @ pose.mean, pose.covariance)
+        )
+
+    def beside(self, node: int) -> Array:
+        """A flag for each node: whether it is in the same component."""
+        return np.asarray(self.components == self.components[node])
+
+    def members(self, component: int) -> list[int]:
+        return np.flatnonzero(self.components == component).tolist()
+
+    def offsets(self, pose: Pose) -> tuple[Array, Array]:
+        """Each node's distance and angle from a pose."""
+        distances = np.linalg.norm(self.poses[:, :3, 3] - pose.translation, axis=1)
+        traces = np.einsum("nij,ij->n", self.poses[:, :3, :3], pose.rotation)
+        return distances, np.arccos(np.clip((traces - 1.0) / 2.0, -1.0, 1.0))
+
+    def facing(self, pose: Pose, depth: float, among: Array, count: int) -> list[int]:
+        """The flagged nodes likeliest to see what a camera at `pose` sees `depth` ahead."""
+        positions, axes = self.poses[:, :3, 3] - pose.translation, self.poses[:, :3, 2]
+        foci = positions + self.ranges[:, None] * axes - depth * pose.rotation[:, 2]
+        squares = np.einsum("ij,ij->i", foci, foci) + np.einsum("ij,ij->i", positions, positions)
+        near = np.flatnonzero(among & (squares < (2.0 * depth + 2.0) ** 2))
+        return near[np.argsort(squares[near], kind="stable")[:count]].tolist()
+
+    def with_node(self, pose: Pose, component: int, depth: float) -> NodePoses:
+        return NodePoses(
+            np.concatenate((self.poses, pose.matrix()[None])),
+            np.append(self.components, component),
+            np.append(self.ranges, depth),
+        )
+
+    def revised(self, earlier: NodePoses) -> NodePoses:
+        """With new poses for the first nodes. The later ones move with their component."""
+        count = len(earlier)
+        poses = np.concatenate((earlier.poses, self.poses[count:]))
+        components = np.concatenate((earlier.components, self.components[count:]))
+        for component in {each for each in self.components[count:].tolist() if each < count}:
+            last = np.flatnonzero(self.components[:count] == component)[-1]
+            later = count + np.flatnonzero(self.components[count:] == component)
+            poses[later] = (earlier.pose(last) @ self.pose(last).inverse()).matrix() @ poses[later]
+            components[later] = earlier.components[last]
+        return replace(self, poses=poses, components=components)
+
+    def joined(self, edge: Edge) -> NodePoses:
+        """With the younger of the edge's two components moved into the frame of the older."""
+        first, second = self.components[[edge.first, edge.second]]
+        move = self.pose(edge.first) @ edge.pose.mean @ self.pose(edge.second).inverse()
+        is_moved, poses = self.components == max(first, second), self.poses.copy()
+        poses[is_moved] = (move if first < second else move.inverse()).matrix() @ poses[is_moved]
+        components = np.where(is_moved, min(first, second), self.components)
+        return replace(self, poses=poses, components=components)

@@ -1,0 +1,1 @@
+"""Where in the map a view may be: indices propose places, and registration verifies them."""

@@ -1,0 +1,104 @@
+"""The map on latched topics: its graph, its planes and its occupancy grid."""
+
+import array
+import time
+
+import numpy as np
+from nav_msgs.msg import OccupancyGrid
+from std_msgs.msg import ColorRGBA, Header
+from visualization_msgs.msg import Marker, MarkerArray
+
+from localization_nodes.arrays import Array
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.mapping.drawing import plane_colour, plane_polygons
+from localization_nodes.mapping.graph.elements import EdgeKind, Node
+from localization_nodes.mapping.occupancy import GridBuilder
+from localization_nodes.mapping.place_map import PlaceMap
+from localization_nodes.nodes.display.markers import fan, to_colour, to_marker
+from localization_nodes.nodes.messages.poses import to_header, to_point, to_pose
+from localization_nodes.nodes.runtime.stage_node import StageNode
+
+_PLANES_PER_NODE = 8
+_REST = 10.0  # After drawing, pause for this many times as long as it took.
+_BLUE, _RED = (0.0, 0.45, 0.7), (0.84, 0.16, 0.11)
+
+
+class MapDisplay:
+    """Draws what has changed, and only for a topic that has a subscriber."""
+
+    def __init__(self, node: StageNode) -> None:
+        self._node, self._grids = node, GridBuilder(node.settings.mapping)
+        self._topics = [
+            (node.output(MarkerArray, "map/graph", latched=True), self._graph),
+            (node.output(MarkerArray, "map/planes", latched=True), self._planes),
+            (node.output(OccupancyGrid, "map", latched=True), self._grid),
+        ]
+        self._shown: list[object] = [None] * len(self._topics)
+        self._meshes: dict[Node, tuple[list[object], list[ColorRGBA]]] = {}
+        self._due, self._has_grid = 0.0, False
+
+    def show(self, place_map: PlaceMap, component: int) -> None:
+        """`place_map` must not change meanwhile."""
+        start, state = time.monotonic(), (place_map.layout, len(place_map.edges), component)
+        if start < self._due:
+            return
+        header = to_header(self._node.now(), self._node.options.map_frame)
+        for k, (output, draw) in enumerate(self._topics):
+            if output.is_wanted and self._shown[k] != state:
+                self._shown[k] = state
+                if message := draw(header, place_map, component):
+                    output.publish(message)
+        self._due = start + _REST * (time.monotonic() - start)
+
+    def _graph(self, header: Header, place_map: PlaceMap, component: int) -> MarkerArray:
+        layout = place_map.layout
+        points = list(map(to_point, layout.poses[:, :3, 3]))
+        nodes = to_marker(header, "nodes", Marker.SPHERE_LIST, 0.08, _BLUE)
+        edges = to_marker(header, "edges", Marker.LINE_LIST, 0.01, _BLUE)
+        closures = to_marker(header, "loop_closures", Marker.LINE_LIST, 0.06, _RED)
+        nodes.points = [points[k] for k in layout.members(component)]
+        for edge in place_map.edges:
+            if layout.components[edge.first] == component:
+                lines = closures if edge.kind is EdgeKind.LOOP else edges
+                lines.points.extend((points[edge.first], points[edge.second]))
+        for marker in (nodes, edges, closures):
+            marker.action = Marker.ADD if marker.points else Marker.DELETE
+        return MarkerArray(markers=[nodes, edges, closures])
+
+    def _planes(self, header: Header, place_map: PlaceMap, component: int) -> MarkerArray:
+        """A marker per node, so that an optimization changes only the markers' poses."""
+        markers = [Marker(header=header, action=Marker.DELETEALL)]
+        for k in place_map.layout.members(component):
+            node, pose = place_map.nodes[k], place_map.layout.pose(k)
+            if node not in self._meshes:
+                self._meshes[node] = _mesh(node, pose.rotation)
+            marker = to_marker(header, "planes", Marker.TRIANGLE_LIST, 1.0, (1.0, 1.0, 1.0))
+            marker.id, marker.pose = k, to_pose(pose)
+            marker.points, marker.colors = self._meshes[node]
+            markers += [marker] if marker.points else []
+        return MarkerArray(markers=markers)
+
+    def _grid(self, header: Header, place_map: PlaceMap, component: int) -> OccupancyGrid | None:
+        """Without a floor there is none, but one that was sent before is replaced by a blank."""
+        grid = self._grids.build(place_map.nodes, place_map.layout, component)
+        if grid is None and not self._has_grid:
+            return None
+        cells = grid.cells if grid else np.full((1, 1), -1, np.int8)
+        message = OccupancyGrid(header=header, data=array.array("b", cells.tobytes()))
+        info, self._has_grid = message.info, True
+        info.map_load_time, info.resolution = (
+            header.stamp,
+            self._node.settings.mapping.grid_resolution,
+        )
+        info.height, info.width = cells.shape
+        info.origin = to_pose(Pose(np.eye(3), np.append(grid.origin if grid else (0, 0), 0.0)))
+        return message
+
+
+def _mesh(node: Node, rotation: Array) -> tuple[list[object], list[ColorRGBA]]:
+    points, colours = [], []
+    for corners, normal in plane_polygons(node)[:_PLANES_PER_NODE]:
+        triangles = fan(list(map(to_point, corners)))
+        points += triangles
+        colours += [to_colour(plane_colour(rotation @ normal))] * len(triangles)
+    return points, colours

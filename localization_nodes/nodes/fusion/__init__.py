@@ -1,0 +1,1 @@
+"""The fusion node's inputs and outputs."""

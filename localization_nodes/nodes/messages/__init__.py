@@ -1,0 +1,1 @@
+"""The stages' values to and from standard messages."""

@@ -1,0 +1,1 @@
+"""Playing a recording or a simulation in place of drivers."""

@@ -1,0 +1,90 @@
+"""TF, in poses. Lookups never wait, since that would starve the node's callbacks."""
+
+from time import monotonic
+from typing import Any
+
+from geometry_msgs.msg import TransformStamped
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.time import Time
+from std_msgs.msg import Header
+from tf2_msgs.msg import TFMessage
+from tf2_ros import Buffer, TransformBroadcaster, TransformException
+
+from localization_nodes.depth.timeline import TIME_JUMP
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.nodes.messages.poses import to_time, to_transform
+from localization_nodes.recordings.messages import pose_of, stamp_of
+
+_AUTHORITY = "default_authority"
+_STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+# A latched message that a new reader misses comes again with the writer's heartbeat, every 3 s.
+_LATCH_SECONDS = 4.0
+
+
+class TransformReader:
+    """Not a `TransformListener`, which cannot leave /tf alone while it keeps /tf_static."""
+
+    def __init__(self, node: Node) -> None:
+        self._node, self._buffer = node, Buffer()
+        self._moving: Any = None
+        self._static: dict[str, TransformStamped] = {}
+        self._newest: dict[str, float] = {}
+        self._latches_seen, self._latches_heard, self._latches_due = 0, 0, 0.0
+        node.create_subscription(TFMessage, "/tf_static", self._on_static, _STATIC)
+        self.follow_moving(True)
+
+    def follow_moving(self, is_needed: bool) -> None:
+        """Each message on /tf wakes the node; one that has found its mounts can do without."""
+        if is_needed and self._moving is None:
+            self._moving = self._node.create_subscription(TFMessage, "/tf", self._on_moving, 100)
+        elif not is_needed and self._moving is not None:
+            self._node.destroy_subscription(self._moving)
+            self._moving = None
+
+    def is_expected(self) -> bool:
+        """Whether a missing transform may still be on its way."""
+        return any(self._node.get_publishers_info_by_topic(t) for t in ("/tf_static", "/tf"))
+
+    def awaits_static(self) -> bool:
+        """Whether a publisher of /tf_static has only just been found, and is not yet heard."""
+        if (count := self._node.count_publishers("/tf_static")) > self._latches_seen:
+            self._latches_seen, self._latches_due = count, monotonic() + _LATCH_SECONDS
+        return self._latches_heard < count and monotonic() < self._latches_due
+
+    def lookup(self, target: str, source: str, stamp: float | None = None) -> Pose | None:
+        """target_from_source, by default the latest; None if TF does not have it."""
+        time = Time() if stamp is None else Time.from_msg(to_time(stamp))
+        try:
+            return pose_of(self._buffer.lookup_transform(target, source, time))
+        except TransformException:
+            return None
+
+    def _on_static(self, message: TFMessage) -> None:
+        self._latches_heard += 1
+        for link in message.transforms:
+            self._static[link.child_frame_id] = link
+            self._buffer.set_transform_static(link, _AUTHORITY)
+
+    def _on_moving(self, message: TFMessage) -> None:
+        for link in message.transforms:
+            stamp = stamp_of(link)
+            if stamp < self._newest.get(link.child_frame_id, stamp) - TIME_JUMP:
+                self._start_afresh()
+            self._newest[link.child_frame_id] = stamp
+            self._buffer.set_transform(link, _AUTHORITY)
+
+    def _start_afresh(self) -> None:
+        """After a bag has looped, tf2 would refuse every transform as too old."""
+        buffer = Buffer()
+        for link in self._static.values():
+            buffer.set_transform_static(link, _AUTHORITY)
+        self._buffer, self._newest = buffer, {}
+
+
+class TransformWriter:
+    def __init__(self, node: Node) -> None:
+        self._broadcaster = TransformBroadcaster(node)
+
+    def send(self, header: Header, child_frame: str, pose: Pose) -> None:
+        self._broadcaster.sendTransform(to_transform(header, child_frame, pose))

@@ -1,0 +1,1 @@
+"""Joining the messages of one instant: frames, planes, tie points, wheels and the mount."""

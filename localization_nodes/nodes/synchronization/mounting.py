@@ -1,0 +1,142 @@
+"""The robot under the camera, live: its wheels, and where the camera is mounted."""
+
+from dataclasses import dataclass, replace
+
+from nav_msgs.msg import Odometry
+
+from localization_nodes.depth.timeline import WheelHistory
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.geometry.wheels import WheelReading
+from localization_nodes.health.finding import missing_mount
+from localization_nodes.health.floor import footprint_of
+from localization_nodes.health.synchrony import SyncCheck
+from localization_nodes.nodes.runtime.input_monitor import Flow
+from localization_nodes.nodes.runtime.stage_node import StageNode
+from localization_nodes.nodes.runtime.transforms import TransformReader
+from localization_nodes.nodes.runtime.worker import Worker
+from localization_nodes.nodes.synchronization.frames import FrameMessages
+from localization_nodes.nodes.synchronization.optional_input import OptionalInput
+from localization_nodes.nodes.synchronization.queues import Awaited, SyncQueue
+from localization_nodes.recordings.assembly import optical_mount
+from localization_nodes.recordings.messages import wheel_reading
+from localization_nodes.recordings.rig import calibrated_mount, calibrated_wheels
+
+_RECHECK_SECONDS = 0.1
+_Ready = tuple[float, FrameMessages]
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Mounting:
+    """Poses are of `frame`: the base if `mount`, base_from_optical, is known, else the camera."""
+
+    frame: str
+    optical_frame: str
+    mount: Pose | None = None
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class MountedFrame:
+    """`mounting` stays one and the same object until it changes."""
+
+    messages: FrameMessages
+    mounting: Mounting
+    wheels: WheelReading | None
+
+
+class Mounter:
+    """Hands each added frame to `worker`, once the mount and the wheels at its stamp are in."""
+
+    def __init__(self, node: StageNode, worker: Worker[MountedFrame], use_wheels: bool) -> None:
+        self._node, self._worker = node, worker
+        self._transforms, self._wheels = TransformReader(node), WheelHistory()
+        self._mounting, self._wheel_frame = Mounting("", ""), ""
+        awaited = [Awaited(self._transforms.is_expected, lambda _: bool(self._find_mount()))]
+        if (topic := node.settings.recording.odometry_topic or "odom") != "none":
+            pairing = SyncCheck.of_wheels(node.settings.recording.wheel_time_offset)
+            flow = Flow(pairing) if use_wheels else None
+            wheels = node.input(Odometry, topic, self._on_wheels, queue=100, flow=flow)
+            if use_wheels:
+                awaited.append(Awaited(wheels.is_expected, self._wheels.has_reached))
+        self._companions: list[OptionalInput] = []
+        self._holding = SyncQueue[FrameMessages](*awaited)
+        node.every(_RECHECK_SECONDS, self._release, wall=True)
+        node.every(1.0, self._review_transforms, wall=True)
+
+    def add(self, messages: FrameMessages) -> None:
+        if (frame := messages.header.frame_id) != self._mounting.optical_frame:
+            self._mounting = Mounting(frame, frame)
+        self._holding.add(messages.stamp, messages)
+        self._release()
+
+    def companion(self, kind: type, topic: str) -> OptionalInput:
+        """Frames will also wait for this topic, while it has a publisher."""
+        companion = OptionalInput(self._node, kind, topic, self._release)
+        self._holding.awaited.append(companion.awaited)
+        self._companions.append(companion)
+        return companion
+
+    def base_height(self, base: str) -> float | None:
+        """Above the floor, if TF says. Any thread may ask."""
+        pose = self._transforms.lookup(footprint_of(base), base)
+        return float(pose.translation[2]) if pose else None
+
+    def _review_transforms(self) -> None:
+        base = self._mounting.frame
+        knows_wheels = self._wheel_frame in ("", base) or self._transforms.lookup(
+            self._wheel_frame, base
+        )
+        self._transforms.follow_moving(not (self._mounting.mount and knows_wheels))
+
+    def _on_wheels(self, message: Odometry) -> None:
+        reported = wheel_reading(message, self._node.now())
+        reading = calibrated_wheels(reported, self._node.settings.recording)
+        self._wheel_frame = message.child_frame_id.lstrip("/")
+        self._wheels.add(reading.stamp, reading)
+        self._release()
+
+    def _release(self) -> None:
+        ready = self._holding.release()
+        if self._worker.is_busy:
+            ready = self._without_skipped(ready[:-1]) + ready[-1:]
+        if ready and self._mounting.mount is None:
+            self._mounting = self._find_mount() or self._mounting
+        # Poses of the camera now would only make the odometry start again in a moment.
+        if self._mounting.mount is None and self._transforms.awaits_static():
+            return
+        jobs = (MountedFrame(parts, self._mounting, self._wheels_at(s)) for s, parts in ready)
+        self._worker.submit(*jobs)
+
+    def _without_skipped(self, frames: list[_Ready]) -> list[_Ready]:
+        """A worker that is behind would else get to just the frames that a companion left out."""
+        kept = [f for f in frames if not any(c.has_skipped(f[0]) for c in self._companions)]
+        self._node.dropped += len(frames) - len(kept)
+        return kept
+
+    def _base_frames(self) -> list[str]:
+        """The one that the user named; else, as in a recording, that of the wheels comes first."""
+        options = self._node.options
+        named = options.base_frame if "base_frame" in options.model_fields_set else ""
+        named = named or self._node.settings.recording.base_frame
+        return [named] if named else [*filter(None, [self._wheel_frame]), options.base_frame]
+
+    def _find_mount(self) -> Mounting | None:
+        if self._mounting.mount:
+            return self._mounting
+        optical = self._mounting.optical_frame
+        if mount := calibrated_mount(self._node.settings.recording):
+            return Mounting(self._base_frames()[0], optical, mount)
+        for base in self._base_frames():
+            if optical and (mount := self._transforms.lookup(base, optical)):
+                return Mounting(base, optical, optical_mount(mount, optical))
+        return None
+
+    def _wheels_at(self, stamp: float) -> WheelReading | None:
+        if not len(self._wheels):
+            return None
+        reading, mounting = self._wheels.at(stamp), self._mounting
+        if mounting.mount is None:
+            self._node.status.report(missing_mount(self._base_frames()[0], mounting.optical_frame))
+        elif reading and self._wheel_frame not in ("", mounting.frame):
+            offset = self._transforms.lookup(self._wheel_frame, mounting.frame)
+            return replace(reading, pose=reading.pose @ offset) if offset else reading
+        return reading

@@ -1,0 +1,1 @@
+"""Pose hypotheses from pairs of planar segments: Nyarko's hypothesis tree."""

@@ -1,0 +1,1 @@
+"""A depth frame as registration keeps it: surfels, occluding edges and planar segments."""

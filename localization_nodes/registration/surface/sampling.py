@@ -1,0 +1,50 @@
+"""The few elements that stand for a whole view."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.compiled import compiled
+from localization_nodes.registration.surface.surfels import COLUMNS, NORMAL, TILT
+
+_DIVISIONS = 5  # Of each component of a normal.
+_USEFUL_TILT = 0.3
+
+
+@lru_cache(maxsize=8)
+def _scattered(count: int) -> Array:
+    return np.random.default_rng(0).permutation(count)
+
+
+def balanced_samples(elements: Array, count: int) -> Array:
+    """Up to `count` elements, taking turns among the directions of their normals.
+
+    A door frame then counts beside a wall of a hundred times its size. Any first part of the
+    result is balanced too.
+    """
+    return _take_turns(elements, _scattered(len(elements)), count)
+
+
+@compiled
+def _take_turns(elements: Array, order: Array, count: int) -> Array:
+    heads, following = np.empty(_DIVISIONS**3, np.int64), np.empty(len(elements), np.int64)
+    heads.fill(-1)
+    for k in order:
+        if 0.0 < elements[k, TILT] < _USEFUL_TILT:
+            direction = 0
+            for axis in range(3):
+                division = int((elements[k, NORMAL + axis] + 1.0) * 0.5 * _DIVISIONS)
+                direction = direction * _DIVISIONS + min(max(division, 0), _DIVISIONS - 1)
+            following[k], heads[direction] = heads[direction], k
+    samples, taken, live = np.empty((count, COLUMNS), np.float32), 0, len(heads)
+    while live > 0:
+        waiting, live = live, 0
+        for direction in range(waiting):
+            k = heads[direction]
+            if k >= 0 and taken < count:
+                for column in range(COLUMNS):
+                    samples[taken, column] = elements[k, column]
+                heads[live] = following[k]
+                taken, live = taken + 1, live + 1
+    return samples[:taken]

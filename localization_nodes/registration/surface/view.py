@@ -1,0 +1,155 @@
+"""Everything that registration keeps of one depth frame."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.depth.frame import DepthFrame
+from localization_nodes.depth.sensor import DepthSensor
+from localization_nodes.errors import InputError
+from localization_nodes.geometry.camera import Camera
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.planes.segments import Segmentation, Segments
+from localization_nodes.registration.surface.edges import edge_elements, index_edges
+from localization_nodes.registration.surface.movable_objects import movable_cells
+from localization_nodes.registration.surface.sampling import balanced_samples
+from localization_nodes.registration.surface.segment_table import ranked_table
+from localization_nodes.registration.surface.surfels import (
+    Intrinsics,
+    Noise,
+    cell_size,
+    shrink,
+    surface_elements,
+)
+from localization_nodes.tiepoints.features import Features
+
+_SURFACE_SAMPLES = 1800
+_EDGE_SAMPLES = 400
+
+
+def _intrinsics(camera: Camera) -> Intrinsics:
+    fx, fy, cx, cy = map(float, (camera.fx, camera.fy, camera.cx, camera.cy))
+    return fx, fy, cx, cy, int(camera.width), int(camera.height)
+
+
+def _noise(sensor: DepthSensor) -> Noise:
+    return float(sensor.constant), float(sensor.linear), float(sensor.quadratic)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A frame's planes, edges and features, and its depth and labels on a grid of about 160x120.
+
+    `camera` describes that grid. The fields are small enough to store; the rest follows from them
+    on first use, and `dataclasses.replace(view)` gives a copy without it.
+    """
+
+    camera: Camera
+    sensor: DepthSensor
+    depth: Array
+    labels: Array
+    segments: Segments
+    edges: Array
+    features: Features = field(default_factory=Features.empty)
+    colour_is_registered: bool = False
+
+    def __post_init__(self) -> None:
+        if not self.depth.shape == self.labels.shape == (self.camera.height, self.camera.width):
+            raise InputError("a view's depth, labels and camera differ in size")
+        if self.labels.max() > len(self.segments):
+            raise InputError("a view's labels name more planes than it has")
+
+    @staticmethod
+    def of(
+        frame: DepthFrame,
+        segmentation: Segmentation,
+        features: Features | None = None,
+        colour_is_registered: bool = False,
+    ) -> View:
+        height, width = frame.depth.shape
+        if segmentation.labels.shape != (height, width):
+            raise InputError("the plane labels and the depth image differ in size")
+        size, noise = cell_size(width, height), _noise(frame.sensor)
+        columns, rows = width // size, height // size
+        whole_cells = replace(frame.camera, width=columns * size, height=rows * size)
+        camera = whole_cells.resized(columns, rows)
+        depth, labels = shrink(frame.depth, segmentation.labels, size, camera.fx * size, noise)
+        edges = edge_elements(frame.depth, size, _intrinsics(camera), noise)
+        features = features or Features.empty()
+        return View(
+            camera,
+            frame.sensor,
+            depth,
+            labels,
+            segmentation.segments,
+            edges,
+            features,
+            colour_is_registered,
+        )
+
+    @cached_property
+    def anchored(self) -> View:
+        """Without the things that stand free of the building, and so may move."""
+        noise = _noise(self.sensor)
+        loose = movable_cells(self.depth, self.labels, self.segments, self.intrinsics, noise)
+        labels = np.where(loose, 0, self.labels)
+        kept = np.flatnonzero(np.bincount(labels.ravel(), minlength=len(self.segments) + 1)[1:])
+        renamed = np.zeros(len(self.segments) + 1, np.uint16)
+        renamed[kept + 1] = 1 + np.arange(len(kept))
+        near_loose = cv2.dilate(loose.view(np.uint8), np.ones((5, 5), np.uint8))
+        edges = self.edges[self.edge_index[(self.edge_index >= 0) & (near_loose == 0)]]
+        depth = np.where(loose, np.float32(0.0), self.depth)
+        cells = np.rint(self.camera.project(self.features.directions)).astype(np.int64)
+        columns, rows = np.clip(cells, 0, (self.camera.width - 1, self.camera.height - 1)).T
+        segments, features = self.segments.take(kept), self.features[near_loose[rows, columns] == 0]
+        return replace(
+            self,
+            depth=depth,
+            labels=renamed[labels],
+            segments=segments,
+            edges=edges,
+            features=features,
+        )
+
+    @cached_property
+    def intrinsics(self) -> Intrinsics:
+        return _intrinsics(self.camera)
+
+    @cached_property
+    def ranked(self) -> Array:
+        return ranked_table(self.segments)
+
+    @cached_property
+    def surface(self) -> Array:
+        normals = np.ascontiguousarray(self.segments.normals)
+        noise = _noise(self.sensor)
+        return surface_elements(self.depth, self.labels, normals, self.intrinsics, noise)
+
+    @cached_property
+    def samples(self) -> Array:
+        return balanced_samples(self.surface, _SURFACE_SAMPLES)
+
+    @cached_property
+    def edge_samples(self) -> Array:
+        return balanced_samples(self.edges, _EDGE_SAMPLES)
+
+    @cached_property
+    def edge_index(self) -> Array:
+        return index_edges(self.edges, self.intrinsics)
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedView:
+    """A view, and the pose of its optical frame in the frame that a refinement works in."""
+
+    view: View
+    pose: Pose
+
+    @cached_property
+    def inverse_matrix(self) -> Array:
+        return self.pose.inverse().matrix()
