@@ -1,4 +1,4 @@
-"""Absolute and relative trajectory errors (Sturm et al. 2012), and honesty of covariances."""
+"""Absolute and relative trajectory errors (Sturm et al. 2012), and NEES of covariances."""
 
 import math
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ def rmse(errors: Array) -> float:
 
 
 def rigid_alignment(pairs: PosePairs) -> Pose:
-    """`truth_from_estimate`: the rigid motion, without scale, that best fits the positions."""
+    """`truth_from_estimate`: the least-squares rigid fit of the positions (Umeyama, no scale)."""
     if not len(pairs):
         return Pose.identity()
     source, target = pairs.estimate[:, :3, 3], pairs.truth[:, :3, 3]
@@ -65,7 +65,7 @@ def relative_errors(pairs: PosePairs, frames: int = 1) -> PoseErrors:
 
 
 def motion_distances(pairs: PosePairs, motion_covariances: Array) -> Array:
-    """Squared Mahalanobis distances of the true motions from frame to frame.
+    """NEES: squared Mahalanobis distances of the true motions from frame to frame.
 
     `motion_covariances[i]` belongs to the motion from the estimate's pose i - 1 to its pose i.
     A covariance that is not positive definite contains no error, so its distance is infinite.

@@ -37,18 +37,20 @@ def is_mrclam(folder: Path) -> bool:
 
 def read_mrclam(folder: Path) -> tuple[BearingLog, Array]:
     """The first robot's bearings to landmarks, and its rows of time, speed and turn rate."""
-    sightings = min(folder.glob("Robot*_Measurement.dat"), default=None)
-    if sightings is None:
+    measurements = min(folder.glob("Robot*_Measurement.dat"), default=None)
+    if measurements is None:
         raise InputError(f"{folder}: it has no Robot*_Measurement.dat")
     subjects, barcodes = _numbers(folder / "Barcodes.dat", 2).T
     landmarks = dict(
         zip(barcodes[subjects > _MRCLAM_ROBOTS], subjects[subjects > _MRCLAM_ROBOTS], strict=True)
     )
-    rows = _numbers(sightings, 4)
+    rows = _numbers(measurements, 4)
     rows = rows[np.isin(rows[:, 1], list(landmarks))]
     rows = rows[np.argsort(rows[:, 0], kind="stable")]
     ids = np.array([landmarks[barcode] for barcode in rows[:, 1]], int)
-    wheels = _numbers(sightings.with_name(sightings.name.replace("Measurement", "Odometry")), 3)
+    wheels = _numbers(
+        measurements.with_name(measurements.name.replace("Measurement", "Odometry")), 3
+    )
     return BearingLog(rows[:, 0], ids, rows[:, 3]), wheels[np.argsort(wheels[:, 0], kind="stable")]
 
 

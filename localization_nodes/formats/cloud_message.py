@@ -11,7 +11,7 @@ from localization_nodes.formats.image_file import check_size
 from localization_nodes.geometry.camera import Camera
 
 _FLOATS = {7: "f4", 8: "f8"}
-_FEWEST_POINTS = 50
+_MIN_POINTS = 50
 _MAX_PIXEL_ERROR = 1.0
 
 
@@ -40,7 +40,7 @@ def cloud_camera(cloud: Any) -> Camera:
     lines = []
     for pixels, across in ((columns, x), (rows, y)):
         slopes = across[rows, columns].astype(float) / z[rows, columns]
-        if len(pixels) < _FEWEST_POINTS or not np.ptp(pixels) or not np.ptp(slopes):
+        if len(pixels) < _MIN_POINTS or not np.ptp(pixels) or not np.ptp(slopes):
             raise InputError(
                 "the camera info is missing, and the cloud has too few valid points to find it from"
             )

@@ -8,7 +8,7 @@ from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
 from localization_nodes.formats.image_file import JPEG_START, Bytes, decode_image, read_bytes
 
-JPEG_DEPTH = (
+JPEG_DEPTH_MESSAGE = (
     "the depth is JPEG, which keeps 8 lossy bits and destroys the distances; record it raw, as "
     "16-bit PNG or as compressedDepth"
 )
@@ -25,7 +25,7 @@ def read_depth(path: Path, scale: float) -> Array:
 
 def decode_depth(data: Bytes, scale: float) -> Array:
     if data[:3] == JPEG_START:
-        raise InputError(JPEG_DEPTH)
+        raise InputError(JPEG_DEPTH_MESSAGE)
     return to_metres(decode_image(data), scale)
 
 

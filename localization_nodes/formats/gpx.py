@@ -14,7 +14,7 @@ from localization_nodes.formats.text import MAX_LINE_LENGTH, read_blocks
 from localization_nodes.fusion.measurements import Fix
 
 _log = logging.getLogger(__name__)
-MAX_DEPTH = 100
+MAX_NESTING = 100
 
 
 class _Points:
@@ -39,8 +39,8 @@ class _Points:
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         self._depth, self._text = self._depth + 1, ""
-        if self._depth > MAX_DEPTH:
-            self.refuse(f"elements are nested more than {MAX_DEPTH} deep")
+        if self._depth > MAX_NESTING:
+            self.refuse(f"elements are nested more than {MAX_NESTING} deep")
         if name.rpartition(":")[2].lower() == "trkpt":
             self._point = {key.lower(): value for key, value in attributes.items()}
 
@@ -57,7 +57,7 @@ class _Points:
 
     def _add(self, point: dict[str, str]) -> None:
         try:
-            latitude, longitude, height, dilution = (
+            latitude, longitude, height, hdop = (
                 CellParser().number(point.get(name, "")) for name in ("lat", "lon", "ele", "hdop")
             )
         except ValueError as error:
@@ -70,8 +70,8 @@ class _Points:
         if stamp < 0:
             self.untimed += 1
         elif point.get("fix") != "none":
-            sigma = 4.0 * max(dilution, 0.7)
-            stated = (sigma, sigma, 2 * sigma) if dilution > 0 else None
+            sigma = 4.0 * max(hdop, 0.7)
+            stated = (sigma, sigma, 2 * sigma) if hdop > 0 else None
             altitude = None if math.isnan(height) else height
             self.fixes.append(Fix(stamp, latitude, longitude, altitude, stated))
         return None

@@ -15,7 +15,7 @@ MAX_PIXELS = 64_000_000
 PNG_START = b"\x89PNG\r\n\x1a\n"
 JPEG_START = b"\xff\xd8\xff"
 _OTHER_FORMATS = ("JPEG", "TIFF", "BMP", "PPM", "WEBP")
-_UNREADABLE = "the image is truncated, damaged or of an unknown format"
+_UNREADABLE_MESSAGE = "the image is truncated, damaged or of an unknown format"
 
 Bytes = bytes | memoryview
 
@@ -35,7 +35,7 @@ def decode_image(data: Bytes, flags: int = cv2.IMREAD_UNCHANGED) -> Array:
     except cv2.error:
         image = None
     if image is None:
-        raise InputError(_UNREADABLE)
+        raise InputError(_UNREADABLE_MESSAGE)
     return image
 
 
@@ -71,4 +71,4 @@ def _stated_size(data: Bytes) -> tuple[int, int]:
     except Image.DecompressionBombError:
         raise InputError(f"the image is over the limit of {MAX_PIXELS} pixels") from None
     except (OSError, ValueError, OverflowError):
-        raise InputError(_UNREADABLE) from None
+        raise InputError(_UNREADABLE_MESSAGE) from None

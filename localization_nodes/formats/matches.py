@@ -13,7 +13,7 @@ from localization_nodes.formats.text import read_lines
 
 MAX_MATCHES = 200_000
 MAX_TERMS = 50
-_LARGEST = 1e12
+_MAX_VALUE = 1e12
 _PIXEL_NAMES = {"x": "u", "y": "v"}
 _SIDES = {"1": ("a", "left"), "2": ("b", "right")}
 
@@ -49,7 +49,9 @@ def _aliases(axis: str, view: str) -> tuple[str, ...]:
 
 def _rows(path: Path, table: DataTable, columns: list[Column]) -> Array:
     rows = table.stacked(*(column.name for column in columns))
-    wild = table.lines[(np.abs(rows) > _LARGEST).any(axis=1)]
-    if len(wild):
-        raise InputError(f"{path}, line {wild[0]}: a value is beyond {_LARGEST:g}; delete the row")
+    beyond = table.lines[(np.abs(rows) > _MAX_VALUE).any(axis=1)]
+    if len(beyond):
+        raise InputError(
+            f"{path}, line {beyond[0]}: a value is beyond {_MAX_VALUE:g}; delete the row"
+        )
     return rows

@@ -23,7 +23,7 @@ SENTENCE = re.compile(
 _DAY = 86_400
 _KNOT = 1852 / 3600
 # Metres along each axis at an HDOP of 1, by GGA quality. Other qualities are no measurement.
-_ACCURACY = {1: 4.0, 2: 2.0, 3: 4.0, 4: 0.02, 5: 0.5, 8: 4.0, 9: 2.0}
+_SIGMA_BY_QUALITY = {1: 4.0, 2: 2.0, 3: 4.0, 4: 0.02, 5: 0.5, 8: 4.0, 9: 2.0}
 _QUALITY_OF_MODE = {"R": 4, "F": 5, "D": 2, "P": 3, "A": 1, "S": 8}
 
 
@@ -36,7 +36,7 @@ class _Epoch:
     position: tuple[float, float] | None = None
     altitude: float | None = None
     quality: int | None = None
-    dilution: float = 1.0
+    hdop: float = 1.0
     sigma: Triple | None = None
     velocity: tuple[float, float] | None = None
 
@@ -56,8 +56,8 @@ def read_nmea(path: Path) -> list[Fix | GroundVelocity]:
             _take(epoch, sentence)
     readings: list[Fix | GroundVelocity] = []
     for stamp, epoch in _dated(path, [e for e in epochs if e.position or e.midnight]):
-        if epoch.position and epoch.quality in _ACCURACY:
-            typical = _ACCURACY[epoch.quality] * max(epoch.dilution, 0.7)
+        if epoch.position and epoch.quality in _SIGMA_BY_QUALITY:
+            typical = _SIGMA_BY_QUALITY[epoch.quality] * max(epoch.hdop, 0.7)
             sigma = epoch.sigma or (typical, typical, 2 * typical)
             readings.append(Fix(stamp, *epoch.position, epoch.altitude, sigma))
             if epoch.velocity:
@@ -93,7 +93,7 @@ def _take(epoch: _Epoch, sentence: Any) -> None:
         elif epoch.quality is None:
             epoch.quality = _quality(sentence.mode_indicator)
         _take_position(epoch, sentence)
-        epoch.dilution = float(sentence.data[7] or 1)
+        epoch.hdop = float(sentence.data[7] or 1)
         if sentence.data[8] and epoch.altitude is None:
             epoch.altitude = float(sentence.data[8]) + float(sentence.geo_sep or 0)
     elif sentence.status == "A":

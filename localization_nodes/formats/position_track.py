@@ -17,7 +17,7 @@ _GEODETIC = (
     Column("longitude", ("lon", "lng", "long"), may_be_empty=True),
 )
 _LOCAL = Column("x", ("east",), may_be_empty=True), Column("y", ("north",), may_be_empty=True)
-_FARTHEST = 1e8
+_MAX_COORDINATE_METRES = 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +47,8 @@ def read_position_track(path: Path) -> PositionTrack:
             raise InputError(f"{fault}, or time, x, y") from None
         return _checked(path, _track(table, table["x"], table["y"], None))
     latitude, longitude = table["latitude"], table["longitude"]
-    if len(wild := table.lines[(np.abs(latitude) > 90) | (np.abs(longitude) > 360)]):
-        raise InputError(f"{path}, line {wild[0]}: latitude and longitude must be in degrees")
+    if len(beyond := table.lines[(np.abs(latitude) > 90) | (np.abs(longitude) > 360)]):
+        raise InputError(f"{path}, line {beyond[0]}: latitude and longitude must be in degrees")
     first = int(np.isfinite(latitude + longitude).argmax())
     datum = Datum(float(latitude[first]), float(longitude[first]))
     return _checked(path, _track(table, *datum.to_local(latitude, longitude), datum))
@@ -66,6 +66,6 @@ def _track(table: DataTable, x: Array, y: Array, datum: Datum | None) -> Positio
 
 
 def _checked(path: Path, track: PositionTrack) -> PositionTrack:
-    if len(track.stamps) < 2 or (np.abs(track.positions) > _FARTHEST).any():
+    if len(track.stamps) < 2 or (np.abs(track.positions) > _MAX_COORDINATE_METRES).any():
         raise InputError(f"{path}: a track needs two or more positions, in metres or degrees")
     return track

@@ -29,7 +29,7 @@ _LEAPS = [
     for count, month in enumerate(_LEAP_MONTHS.split(), start=1)
 ]
 # RTKLIB's deviations leave out multipath. The least that each quality Q is good to, in metres:
-_BEST = {1: 0.01, 2: 0.2, 3: 1.0, 4: 0.5, 5: 2.0, 6: 0.05}
+_MIN_SIGMA_BY_QUALITY = {1: 0.01, 2: 0.2, 3: 1.0, 4: 0.5, 5: 2.0, 6: 0.05}
 
 
 def utc_from_gps(seconds: float) -> float:
@@ -109,7 +109,7 @@ def _solution(form: _SolutionFormat, fields: list[str]) -> list[Fix | GroundVelo
     if len(values) < 11 or not all(abs(value) < 1e9 for value in values):
         raise ValueError("expected a time, a position, Q, ns and six deviations")
     stamp, quality = _stamp(form, *fields[:2]), int(values[3])
-    if quality not in _BEST:
+    if quality not in _MIN_SIGMA_BY_QUALITY:
         return []
     axes = np.eye(3)  # From the file's axes to east, north and up.
     if form.coordinates == "x-ecef":
@@ -126,7 +126,7 @@ def _solution(form: _SolutionFormat, fields: list[str]) -> list[Fix | GroundVelo
         position, axes = values[:3], axes[[1, 0, 2]]
     xx, yy, zz, xy, yz, zx = (value * abs(value) for value in values[5:11])
     variances = (axes @ np.array([[xx, xy, zx], [xy, yy, yz], [zx, yz, zz]]) @ axes.T).diagonal()
-    east, north, up = np.sqrt(np.maximum(variances, _BEST[quality] ** 2)).tolist()
+    east, north, up = np.sqrt(np.maximum(variances, _MIN_SIGMA_BY_QUALITY[quality] ** 2)).tolist()
     latitude, longitude, altitude = map(float, position)
     readings: list[Fix | GroundVelocity] = [
         Fix(stamp, latitude, longitude, altitude, (east, north, up))

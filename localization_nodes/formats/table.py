@@ -25,9 +25,9 @@ from localization_nodes.formats.table_layout import (
     TableLayout,
     as_first_row,
     as_header,
+    describe_missing_columns,
     expected,
     has_digit_first,
-    lacking,
     split,
     take_units,
 )
@@ -125,7 +125,7 @@ def read_rows(
             if exact and not layout and not re.search(r"[^\d\s.,;eE+-]", text):
                 raise InputError(f"{path}, line {number}: too few numbers for {expected(columns)}")
         if layout is None:
-            nearest = nearest or lacking(number, text, columns)
+            nearest = nearest or describe_missing_columns(number, text, columns)
             if number > MAX_LINES_ABOVE_HEADER:
                 break
             continue

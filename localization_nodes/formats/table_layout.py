@@ -112,7 +112,7 @@ def take_units(layout: TableLayout, fields: list[str]) -> bool:
     return True
 
 
-def lacking(number: int, text: str, columns: Sequence[Column]) -> str:
+def describe_missing_columns(number: int, text: str, columns: Sequence[Column]) -> str:
     """Says which columns a line that is nearly a header lacks."""
     for separator in _SEPARATORS[:-1]:
         found = {place.column.name for place in _locate(split(text, separator), columns)}

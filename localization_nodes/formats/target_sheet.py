@@ -20,8 +20,8 @@ _PAPERS = {
     "A1": (0.594, 0.841),
     "A0": (0.841, 1.189),
 }
-_FOOTER = 0.016
-_RULER = 0.1
+_FOOTER_METRES = 0.016
+_SCALE_BAR_METRES = 0.1
 
 
 def write_sheet(path: Path, target: Target) -> list[str]:
@@ -40,11 +40,11 @@ def draw_page(panel: Panel, size: tuple[float, float], family: str) -> Figure:
     figure = Figure(figsize=(size[0] / _INCH, size[1] / _INCH))
     page = figure.add_axes((0.0, 0.0, 1.0, 1.0), xlim=(0.0, size[0]), ylim=(0.0, size[1]))
     page.set_axis_off()
-    corner = (np.array(size) - panel.size + (0.0, _FOOTER)) / 2
+    corner = (np.array(size) - panel.size + (0.0, _FOOTER_METRES)) / 2
     # As one shape, so that no hairlines show between neighbouring cells.
     ink = Outline.make_compound_path_from_polys(panel.ink + corner)
     page.add_patch(PathPatch(ink, facecolor="black", linewidth=0))
-    page.add_patch(Rectangle((0.012, 0.008), _RULER, 0.001, color="0.4", linewidth=0))
+    page.add_patch(Rectangle((0.012, 0.008), _SCALE_BAR_METRES, 0.001, color="0.4", linewidth=0))
     numbers = " ".join(map(str, panel.ids[:12])) + " ..." * (len(panel.ids) > 12)
     note = f"Print at 100%: this bar is 100 mm long.   {family} {numbers}"
     page.text(0.012, 0.011, note, fontsize=8, color="0.4")
@@ -52,7 +52,7 @@ def draw_page(panel: Panel, size: tuple[float, float], family: str) -> Figure:
 
 
 def _paper(panel: Panel) -> tuple[str, tuple[float, float]]:
-    width, height = panel.size[0], panel.size[1] + _FOOTER
+    width, height = panel.size[0], panel.size[1] + _FOOTER_METRES
     for name, (short, long) in _PAPERS.items():
         for size in ((short, long), (long, short)):
             if width <= size[0] and height <= size[1]:

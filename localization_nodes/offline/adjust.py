@@ -29,8 +29,8 @@ from localization_nodes.tiepoints.selection import Stamped, select_frames
 
 _log = logging.getLogger(__name__)
 TRACK = "track.csv"
-_WANDER = 0.25  # Metres per second squared by which a vehicle leaves the line between two fixes.
-_UNKNOWN_HEIGHT = 10.0
+_UNMODELLED_ACCELERATION = 0.25  # m/s², off the line between two fixes.
+_UNKNOWN_HEIGHT_SIGMA = 10.0
 
 
 @dataclass(frozen=True)
@@ -87,13 +87,13 @@ def position_priors(track: PositionTrack, stamps: Array, deviation: float) -> tu
     after = np.searchsorted(track.stamps, stamps).clip(1, len(track.stamps) - 1)
     since, until = stamps - track.stamps[after - 1], track.stamps[after] - stamps
     _, groups, counts = np.unique(after - (since < until), return_inverse=True, return_counts=True)
-    spread = np.hypot(deviation * np.sqrt(counts[groups]), _WANDER * since * until)
+    spread = np.hypot(deviation * np.sqrt(counts[groups]), _UNMODELLED_ACCELERATION * since * until)
     positions, deviations = np.zeros((len(stamps), 3)), np.tile(spread[:, None], 3)
     for axis, values in enumerate(track.positions.T):
         if (known := np.isfinite(values)).any():
             positions[:, axis] = np.interp(stamps, track.stamps[known], values[known])
         else:
-            deviations[:, axis] = np.hypot(spread, _UNKNOWN_HEIGHT)
+            deviations[:, axis] = np.hypot(spread, _UNKNOWN_HEIGHT_SIGMA)
     return positions, deviations
 
 

@@ -36,7 +36,7 @@ from localization_nodes.settings.schema import Settings
 _log = logging.getLogger(__name__)
 RESULT = "calibration.json"
 MAX_VIEWS = 100
-_LEAST_PLANE = 0.02  # Of the image.
+_MIN_PLANE_SHARE = 0.02  # Of the image.
 
 
 def board_views(images: Sequence[Path], board: Board) -> tuple[dict[int, Array], tuple[int, int]]:
@@ -69,9 +69,9 @@ def spread_out(indices: Sequence[int]) -> list[int]:
 
 def mount_frames(recording: Recording, settings: Settings) -> list[MountFrame]:
     frames = []
-    for result in _camera_alone(recording, settings):
+    for result in _visual_odometry(recording, settings):
         segments, estimate = result.segmentation.segments, result.estimate
-        is_large = segments.counts > _LEAST_PLANE * result.frame.depth.size
+        is_large = segments.counts > _MIN_PLANE_SHARE * result.frame.depth.size
         planes = np.column_stack((segments.normals, segments.distances))[is_large]
         motion = estimate.motion.mean if estimate.tracking is Tracking.FULL else None
         wheels = result.wheels.pose if result.wheels else None
@@ -86,7 +86,7 @@ def visual_track(path: Path, settings: Settings) -> Trajectory:
     if path.suffix.lower() in (".tum", ".txt", ".csv"):
         return read_trajectory(path)
     with open_recording(path, settings.recording, None, settings.depth) as recording:
-        estimates = (result.estimate for result in _camera_alone(recording, settings))
+        estimates = (result.estimate for result in _visual_odometry(recording, settings))
         return Trajectory.from_poses((each.stamp, each.pose.mean) for each in estimates)
 
 
@@ -133,7 +133,7 @@ def conclude(
     return "\n".join([*lines, f"Report: {output / files.REPORT}"])
 
 
-def _camera_alone(recording: Recording, settings: Settings) -> Iterator[FrameResult]:
+def _visual_odometry(recording: Recording, settings: Settings) -> Iterator[FrameResult]:
     """Without a mount the wheels cannot leak into the camera's motion."""
     stages = StageChain(settings)
     with progress(recording.captures(), recording.frame_count, "following the camera") as captures:

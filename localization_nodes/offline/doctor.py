@@ -1,4 +1,4 @@
-"""What the nodes would say about a bag, without playing it."""
+"""The nodes' diagnostics for a bag, without playing it."""
 
 import logging
 import math

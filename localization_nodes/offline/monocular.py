@@ -31,10 +31,10 @@ from localization_nodes.stages.monocular_ekf import MonocularEkf, MonocularEstim
 
 LANDMARKS = "landmarks.csv"
 _TABLES = (".csv", ".tsv", ".txt", ".dat")
-_LONGEST_STEP = 0.25  # Seconds. Longer gaps between bearings are bridged in steps.
-_MAX_BRIDGE_STEPS = 1000
+_MAX_PREDICTION_SECONDS = 0.25  # Longer gaps between bearings are predicted in steps.
+_MAX_PREDICTION_STEPS = 1000
 
-_Look = tuple[float, Callable[[], MonocularEstimate]]
+_Update = tuple[float, Callable[[], MonocularEstimate]]
 
 
 def run_monocular(
@@ -45,8 +45,8 @@ def run_monocular(
     if is_mrclam(path) or path.suffix.lower() in _TABLES:
         log, wheels = _read_bearings(path, wheels, settings)
         stage = MonocularEkf(settings.monocular, settings.registration.wheels)
-        looks = list(_bearing_looks(stage, log, settings.monocular.bearing_deviation))
-        return _run(path, stage, looks, len(looks), wheels, output)
+        updates = list(_bearing_updates(stage, log, settings.monocular.bearing_deviation))
+        return _run(path, stage, updates, len(updates), wheels, output)
 
     with open_pictures([path], settings, camera) as pictures:
         if not pictures.is_sequence:
@@ -72,7 +72,7 @@ def _read_bearings(
     return log, wheels or dead_reckon(motion.stamps, motion.turned, motion.travelled)
 
 
-def _bearing_looks(stage: MonocularEkf, log: BearingLog, deviation: float) -> Iterator[_Look]:
+def _bearing_updates(stage: MonocularEkf, log: BearingLog, deviation: float) -> Iterator[_Update]:
     stamps, starts = np.unique(log.stamps, return_index=True)
     for stamp, rows in zip(stamps, np.split(np.arange(len(log.ids)), starts[1:]), strict=False):
         ids, first = np.unique(log.ids[rows], return_index=True)
@@ -85,7 +85,7 @@ def _bearing_looks(stage: MonocularEkf, log: BearingLog, deviation: float) -> It
 def _run(
     path: Path,
     stage: MonocularEkf,
-    looks: Iterable[_Look],
+    updates: Iterable[_Update],
     count: int,
     wheels: Trajectory | None,
     output: Path,
@@ -93,8 +93,8 @@ def _run(
     if not wheels:
         raise InputError(f"{path}: wheel odometry is missing; record it, or give --odometry FILE")
     log = MonocularLog()
-    with progress(looks, count, "localizing") as counted:
-        for stamp, look in counted:
+    with progress(updates, count, "localizing") as counted:
+        for stamp, update in counted:
             log.frames += 1
             last = log.stamps[-1] if log.stamps else None
             pose = wheels.at(stamp, np.inf)
@@ -105,7 +105,7 @@ def _run(
                 stage.move(reading)
             stage.move(WheelReading(stamp, pose))
             try:
-                estimate = look()
+                estimate = update()
             except InputError as error:
                 raise InputError(f"{path}, at {stamp:.3f} s: {error}") from None
             log.add(stamp, estimate, pose, 1000.0 * (time.perf_counter() - start))
@@ -119,7 +119,7 @@ def _run(
 
 def _between(wheels: Trajectory, start: float | None, end: float) -> Iterator[WheelReading]:
     if start is not None:
-        steps = min(int((end - start) / _LONGEST_STEP + 0.9), _MAX_BRIDGE_STEPS)
+        steps = min(int((end - start) / _MAX_PREDICTION_SECONDS + 0.9), _MAX_PREDICTION_STEPS)
         for stamp in np.linspace(start, end, steps + 1)[1:-1]:
             if pose := wheels.at(stamp, np.inf):
                 yield WheelReading(stamp, pose)

@@ -42,7 +42,7 @@ def topic_trajectory(
 ) -> Trajectory:
     stamped = []
     for _, received, message in bag.messages([topic]):
-        with suppress(InputError):  # Its neighbours bridge a reading that is no pose.
+        with suppress(InputError):  # An invalid pose is interpolated over.
             reading = calibrated_wheels(wheel_reading(message, received), settings)
             stamped.append((reading.stamp, reading.pose @ (wheels_from_base or Pose.identity())))
     return Trajectory.from_poses(stamped)

@@ -87,7 +87,7 @@ def open_pictures(
     with ExitStack() as cleanup:
         if (first / "rgb.txt").is_file():
             pictures = _from_files(first, read_image_list(first / "rgb.txt"), camera_file, True)
-        elif len(paths) > 1 or first.suffix.lower() in IMAGE_SUFFIXES or _is_album(first):
+        elif len(paths) > 1 or first.suffix.lower() in IMAGE_SUFFIXES or _is_image_folder(first):
             files = [(float(index), file) for index, file in enumerate(image_files(paths))]
             pictures = _from_files(first, files, camera_file, False)
         elif first.exists():
@@ -118,7 +118,7 @@ def read_grey(path: Path) -> Array:
     return np.clip(image * (255.0 / max(np.percentile(image, 99.5), 1e-9)), 0, 255).astype(np.uint8)
 
 
-def _is_album(path: Path) -> bool:
+def _is_image_folder(path: Path) -> bool:
     return bool(images_in(path)) and not is_bag(path)
 
 

@@ -27,7 +27,7 @@ from localization_nodes.stages.map_server import MapServer
 
 
 @dataclass
-class Tally:
+class QueryCounts:
     frames: int = 0
     answered: int = 0
     timing_ms: dict[str, list[float]] = field(default_factory=dict)
@@ -35,9 +35,9 @@ class Tally:
 
 def relocalize_recording(
     recording: Recording, map_file: Path, settings: Settings, output: Path
-) -> Tally:
+) -> QueryCounts:
     """A fault or Ctrl-C is raised again once the frames before it have been written."""
-    place_map, tally = read_map(map_file), Tally()
+    place_map, tally = read_map(map_file), QueryCounts()
     server = MapServer(settings.mapping, place_map, is_mapping=False, mount=recording.mount)
     try:
         with (
@@ -63,7 +63,11 @@ def relocalize_recording(
 
 
 def _results(
-    front_end: FrontEnd, server: MapServer, captures: Iterable[Capture], tally: Tally, path: Path
+    front_end: FrontEnd,
+    server: MapServer,
+    captures: Iterable[Capture],
+    tally: QueryCounts,
+    path: Path,
 ) -> Iterator[tuple[float, Relocalization]]:
     for capture in captures:
         timing_ms: dict[str, float] = {}
@@ -79,7 +83,9 @@ def _results(
         yield frame.stamp, result
 
 
-def _write(results: Iterable[tuple[float, Relocalization]], output: Path, tally: Tally) -> None:
+def _write(
+    results: Iterable[tuple[float, Relocalization]], output: Path, tally: QueryCounts
+) -> None:
     for stale in (files.MOTION_COVARIANCE, files.REPORT):
         (output / stale).unlink(missing_ok=True)
     with (

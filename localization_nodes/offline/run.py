@@ -64,9 +64,11 @@ def _run(
     except (Exception, KeyboardInterrupt) as fault:
         if history.frames:
             _log.warning("writing the %d frames done so far to %s", history.frames, output)
-            _conclude(recording, history, map_run, output, str(fault) or "interrupted")
+            _write_summary_and_report(
+                recording, history, map_run, output, str(fault) or "interrupted"
+            )
         raise
-    return _conclude(recording, history, map_run, output, None)
+    return _write_summary_and_report(recording, history, map_run, output, None)
 
 
 def _results(stages: StageChain, captures: Iterable[Capture], path: Path) -> Iterator[FrameResult]:
@@ -114,7 +116,7 @@ def _write_map_poses(
                     write_pose(stamp, pose)
 
 
-def _conclude(
+def _write_summary_and_report(
     recording: Recording,
     history: RunHistory,
     map_run: MapRun | None,

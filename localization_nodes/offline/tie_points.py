@@ -1,4 +1,4 @@
-"""Judge a table of matches, or those of two images, and write the verdict."""
+"""Fit a model robustly to a table of matches, or to two images, and write the inliers."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -46,7 +46,7 @@ def judge_files(
     if name in (Linear.name, Rigid.name):
         if images:
             raise InputError(f"the {name} model needs a table; two images give only pixels")
-        verdict, views = _judge_numbers(paths[0], name, settings.method)
+        verdict, views = _fit_table(paths[0], name, settings.method)
     else:
         camera = read_camera(camera_file) if camera_file else None
         camera = camera.fitted(images[0].shape) if camera and images else camera
@@ -66,7 +66,7 @@ def judge_files(
     return verdict
 
 
-def _judge_numbers(path: Path, name: str, method: str) -> tuple[Verdict, tuple[Array, Array]]:
+def _fit_table(path: Path, name: str, method: str) -> tuple[Verdict, tuple[Array, Array]]:
     model: Model
     if name == Rigid.name:
         first, second = read_matches(path, "xyz")

@@ -25,9 +25,9 @@ _log = logging.getLogger(__name__)
 # (target frame, source frame) -> target_from_source, or None when TF does not connect them.
 Lookup = Callable[[str, str], Pose | None]
 
-_HELD_COLOURS = 48
-_SAME_PLACE = 1e-4
-_UPRIGHT = 0.8
+_COLOUR_QUEUE_SIZE = 48
+_IDENTITY_TOLERANCE = 1e-4
+_MIN_Z_UP_COSINE = 0.8
 
 
 class CaptureAssembler:
@@ -38,7 +38,7 @@ class CaptureAssembler:
         self.camera: Camera | None = None
         self.colour_camera: Camera | None = None
         self.colour_frame = ""
-        self.colours = Timeline[Any](_HELD_COLOURS)
+        self.colours = Timeline[Any](_COLOUR_QUEUE_SIZE)
         self._warned: set[str] = set()
 
     def assemble(self, message: Any, stamp: float) -> Capture:
@@ -82,7 +82,7 @@ class CaptureAssembler:
             return None, None
 
     def _colour_view(self, depth_frame: str) -> tuple[Camera | None, Pose | None]:
-        """The colour camera and its place; both None if depth is registered to it already."""
+        """The colour camera and its extrinsics; both None if depth is registered to it already."""
         if self.camera is None or self.colour_camera is None:
             return None, None
         offset = None
@@ -97,7 +97,7 @@ class CaptureAssembler:
                     f"TF has no transform from {depth_frame} to {self.colour_frame}, so depth and "
                     "colour are taken to share one viewpoint; publish it to register them",
                 )
-            elif max(offset.distance, offset.angle) < _SAME_PLACE:
+            elif max(offset.distance, offset.angle) < _IDENTITY_TOLERANCE:
                 offset = None
         if offset is None and _same_view(self.camera, self.colour_camera):
             return None, None
@@ -110,8 +110,8 @@ class CaptureAssembler:
 
 
 def optical_mount(base_from_frame: Pose, frame: str) -> Pose:
-    """Mend the common slip of stamping images with a frame whose z points up, not forward."""
-    if "optical" in frame or base_from_frame.rotation[2, 2] < _UPRIGHT:
+    """Correct the common mistake of stamping images with a frame whose z points up, not forward."""
+    if "optical" in frame or base_from_frame.rotation[2, 2] < _MIN_Z_UP_COSINE:
         return base_from_frame
     _log.warning(
         "the images' frame %s has z up, so it is taken as the camera's body (x forward); stamp "

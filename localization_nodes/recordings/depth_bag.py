@@ -39,8 +39,8 @@ from localization_nodes.settings.recording import RecordingSettings
 _log = logging.getLogger(__name__)
 
 # How much depth may wait for the colour and wheel messages that were recorded after it.
-_HELD_FRAMES = 32
-_HELD_BYTES = 64 << 20
+_MAX_QUEUED_FRAMES = 32
+_MAX_QUEUED_BYTES = 64 << 20
 
 
 class BagRecording(Recording):
@@ -121,7 +121,7 @@ class BagRecording(Recording):
             elif topic == topics.colour:
                 assembler.colours.add(stamp_of(content, received), content)
             elif topic == topics.wheels:
-                with suppress(InputError):  # Its neighbours bridge a reading that is no pose.
+                with suppress(InputError):  # An invalid pose is interpolated over.
                     reading = calibrated_wheels(wheel_reading(content, received), self._settings)
                     if wheels_from_base:
                         reading = replace(reading, pose=reading.pose @ wheels_from_base)
@@ -130,7 +130,8 @@ class BagRecording(Recording):
                 self._update_camera(content)
             while waiting and (
                 all(timeline.has_reached(waiting[0][0]) for timeline in awaited)
-                or len(waiting) > min(_HELD_FRAMES, _HELD_BYTES / (len(waiting[0][1].data) + 1))
+                or len(waiting)
+                > min(_MAX_QUEUED_FRAMES, _MAX_QUEUED_BYTES / (len(waiting[0][1].data) + 1))
             ):
                 yield self._capture(*waiting.popleft(), wheels)
         yield from (self._capture(stamp, content, wheels) for stamp, content in waiting)

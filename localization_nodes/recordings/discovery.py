@@ -21,14 +21,14 @@ from localization_nodes.recordings.messages import (
 )
 from localization_nodes.settings.recording import RecordingSettings
 
-_PICTURES = (IMAGE, COMPRESSED_IMAGE)
+_IMAGE_TYPES = (IMAGE, COMPRESSED_IMAGE)
 _INFRARED = {"ir", "infra", "infrared", "confidence", "amplitude", "thermal"}
 _REGISTERED = {"registered", "aligned", "to"}
 _TRUTH = {"truth", "groundtruth", "gt", "true", "mocap", "vicon", "optitrack", "qualisys", "vrpn"}
 _ESTIMATES = {"filtered", "visual", "vo", "vio", "gps", "gnss", "slam", "rtabmap", "icp", "lidar"}
 _WORLD_FRAMES = {"map", "world", "earth", "utm"}
 # What `depth_ingest` publishes, which a bag of the whole graph holds beside the driver's topics.
-_OWN_FOLDER = "frames"
+_OWN_NAMESPACE = "frames"
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +54,7 @@ def find_depth_topics(bag: Bag, settings: RecordingSettings, with_colour: bool) 
 
 def depth_candidates(bag: Bag, with_colour: bool = False) -> list[str]:
     """The best form of depth from each camera; organized clouds only if there is no image."""
-    names = [name for name in bag.topics_of(*_PICTURES) if _is_depth(bag, name)]
+    names = [name for name in bag.topics_of(*_IMAGE_TYPES) if _is_depth(bag, name)]
     names = _best(names, lambda name: (_is_own(name), not _may_be_depth(bag, name)))
 
     def rank(name: str) -> tuple[bool, ...]:
@@ -78,7 +78,7 @@ def depth_candidates(bag: Bag, with_colour: bool = False) -> list[str]:
 
 def find_depth(bag: Bag, wanted: str = "", with_colour: bool = False) -> str:
     candidates = [] if wanted else depth_candidates(bag, with_colour)
-    depth = bag.choose("depth", "recording.depth_topic", wanted, (*_PICTURES, CLOUD), candidates)
+    depth = bag.choose("depth", "recording.depth_topic", wanted, (*_IMAGE_TYPES, CLOUD), candidates)
     if depth is None:
         raise InputError(
             f"{bag.path}: it has no depth image or organized cloud; record one. Its topics are: "
@@ -95,7 +95,7 @@ def find_colour(bag: Bag, wanted: str = "", near: str = "") -> str | None:
         message = _first(bag, name)
         return (
             _is_own(name),
-            -_shared_folders(name, near),
+            -_shared_namespaces(name, near),
             encoding_of(message) in ("mono8", "8UC1"),
             frame_of(message) != frame,
             bag.topics[name].type != IMAGE,
@@ -103,10 +103,10 @@ def find_colour(bag: Bag, wanted: str = "", near: str = "") -> str | None:
             encoding_of(message).startswith("bayer"),
         )
 
-    pictures = [] if wanted else [name for name in bag.topics_of(*_PICTURES) if bag.first(name)]
+    pictures = [] if wanted else [name for name in bag.topics_of(*_IMAGE_TYPES) if bag.first(name)]
     names = [n for n in pictures if not _is_depth(bag, n) and not _INFRARED & set(words_of(n))]
     names = [name for name in names if name != near and not _may_be_depth(bag, name)]
-    return bag.choose("colour", "recording.colour_topic", wanted, _PICTURES, _best(names, rank))
+    return bag.choose("colour", "recording.colour_topic", wanted, _IMAGE_TYPES, _best(names, rank))
 
 
 def find_camera_info(bag: Bag, image: str, wanted: str = "") -> str | None:
@@ -125,7 +125,7 @@ def find_wheels(bag: Bag, wanted: str = "", near: str = "") -> str | None:
 
     def rank(name: str) -> tuple[int, ...]:
         is_plain = name.rpartition("/")[2] == "odom"
-        return "wheel" not in name.lower(), not is_plain, -_shared_folders(name, near)
+        return "wheel" not in name.lower(), not is_plain, -_shared_namespaces(name, near)
 
     names = _best([name for name in bag.topics_of(ODOMETRY) if may_be_wheels(name)], rank)
     return bag.choose("wheel odometry", "recording.odometry_topic", wanted, [ODOMETRY], names)
@@ -138,23 +138,23 @@ def find_ground_truth(bag: Bag, wanted: str = "") -> str | None:
 
 
 def _camera_infos(bag: Bag, image: str) -> list[str]:
-    """The infos beside the image, else those that share its frame, else one with no other owner."""
+    """The infos beside the image, else those that share its frame, else one of no other image."""
     message = _first(bag, image)
     infos = [name for name in bag.topics_of(CAMERA_INFO) if bag.first(name)]
     others = [
         name
-        for name in bag.topics_of(*_PICTURES)
+        for name in bag.topics_of(*_IMAGE_TYPES)
         if bag.first(name) and _is_depth(bag, name) != _is_depth(bag, image)
     ]
 
     def rank(name: str) -> tuple[int, ...]:
         other_frame = message is None or frame_of(_first(bag, name)) != frame_of(message)
-        closeness = _shared_folders(name, image)
-        is_anothers = any(_shared_folders(name, other) > closeness for other in others)
+        closeness = _shared_namespaces(name, image)
+        is_anothers = any(_shared_namespaces(name, other) > closeness for other in others)
         names_its_kind = ("depth" in name.lower()) == ("depth" in image.lower())
-        is_beside = _folder(name) == _folder(image)
-        is_stray = other_frame and not is_beside and (is_anothers or not names_its_kind)
-        return is_stray, not is_beside, other_frame, -closeness, not names_its_kind
+        is_beside = _namespace(name) == _namespace(image)
+        is_unrelated = other_frame and not is_beside and (is_anothers or not names_its_kind)
+        return is_unrelated, not is_beside, other_frame, -closeness, not names_its_kind
 
     return [name for name in _best(infos, rank) if not rank(name)[0]]
 
@@ -168,10 +168,10 @@ def _is_depth(bag: Bag, name: str) -> bool:
         return False
     is_colour_in_depth_view = "to depth" in " ".join(words_of(name))
     is_named_so = any("depth" in words_of(part) for part in name.split("/")[-3:])
-    is_in_colour_folder = bool(words & {"rgb", "color", "colour"}) and not words & _REGISTERED
+    is_in_colour_namespace = bool(words & {"rgb", "color", "colour"}) and not words & _REGISTERED
     is_compressed = bag.topics[name].type == COMPRESSED_IMAGE
     return _may_be_depth(bag, name) or (
-        is_compressed and is_named_so and not (is_colour_in_depth_view or is_in_colour_folder)
+        is_compressed and is_named_so and not (is_colour_in_depth_view or is_in_colour_namespace)
     )
 
 
@@ -188,7 +188,7 @@ def _is_truth(bag: Bag, name: str) -> bool:
 
 
 def _is_own(name: str) -> bool:
-    return _OWN_FOLDER in name.split("/")
+    return _OWN_NAMESPACE in name.split("/")
 
 
 def _first(bag: Bag, name: str) -> Any:
@@ -196,13 +196,13 @@ def _first(bag: Bag, name: str) -> Any:
     return first.content if first else None
 
 
-def _folder(name: str) -> list[str]:
+def _namespace(name: str) -> list[str]:
     parts = name.strip("/").split("/")
     return parts[:-2] if parts[-1] in ("compressed", "compressedDepth") else parts[:-1]
 
 
-def _shared_folders(first: str, second: str) -> int:
-    pairs = zip(_folder(first), _folder(second), strict=False)
+def _shared_namespaces(first: str, second: str) -> int:
+    pairs = zip(_namespace(first), _namespace(second), strict=False)
     return len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
 
 

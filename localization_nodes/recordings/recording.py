@@ -13,7 +13,7 @@ from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.trajectory import Trajectory
 
 # This many unreadable frames, before a single good one, mean that all of them are.
-_HOPELESS = 5
+_MAX_LEADING_BAD_FRAMES = 5
 
 _Self = TypeVar("_Self", bound="Recording")
 
@@ -38,7 +38,7 @@ class Recording(ABC):
                 yield capture
                 continue
             bad, first_fault = bad + 1, first_fault or capture
-            if not good and bad >= _HOPELESS:
+            if not good and bad >= _MAX_LEADING_BAD_FRAMES:
                 break
         if first_fault and good:
             raise InputError(f"{first_fault} ({bad} of {good + bad} depth frames were skipped)")

@@ -8,7 +8,7 @@ from localization_nodes.mapping.place_map import PlaceMap
 from localization_nodes.reports.chart import BLUE, RED
 from localization_nodes.reports.page import Picture
 
-_CELLS = 700
+_MAX_CELLS_PER_SIDE = 700
 
 
 def floor_plan(place_map: PlaceMap, component: int) -> Picture:
@@ -23,7 +23,7 @@ def floor_plan(place_map: PlaceMap, component: int) -> Picture:
     members = positions[layout.components == component]
     everything = np.vstack((members, upright, level))
     low, high = everything.min(axis=0) - 0.3, everything.max(axis=0) + 0.3
-    cell = max((high - low).max() / _CELLS, 0.015)
+    cell = max((high - low).max() / _MAX_CELLS_PER_SIDE, 0.015)
     bins = [np.arange(start, end + cell, cell) for start, end in zip(low, high, strict=True)]
     walls, floors = (np.histogramdd(points, bins)[0].T for points in (upright, level))
     ink = np.maximum(np.minimum(walls / 6.0, 1.0), 0.12 * (floors > 0))

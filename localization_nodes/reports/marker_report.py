@@ -12,9 +12,9 @@ from localization_nodes.reports.chart import Chart, Series
 from localization_nodes.reports.page import Facts, Picture, Section, write_page
 from localization_nodes.stages.marker_pose import MarkerEstimate
 
-_PICTURES = 6
+_MAX_PICTURES = 6
 _WIDTH = 800
-_AMBIGUOUS = 0.99
+_MIN_UNAMBIGUOUS_WEIGHT = 0.99
 
 
 class MarkerLog:
@@ -39,7 +39,7 @@ class MarkerLog:
         if len(self.rows) % self._stride == 0:
             picture = _annotated(grey, estimate, camera.fitted(grey.shape))
             self.pictures.append(Picture.from_image(picture, f"Image {self.frames}", photo=True))
-            if len(self.pictures) > _PICTURES:
+            if len(self.pictures) > _MAX_PICTURES:
                 self.pictures, self._stride = self.pictures[::2], 2 * self._stride
         fit = estimate.fit
         self.rows.append(
@@ -51,7 +51,7 @@ class MarkerLog:
         return {
             "frames": self.frames,
             "tracked": len(self.rows),
-            "ambiguous": int(np.sum(weights < _AMBIGUOUS)),
+            "ambiguous": int(np.sum(weights < _MIN_UNAMBIGUOUS_WEIGHT)),
             "median_error_pixels": float(np.median(errors)),
             "timing_ms": {"total": float(np.median(self.timings[1:] or self.timings))},
         }

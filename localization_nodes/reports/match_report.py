@@ -13,9 +13,9 @@ from localization_nodes.robust.forward_search import forward_curve
 from localization_nodes.robust.model import Fit, NoModel
 from localization_nodes.robust.models.choice import Verdict
 
-_HEIGHT, _WIDEST, _GAP = 600, 1200, 12
+_HEIGHT, _MAX_WIDTH, _GAP = 600, 1200, 12
 _KEPT, _REJECTED = (0, 158, 115), (230, 60, 30)
-_MOST_DRAWN = 3000
+_MAX_DRAWN_MATCHES = 3000
 
 
 def draw_matches(views: Sequence[Array], inliers: Array, images: Sequence[Array] = ()) -> Array:
@@ -26,10 +26,10 @@ def draw_matches(views: Sequence[Array], inliers: Array, images: Sequence[Array]
         both = np.vstack(views)
         span = 1.06 * np.ptp(both, axis=0).clip(1e-9)
         low = both.min(axis=0) - 0.03 * span
-    zoom = min(_HEIGHT / span[1], _WIDEST / span[0])
+    zoom = min(_HEIGHT / span[1], _MAX_WIDTH / span[0])
     width, height = np.ceil(span * zoom).astype(int).clip(40)
     places = [np.rint((view - low) * zoom).astype(int).tolist() for view in views]
-    shown = np.arange(len(inliers))[:: len(inliers) // _MOST_DRAWN + 1]
+    shown = np.arange(len(inliers))[:: len(inliers) // _MAX_DRAWN_MATCHES + 1]
     panels = []
     for side in (0, 1):
         panel = np.full((height, width, 3), 245, np.uint8)

@@ -6,14 +6,15 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 
-_GOLDEN_TURN = 0.618034
+_GOLDEN_RATIO_HUE_STEP = 0.618034
 
 
 def segment_colours(count: int) -> Array:
     """uint8 RGB (count, 3). Segment i always gets the same colour, far from those next in size."""
     shades = ((0.65, 1.0), (0.85, 0.85), (0.4, 0.95))
     colours = [
-        colorsys.hsv_to_rgb((0.58 + i * _GOLDEN_TURN) % 1, *shades[i % 3]) for i in range(count)
+        colorsys.hsv_to_rgb((0.58 + i * _GOLDEN_RATIO_HUE_STEP) % 1, *shades[i % 3])
+        for i in range(count)
     ]
     return np.asarray(np.reshape(colours, (count, 3)) * 255, np.uint8)
 

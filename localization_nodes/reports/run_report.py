@@ -20,7 +20,7 @@ from localization_nodes.reports.floor_plan import floor_plan
 from localization_nodes.reports.page import Block, Facts, Picture, Section, Table, Text, write_page
 from localization_nodes.reports.plane_picture import colour_planes
 
-_PICTURES = 4
+_MAX_PICTURES = 4
 _STATES = {
     Tracking.FULL: ("tracked", GREEN),
     Tracking.PARTIAL: ("tracked, with a direction left open", ORANGE),
@@ -80,7 +80,10 @@ def _map(map_run: MapRun) -> list[Block]:
     counts |= {f"frames {state}": frames for state, frames in summary["states"].items()}
     facts = Facts({key.replace("_", " ").capitalize(): str(n) for key, n in counts.items()})
     visited = summary["components_visited"]
-    blocks: list[Block] = [facts, *(floor_plan(map_run.server.map, k) for k in visited[:_PICTURES])]
+    blocks: list[Block] = [
+        facts,
+        *(floor_plan(map_run.server.map, k) for k in visited[:_MAX_PICTURES]),
+    ]
     if len(visited) > 1:
         text = "The run passed through components that are not joined; each has its own frame."
         blocks.insert(0, Text(text, warning=True))
@@ -121,7 +124,7 @@ def _tracking(history: RunHistory, start: float) -> list[Block]:
 
 def _planes(history: RunHistory, start: float) -> list[Block]:
     samples = history.samples.items
-    chosen = np.unique(np.linspace(0, len(samples) - 1, _PICTURES).round().astype(int))
+    chosen = np.unique(np.linspace(0, len(samples) - 1, _MAX_PICTURES).round().astype(int))
     return [
         Picture.from_image(
             colour_planes(sample.frame.depth, sample.segmentation.labels),

@@ -10,7 +10,7 @@ from pathlib import Path
 from localization_nodes.cli.options import add_output, add_settings, load_settings
 
 MODELS = ("fundamental", "homography", "essential", "relative_orientation", "rigid", "linear")
-_STILL_FEATURES = 2000  # Two still images can afford more than a live camera.
+_STILL_IMAGE_FEATURES = 2000  # Two still images can afford more than a live camera.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +42,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     settings = load_settings(arguments, {"tie_points.method": arguments.method}).tie_points
     if "features" not in settings.model_fields_set:
-        settings = settings.model_copy(update={"features": _STILL_FEATURES})
+        settings = settings.model_copy(update={"features": _STILL_IMAGE_FEATURES})
     paths = [path for path in (arguments.first, arguments.second) if path]
     verdict = judge_files(paths, arguments.model, arguments.camera, settings, arguments.output)
     model, fit = verdict.model, verdict.fit

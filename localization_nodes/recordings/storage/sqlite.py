@@ -39,8 +39,8 @@ class SqliteStorage(Storage):
         }
         self.topics = list(self._topics.values())
         self._is_whole = True
-        self._sound = "1" if has_log else self._sound_rows()
-        for (key,) in self._rows(f"SELECT topic_id FROM messages NOT INDEXED WHERE {self._sound}"):
+        self._intact = "1" if has_log else self._intact_rows()
+        for (key,) in self._rows(f"SELECT topic_id FROM messages NOT INDEXED WHERE {self._intact}"):
             if key in self._topics:
                 self._topics[key].count += 1
 
@@ -48,14 +48,14 @@ class SqliteStorage(Storage):
         keys = ",".join(str(int(key)) for key, topic in self._topics.items() if topic.name in names)
         order = "timestamp, id" if self._is_whole else "id"
         query = f"SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN ({keys})"
-        for key, time, data in self._rows(f"{query} AND {self._sound} ORDER BY {order}"):
+        for key, time, data in self._rows(f"{query} AND {self._intact} ORDER BY {order}"):
             if isinstance(time, int) and isinstance(data, bytes):
                 yield self._topics[key].name, time, data
 
     def close(self) -> None:
         self._database.close()
 
-    def _sound_rows(self) -> str:
+    def _intact_rows(self) -> str:
         """A condition that leaves out the rows near a cut: SQLite pads half a page with zeros."""
         (page,) = self._database.execute("PRAGMA page_size").fetchone()
         if self.path.stat().st_size % page == 0:
