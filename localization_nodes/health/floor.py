@@ -1,4 +1,4 @@
-"""Checking the camera's mount against the floor that it sees."""
+"""Checking the camera's extrinsics (its mount) against the floor that it sees."""
 
 import math
 from collections import deque
@@ -10,13 +10,13 @@ from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
 from localization_nodes.health.finding import Finding
 from localization_nodes.planes.segments import Segmentation
 
-_FEWEST_VIEWS, _PAUSE = 5, 0.5
-_SMALLEST_SHARE_OF_IMAGE = 0.04
-_UP_CONE = math.radians(50.0)
+_MIN_VIEWS, _VIEW_INTERVAL_SECONDS = 5, 0.5
+_MIN_IMAGE_SHARE = 0.04
+_MAX_ANGLE_FROM_UP = math.radians(50.0)
 _HEIGHT_TOLERANCE, _TILT_TOLERANCE = 0.05, math.radians(2.0)
-# Ramps and table tops fill many views. So a few that fit the mount clear it, and most of the
-# others must agree on another floor to blame it.
-_CLEARING_SHARE, _BLAMING_SHARE = 0.2, 0.6
+# Ramps and table tops fill many views. So a few that fit the mount confirm it, and most of the
+# others must agree on another floor to reject it.
+_MIN_SHARE_TO_ACCEPT, _MIN_SHARE_TO_REJECT = 0.2, 0.6
 
 
 def footprint_of(base: str) -> str:
@@ -40,13 +40,13 @@ class FloorCheck:
         self._offered, self._last_stamp = 0, -math.inf
 
     def is_due(self, stamp: float) -> bool:
-        return self._offered < _FEWEST_VIEWS or abs(stamp - self._last_stamp) >= _PAUSE
+        return self._offered < _MIN_VIEWS or abs(stamp - self._last_stamp) >= _VIEW_INTERVAL_SECONDS
 
     def add(self, stamp: float, segmentation: Segmentation) -> None:
         self._offered, self._last_stamp = self._offered + 1, stamp
         segments = segmentation.segments
-        is_large = segments.counts > _SMALLEST_SHARE_OF_IMAGE * segmentation.labels.size
-        faces_up = segments.normals @ self._expected[:3] > math.cos(_UP_CONE)
+        is_large = segments.counts > _MIN_IMAGE_SHARE * segmentation.labels.size
+        faces_up = segments.normals @ self._expected[:3] > math.cos(_MAX_ANGLE_FROM_UP)
         planes = np.column_stack((segments.normals, segments.distances))[is_large & faces_up]
         if len(planes):
             # A wall would face up only with the mount far more wrong than the floor says.
@@ -58,14 +58,14 @@ class FloorCheck:
     @property
     def fits(self) -> bool:
         """False also while too little floor has been seen."""
-        return self._share_on(self._expected) >= _CLEARING_SHARE
+        return self._inlier_share(self._expected) >= _MIN_SHARE_TO_ACCEPT
 
     def finding(self) -> Finding | None:
         if self.fits or not self._floors:
             return None
         floor = np.median(self._floors, axis=0)
         floor[:3] /= np.linalg.norm(floor[:3])
-        if self._share_on(floor) < _BLAMING_SHARE:
+        if self._inlier_share(floor) < _MIN_SHARE_TO_REJECT:
             return None
         tilt = math.degrees(math.acos(min(floor[:3] @ self._expected[:3], 1.0)))
         rise = floor[3] - self._expected[3]
@@ -80,8 +80,8 @@ class FloorCheck:
             detail += f". If {self._base} is above the floor, publish {footprint_of(self._base)}"
         return Finding(("the camera's mount",), "wrong", detail)
 
-    def _share_on(self, plane: Array) -> float:
-        if len(self._floors) < _FEWEST_VIEWS:
+    def _inlier_share(self, plane: Array) -> float:
+        if len(self._floors) < _MIN_VIEWS:
             return 0.0
         floors = np.array(self._floors)
         is_parallel = floors[:, :3] @ plane[:3] > math.cos(_TILT_TOLERANCE)

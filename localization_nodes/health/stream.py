@@ -8,18 +8,18 @@ from typing import NamedTuple
 from localization_nodes.depth.timeline import TIME_JUMP
 from localization_nodes.health.finding import Finding, duration
 
-ANOTHER_CLOCK = 30.0
+MAX_TRANSPORT_DELAY = 30.0
 """No link delays a message by so many seconds."""
 
-_WINDOW_SECONDS, _WINDOW_MESSAGES, _FEWEST_MESSAGES = 5.0, 200, 4
-_FIRST_WAIT, _SHORTEST_SILENCE, _MISSED_MESSAGES = 5.0, 2.0, 5
-_LATE, _EARLY = 1.0, 0.5
+_WINDOW_SECONDS, _WINDOW_MESSAGES, _MIN_MESSAGES = 5.0, 200, 4
+_STARTUP_TIMEOUT, _MIN_TIMEOUT, _TIMEOUT_PERIODS = 5.0, 2.0, 5
+_MAX_AGE, _MAX_LEAD = 1.0, 0.5
 
 
 class Arrival(NamedTuple):
-    """`heard` is by a clock that never jumps or stops; `received` by the one stamps should use."""
+    """Arrival times by the monotonic clock, and by the one that stamps should use."""
 
-    heard: float
+    monotonic: float
     received: float
     stamp: float
 
@@ -37,17 +37,17 @@ class Stream:
 
     def recent(self, now: float) -> list[Arrival]:
         """Empty if there are too few to judge by."""
-        arrivals = [each for each in self._arrivals if each.heard > now - _WINDOW_SECONDS]
-        return arrivals if len(arrivals) >= _FEWEST_MESSAGES else []
+        arrivals = [each for each in self._arrivals if each.monotonic > now - _WINDOW_SECONDS]
+        return arrivals if len(arrivals) >= _MIN_MESSAGES else []
 
     def silence(self, now: float, is_expected: bool) -> Finding | None:
         """A stream that has once flowed is expected from then on."""
         if not self._arrivals:
             if self._awaited_since is None or not is_expected:
                 self._awaited_since = now
-            last, allowed = self._awaited_since, _FIRST_WAIT
+            last, allowed = self._awaited_since, _STARTUP_TIMEOUT
         else:
-            last, allowed = self._arrivals[-1].heard, self._longest_pause()
+            last, allowed = self._arrivals[-1].monotonic, self._timeout()
         if now - last < allowed:
             return None
         detail = f"nothing has come for {duration(round(now - last))}; {self._cure}"
@@ -58,17 +58,17 @@ class Stream:
         problem = (_order_problem(arrivals) or _age_problem(arrivals)) if arrivals else None
         return Finding((self.name,), *problem) if problem else None
 
-    def _longest_pause(self) -> float:
-        times = [each.heard for each in self._arrivals]
-        if len(times) < _FEWEST_MESSAGES:
-            return _FIRST_WAIT
+    def _timeout(self) -> float:
+        times = [each.monotonic for each in self._arrivals]
+        if len(times) < _MIN_MESSAGES:
+            return _STARTUP_TIMEOUT
         period = median(later - earlier for earlier, later in pairwise(times))
-        return max(_SHORTEST_SILENCE, _MISSED_MESSAGES * period)
+        return max(_MIN_TIMEOUT, _TIMEOUT_PERIODS * period)
 
 
 def _order_problem(arrivals: list[Arrival]) -> tuple[str, str] | None:
     stamps = [each.stamp for each in arrivals]
-    if len(set(stamps)) == 1 and arrivals[-1].heard - arrivals[0].heard > _LATE:
+    if len(set(stamps)) == 1 and arrivals[-1].monotonic - arrivals[0].monotonic > _MAX_AGE:
         return "stale", "the same stamp comes again and again; restart the driver"
     jumps = sum(b < a - TIME_JUMP for a, b in pairwise(stamps))
     if jumps > 2:
@@ -85,13 +85,13 @@ def _age_problem(arrivals: list[Arrival]) -> tuple[str, str] | None:
             "unset use_sim_time"
         )
     age = median(each.received - each.stamp for each in arrivals)
-    if age > ANOTHER_CLOCK or age < -_EARLY:
+    if age > MAX_TRANSPORT_DELAY or age < -_MAX_LEAD:
         return "on another clock", (
             f"the stamps are {duration(age)} {'behind' if age > 0 else 'ahead of'} the time of "
             "arrival; with a bag or a simulator use /clock and set use_sim_time everywhere, else "
             "synchronize the hosts (chrony) and have the driver stamp by its host's clock"
         )
-    if age > _LATE:
+    if age > _MAX_AGE:
         return "stale", (
             f"messages are {duration(age)} old on arrival; lower the rate or resolution, compress "
             "images that cross a network, or synchronize the hosts' clocks (chrony)"

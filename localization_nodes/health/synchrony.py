@@ -7,7 +7,7 @@ from statistics import median
 import numpy as np
 
 from localization_nodes.health.finding import Finding, duration
-from localization_nodes.health.stream import ANOTHER_CLOCK, Arrival
+from localization_nodes.health.stream import MAX_TRANSPORT_DELAY, Arrival
 
 MAX_LAG = 0.5
 """How far, by their stamps, other streams may lag behind the frames."""
@@ -39,7 +39,7 @@ class SyncCheck:
             return None
         if abs(lead := lead + self.offset) > MAX_LAG:
             cure = f"unless those are only delayed, {self.cure}" if lead > 0 else self.cure
-            cure = "stamp both by one clock" if abs(lead) > ANOTHER_CLOCK else cure
+            cure = "stamp both by one clock" if abs(lead) > MAX_TRANSPORT_DELAY else cure
             side = "ahead of" if lead > 0 else "behind"
             detail = f"its stamps run {duration(lead)} {side} those of {frames_name}; {cure}"
         elif self.tolerance is not None and (gap := _gap(arrivals, frames)) > self.tolerance:
@@ -54,7 +54,9 @@ class SyncCheck:
 
 def _lead(arrivals: list[Arrival], frames: list[Arrival]) -> float | None:
     """Compares only messages that came one right after the other, so no clock or rate matters."""
-    tagged = [(a.heard, 1, a.stamp) for a in arrivals] + [(a.heard, -1, a.stamp) for a in frames]
+    tagged = [(a.monotonic, 1, a.stamp) for a in arrivals] + [
+        (a.monotonic, -1, a.stamp) for a in frames
+    ]
     tagged.sort()
     leads = [
         side * (stamp - earlier)

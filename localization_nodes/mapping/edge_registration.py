@@ -8,8 +8,8 @@ from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.mapping.graph.drift import Drift
 from localization_nodes.mapping.graph.elements import Edge, EdgeKind
 from localization_nodes.mapping.place_map import PlaceMap
-from localization_nodes.registration.global_registration import settle
-from localization_nodes.registration.icp.overlap import agreement
+from localization_nodes.registration.global_registration import coarse_align
+from localization_nodes.registration.icp.overlap import mutual_overlap
 from localization_nodes.registration.icp.solver import refine
 from localization_nodes.registration.surface.view import PlacedView, View
 
@@ -59,16 +59,16 @@ def has_true_colour(a: View, b: View) -> bool:
 
 def link(scene: View, model: View, expected: UncertainPose, colour: bool) -> UncertainPose | None:
     """model_from_scene from the views alone, if they overlap and bear out what is expected."""
-    if agreement(scene, model, expected.mean).purity < _PURE:
-        match = settle(scene, model, expected.mean, expected)
-        if match.agreement.purity < _PURE:
-            scene, model = scene.anchored, model.anchored
-            match = settle(scene, model, expected.mean, expected)
+    if mutual_overlap(scene, model, expected.mean).free_space_consistency < _PURE:
+        match = coarse_align(scene, model, expected.mean, expected)
+        if match.overlap.free_space_consistency < _PURE:
+            scene, model = scene.static, model.static
+            match = coarse_align(scene, model, expected.mean, expected)
         start = match.pose
     else:
         start = expected.mean
-    fit = agreement(scene, model, start)
-    if fit.shared < _LEAST_SHARED or fit.purity < _LEAST_PURITY:
+    fit = mutual_overlap(scene, model, start)
+    if fit.shared < _LEAST_SHARED or fit.free_space_consistency < _LEAST_PURITY:
         return None
     models, loose = [PlacedView(model, Pose.identity())], UncertainPose.isotropic(start, *_LOOSE)
     alignment = refine(scene, models, start, loose, colour)

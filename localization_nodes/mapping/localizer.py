@@ -28,7 +28,7 @@ from localization_nodes.mapping.place_recognition.multi_hypothesis import (
     contest,
 )
 from localization_nodes.mapping.place_recognition.recent_views import RecentViews, novelty
-from localization_nodes.registration.frame_to_model import FEWEST_SAMPLES
+from localization_nodes.registration.frame_to_model import MIN_SAMPLES
 from localization_nodes.registration.surface.view import View
 
 # In log odds.
@@ -63,7 +63,7 @@ class MapLocalizer:
     ) -> MapPoseState:
         """`motion` is the optical frame's. `jumped` says that odometry could not match the view."""
         self._advance(motion)
-        if len(view.samples) < FEWEST_SAMPLES:
+        if len(view.samples) < MIN_SAMPLES:
             return self._report(False)
         if self._trail.is_broken_by(view):
             self._trail = RecentViews()

@@ -19,7 +19,7 @@ from localization_nodes.mapping.packing import pack_view
 from localization_nodes.mapping.place_map import PlaceMap, median_depth
 from localization_nodes.mapping.place_recognition.multi_hypothesis import PlaceHypothesis
 from localization_nodes.mapping.place_recognition.recent_views import RecentViews, novelty
-from localization_nodes.registration.frame_to_model import FEWEST_SAMPLES
+from localization_nodes.registration.frame_to_model import MIN_SAMPLES
 from localization_nodes.registration.surface.view import View
 from localization_nodes.settings.mapping import MappingSettings
 
@@ -58,7 +58,7 @@ class MapBuilder:
         """`motion` is the optical frame's. `jumped` says that odometry could not match the view."""
         self._advance(motion)
         is_measured = False
-        if len(view.samples) >= FEWEST_SAMPLES:
+        if len(view.samples) >= MIN_SAMPLES:
             if self._where is None or self._trail.is_broken_by(view):
                 self._begin(stamp, view)
             is_measured = self._place(stamp, view, jumped)

@@ -1,4 +1,4 @@
-"""The motion to expect of the camera between two frames: by the wheels, or else by its last one."""
+"""The camera's motion prior between two frames: wheel odometry, or else constant velocity."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from localization_nodes.motion.estimate import Tracking
 from localization_nodes.motion.wheel_prior import WheelPrior
 from localization_nodes.settings.registration import WheelSettings
 
-_SHORTEST_INTERVAL = 1e-3
+_MIN_INTERVAL_SECONDS = 1e-3
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,4 +59,4 @@ class Predictor:
         self._last_stamp, self._last_wheels = stamp, wheels
 
     def _interval(self, stamp: float) -> float:
-        return max(stamp - (self._last_stamp or 0.0), _SHORTEST_INTERVAL)
+        return max(stamp - (self._last_stamp or 0.0), _MIN_INTERVAL_SECONDS)

@@ -9,11 +9,11 @@ from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.geometry.wheels import WheelReading
 from localization_nodes.settings.registration import WheelSettings
 
-_BUMP_LENGTH = 0.2  # Metres after which a wheel stands on an unrelated bit of floor.
-_TREMBLE = 0.002  # Metres and radians that a camera moves on a robot that stands.
-_SCALE_PRIOR = 1.0  # Metres of driving that the nominal scale is worth.
-_SCALE_MEMORY = 50.0
-_LARGEST_SCALE_ERROR = 0.2
+_FLOOR_CORRELATION_LENGTH = 0.2  # Metres after which a wheel stands on an unrelated bit of floor.
+_VIBRATION_DEVIATION = 0.002  # Metres and radians that a camera moves on a robot that stands.
+_SCALE_PRIOR_METRES = 1.0  # The weight of the nominal scale, as a distance driven.
+_SCALE_WINDOW_METRES = 50.0
+_MAX_SCALE_ERROR = 0.2
 
 
 class WheelPrior:
@@ -21,7 +21,7 @@ class WheelPrior:
 
     def __init__(self, settings: WheelSettings) -> None:
         self._settings = settings
-        self._by_wheels = self._by_camera = _SCALE_PRIOR
+        self._wheel_distance = self._camera_distance = _SCALE_PRIOR_METRES
         # Height, roll and pitch of the base from the heights of the left, right and caster contact.
         track, caster = settings.track, settings.caster_distance
         tilts = np.array([[0.5, 0.5, 0], [1 / track, -1 / track, 0], [-0.5, -0.5, 1]])
@@ -31,7 +31,7 @@ class WheelPrior:
 
     @property
     def scale(self) -> float:
-        return self._by_camera / self._by_wheels
+        return self._camera_distance / self._wheel_distance
 
     def motion(self, before: WheelReading, after: WheelReading) -> UncertainPose:
         step = before.pose.inverse() @ after.pose
@@ -42,11 +42,13 @@ class WheelPrior:
             settings.heading_variance_per_metre * distance
             + settings.heading_variance_per_radian * turn
         )
-        variances = np.maximum([position, position, 0, 0, 0, heading], _growth(before, after))
-        bumps = 2.0 * (1.0 - math.exp(-rolled / _BUMP_LENGTH)) * self._floor
+        variances = np.maximum(
+            [position, position, 0, 0, 0, heading], _driver_variances(before, after)
+        )
+        floor_covariance = 2.0 * (1.0 - math.exp(-rolled / _FLOOR_CORRELATION_LENGTH)) * self._floor
         return UncertainPose(
             Pose(step.rotation, step.translation * self.scale),
-            np.diag(variances + _TREMBLE**2) + bumps,
+            np.diag(variances + _VIBRATION_DEVIATION**2) + floor_covariance,
         )
 
     def learn(self, before: WheelReading, after: WheelReading, seen: Pose) -> None:
@@ -56,13 +58,13 @@ class WheelPrior:
         if distance == 0.0:
             return
         along = float(seen.translation @ step.translation) / distance
-        if abs(along - distance) < _LARGEST_SCALE_ERROR * distance + _TREMBLE:
-            fading = math.exp(-distance / _SCALE_MEMORY)
-            self._by_wheels = fading * self._by_wheels + distance
-            self._by_camera = fading * self._by_camera + along
+        if abs(along - distance) < _MAX_SCALE_ERROR * distance + _VIBRATION_DEVIATION:
+            forgetting = math.exp(-distance / _SCALE_WINDOW_METRES)
+            self._wheel_distance = forgetting * self._wheel_distance + distance
+            self._camera_distance = forgetting * self._camera_distance + along
 
 
-def _growth(before: WheelReading, after: WheelReading) -> Array:
+def _driver_variances(before: WheelReading, after: WheelReading) -> Array:
     """The heading variance that the driver added over the step.
 
     Zero means unknown, and a constant says nothing about a step, so both leave the model alone.

@@ -1,43 +1,45 @@
-"""Whether the colour image really shows what the depth image does, pixel for pixel."""
+"""Whether the colour image is registered to the depth image."""
 
 from collections import deque
 
 import numpy as np
 
 from localization_nodes.geometry.pose import Pose, UncertainPose
-from localization_nodes.registration.icp.tie_points import find_ties, image_errors
+from localization_nodes.registration.icp.tie_points import find_tie_points, reprojection_errors
 from localization_nodes.registration.surface.view import View
 
-_CLEAR_SHIFT = 0.04  # Radians; shorter ones say little about their ratio.
-_FEWEST_TIES = 15
-_FEWEST_FRAMES, _MEMORY = 5, 60
-_TOLERANCE = 0.035  # Of the focal length. A Kinect's two cameras differ by 10%.
-_STEP = 0.01
+_MIN_FLOW_RADIANS = 0.04  # A shorter optical flow says little about the focal length.
+_MIN_TIE_POINTS = 15
+_MIN_FRAMES, _WINDOW_FRAMES = 5, 60
+_MAX_FOCAL_ERROR = 0.035  # Relative. A Kinect's two cameras differ by 10%.
+_DIFFERENCE_STEP = 0.01
 
 
-class ColourCheck:
-    """Compares how far features move with how far the depth says they should.
+class ColourAlignmentCheck:
+    """Estimates the colour camera's focal length from reprojection errors at the ICP pose.
 
     A colour camera that is not registered to the depth has another focal length, and so its
     features all move too little or too much.
     """
 
     def __init__(self) -> None:
-        self._mismatches: deque[float] = deque(maxlen=_MEMORY)
+        self._focal_errors: deque[float] = deque(maxlen=_WINDOW_FRAMES)
         self.is_registered = False
 
     def observe(self, scene: View, model: View, model_from_scene: Pose) -> None:
-        """Give only poses that the depth fixes in full."""
-        if self.is_registered and len(self._mismatches) == _MEMORY:
+        """Give only poses that the depth constrains in all six degrees of freedom."""
+        if self.is_registered and len(self._focal_errors) == _WINDOW_FRAMES:
             return
         nearby = UncertainPose.isotropic(model_from_scene, 0.02, 0.02)
-        ties = find_ties(scene.features, model.features, nearby)
-        errors = image_errors(ties, model_from_scene)
-        slopes = (errors - image_errors(ties, model_from_scene, 1.0 + _STEP)) / _STEP
-        squares = (slopes**2).sum(axis=1)
-        clear = squares > _CLEAR_SHIFT**2
-        if np.count_nonzero(clear) >= _FEWEST_TIES:
-            mismatches = (errors * slopes).sum(axis=1)[clear] / squares[clear]
-            self._mismatches.append(float(np.median(mismatches)))
-            is_small = abs(float(np.median(self._mismatches))) < _TOLERANCE
-            self.is_registered = is_small and len(self._mismatches) >= _FEWEST_FRAMES
+        tie_points = find_tie_points(scene.features, model.features, nearby)
+        errors = reprojection_errors(tie_points, model_from_scene)
+        jacobians = (
+            errors - reprojection_errors(tie_points, model_from_scene, 1.0 + _DIFFERENCE_STEP)
+        ) / _DIFFERENCE_STEP
+        squares = (jacobians**2).sum(axis=1)
+        usable = squares > _MIN_FLOW_RADIANS**2
+        if np.count_nonzero(usable) >= _MIN_TIE_POINTS:
+            focal_errors = (errors * jacobians).sum(axis=1)[usable] / squares[usable]
+            self._focal_errors.append(float(np.median(focal_errors)))
+            is_small = abs(float(np.median(self._focal_errors))) < _MAX_FOCAL_ERROR
+            self.is_registered = is_small and len(self._focal_errors) >= _MIN_FRAMES

@@ -1,55 +1,55 @@
-"""Places a view among keyframes, with the evidence that can be trusted for it."""
+"""Frame-to-model registration: the pose of a view among keyframes."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from localization_nodes.geometry.pose import Pose, UncertainPose
-from localization_nodes.registration.colour_check import ColourCheck
+from localization_nodes.registration.colour_check import ColourAlignmentCheck
 from localization_nodes.registration.global_registration import search
 from localization_nodes.registration.icp.solver import Alignment, refine
 from localization_nodes.registration.local_model import Keyframe, LocalModel
 from localization_nodes.registration.surface.view import PlacedView, View
 
-FEWEST_SAMPLES = 100
-_POSSIBLE_MOTION = UncertainPose.isotropic(Pose.identity(), 0.3, math.radians(15.0)).covariance
-_DRAGGED = 9.0  # The fall in chi-square from the wheels that shows that something moved.
-_DEFIANT = 100.0  # Chi-square from the wheels that only the building's own word can justify.
-_PURE = 0.95
-_DIFFERENT = 50.0  # Chi-square between two alignments.
+MIN_SAMPLES = 100
+_SEARCH_COVARIANCE = UncertainPose.isotropic(Pose.identity(), 0.3, math.radians(15.0)).covariance
+_MOVING_OBJECT_CHI2 = 9.0  # A fall in chi-square from the wheel prior that shows a moving object.
+_MAX_WHEEL_CHI2 = 100.0  # Beyond this, accept the pose only if static structure confirms it.
+_MIN_FREE_SPACE_CONSISTENCY = 0.95
+_DISTINCT_POSE_CHI2 = 50.0  # Between two alignments.
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class RegistrationResult:
-    """`is_new` says that no keyframe covers the view; `surprise` is chi-square from the prior."""
+    """`prior_chi2` is the squared Mahalanobis distance of the pose from the motion prior."""
 
     keyframe: Keyframe
     alignment: Alignment
-    is_new: bool
-    purity: float
-    surprise: float
+    needs_keyframe: bool
+    free_space_consistency: float
+    prior_chi2: float
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class RegistrationQuery:
-    """A view, the keyframes to look for it in, and where it is expected and was last."""
+    """A view, its candidate keyframes, its predicted pose and the pose of the frame before."""
 
     view: View
     model: LocalModel
     candidates: Sequence[Keyframe]
     prior: UncertainPose
     last_pose: Pose
-    by_wheels: bool
+    has_wheel_prior: bool
     colour: bool = False
-    anchored: bool = False
+    static_only: bool = False
 
 
 class FrameToModel:
-    """Colour counts once it has proved registered to depth, and wherever depth is not enough."""
+    """Uses colour once it has proved registered to depth, and wherever depth is degenerate."""
 
     def __init__(self, scoring: str) -> None:
         self._scoring = scoring
-        self._colour = ColourCheck()
+        self._colour = ColourAlignmentCheck()
 
     @property
     def colour_is_registered(self) -> bool:
@@ -57,63 +57,77 @@ class FrameToModel:
 
     def locate(self, query: RegistrationQuery) -> RegistrationResult | None:
         if not len(query.view.features):
-            return self._ignoring_movers(query)
+            return self._register_robustly(query)
         colour = self._colour.is_registered
-        fix = self._ignoring_movers(replace(query, colour=colour))
-        if fix and not fix.alignment.open_directions:
-            relative = fix.keyframe.pose.inverse() @ fix.alignment.pose.mean
-            self._colour.observe(query.view, fix.keyframe.view, relative)
+        result = self._register_robustly(replace(query, colour=colour))
+        if result and not result.alignment.open_directions:
+            relative = result.keyframe.pose.inverse() @ result.alignment.pose.mean
+            self._colour.observe(query.view, result.keyframe.view, relative)
         elif not colour:
-            fix = self._ignoring_movers(replace(query, colour=True)) or fix
-        return fix
+            result = self._register_robustly(replace(query, colour=True)) or result
+        return result
 
-    def _ignoring_movers(self, query: RegistrationQuery) -> RegistrationResult | None:
-        """In a corridor a passer-by can outvote the door frames, so a doubt gets a second look."""
-        fix = self._attempt(query)
-        if fix and (fix.surprise < _DRAGGED if query.by_wheels else fix.purity > _PURE):
-            return fix
-        steady = self._attempt(replace(query, anchored=True))
-        if query.by_wheels:
-            return _judged_by_wheels(fix, steady)
-        if fix is None or steady is None:
-            return fix or steady
+    def _register_robustly(self, query: RegistrationQuery) -> RegistrationResult | None:
+        """Retries on static structure alone: in a corridor a person can outweigh door frames."""
+        result = self._register(query)
+        if result and (
+            result.prior_chi2 < _MOVING_OBJECT_CHI2
+            if query.has_wheel_prior
+            else result.free_space_consistency > _MIN_FREE_SPACE_CONSISTENCY
+        ):
+            return result
+        static_result = self._register(replace(query, static_only=True))
+        if query.has_wheel_prior:
+            return _select_by_wheel_prior(result, static_result)
+        if result is None or static_result is None:
+            return result or static_result
         is_better = (
-            steady.purity > _PURE
-            and steady.alignment.open_directions <= fix.alignment.open_directions
-            and steady.alignment.pose.mahalanobis_squared(fix.alignment.pose.mean) > _DIFFERENT
+            static_result.free_space_consistency > _MIN_FREE_SPACE_CONSISTENCY
+            and static_result.alignment.open_directions <= result.alignment.open_directions
+            and static_result.alignment.pose.mahalanobis_squared(result.alignment.pose.mean)
+            > _DISTINCT_POSE_CHI2
         )
-        return steady if is_better else fix
+        return static_result if is_better else result
 
-    def _attempt(self, query: RegistrationQuery) -> RegistrationResult | None:
+    def _register(self, query: RegistrationQuery) -> RegistrationResult | None:
         def used(view: View) -> View:
-            return view.anchored if query.anchored else view
+            return view.static if query.static_only else view
 
         scene, prior = used(query.view), query.prior
-        if len(scene.samples) < FEWEST_SAMPLES:
+        if len(scene.samples) < MIN_SAMPLES:
             return None
         for keyframe in query.candidates:
-            back = keyframe.pose.inverse()
-            expected = UncertainPose(back @ prior.mean, prior.covariance)
-            region = UncertainPose(expected.mean, prior.covariance + _POSSIBLE_MOTION)
-            how = self._scoring, query.colour, [back @ query.last_pose]
-            match = search(scene, used(keyframe.view), expected, region, *how)
+            keyframe_from_odom = keyframe.pose.inverse()
+            expected = UncertainPose(keyframe_from_odom @ prior.mean, prior.covariance)
+            region = UncertainPose(expected.mean, prior.covariance + _SEARCH_COVARIANCE)
+            options = self._scoring, query.colour, [keyframe_from_odom @ query.last_pose]
+            match = search(scene, used(keyframe.view), expected, region, *options)
             if match.is_plausible:
                 coarse = keyframe.pose @ match.pose
-                partners, is_new = query.model.partners(query.view, coarse, keyframe)
-                models = [PlacedView(used(each.view), each.pose) for each in partners]
+                covisible, needs_keyframe = query.model.covisible(query.view, coarse, keyframe)
+                models = [PlacedView(used(each.view), each.pose) for each in covisible]
                 alignment = refine(scene, models, coarse, prior, query.colour)
-                surprise = prior.mahalanobis_squared(alignment.pose.mean)
+                prior_chi2 = prior.mahalanobis_squared(alignment.pose.mean)
                 return RegistrationResult(
-                    keyframe, alignment, is_new, match.agreement.purity, surprise
+                    keyframe,
+                    alignment,
+                    needs_keyframe,
+                    match.overlap.free_space_consistency,
+                    prior_chi2,
                 )
         return None
 
 
-def _judged_by_wheels(
-    fix: RegistrationResult | None, steady: RegistrationResult | None
+def _select_by_wheel_prior(
+    result: RegistrationResult | None, static_result: RegistrationResult | None
 ) -> RegistrationResult | None:
-    """`steady` is the fix without loose things. None leaves the step to the wheels."""
-    if steady and (fix is None or steady.surprise < fix.surprise - _DRAGGED):
-        fix = steady
-    is_confirmed = steady is not None and steady.purity > _PURE
-    return fix if fix and (fix.surprise < _DEFIANT or is_confirmed) else None
+    """`static_result` leaves out movable objects. None leaves the step to the wheels."""
+    if static_result and (
+        result is None or static_result.prior_chi2 < result.prior_chi2 - _MOVING_OBJECT_CHI2
+    ):
+        result = static_result
+    is_confirmed = (
+        static_result is not None
+        and static_result.free_space_consistency > _MIN_FREE_SPACE_CONSISTENCY
+    )
+    return result if result and (result.prior_chi2 < _MAX_WHEEL_CHI2 or is_confirmed) else None

@@ -1,4 +1,4 @@
-"""Finds one view in another: hypotheses from planes and tie points, checked against the depth."""
+"""Global registration: hypotheses from planes and tie points, verified by ICP and overlap."""
 
 import itertools
 import math
@@ -9,54 +9,66 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose, UncertainPose
-from localization_nodes.registration.icp.overlap import Overlap, agreement
-from localization_nodes.registration.icp.solver import COARSE, gauss_newton
-from localization_nodes.registration.icp.tie_points import NO_TIES, count_agreeing, tie_table
+from localization_nodes.registration.icp.overlap import Overlap, mutual_overlap
+from localization_nodes.registration.icp.solver import COARSE_LEVELS, gauss_newton
+from localization_nodes.registration.icp.tie_points import (
+    NO_TIE_POINTS,
+    count_inliers,
+    tie_point_table,
+)
 from localization_nodes.registration.plane_matching.hypothesis_tree import generate_hypotheses
 from localization_nodes.registration.plane_matching.scoring import SCORERS
-from localization_nodes.registration.plane_matching.translation_search import slides
+from localization_nodes.registration.plane_matching.translation_search import search_translation
 from localization_nodes.registration.surface.view import PlacedView, View
 from localization_nodes.tiepoints.matching import match as match_features
 from localization_nodes.tiepoints.rigid_fit import RigidFit, fit_rigid
 
-_REFINED_HYPOTHESES = 4
-_SAME_START = 0.03  # Metres and radians within which two starts end at the same pose.
-_WITHIN_REACH = 0.05  # A prediction this sure, in metres and radians, is tried before any search.
-_BLIND_TURN = math.radians(10.0)
-_SURPRISE_COST = 0.03
-_TIE_WORTH = 0.5
-_MANY_TIES = 20
-_EXPECTED = 22.5  # Chi-square, 6 degrees of freedom, 99.9%.
+_MAX_REFINED_HYPOTHESES = 4
+_SAME_BASIN_DISTANCE = 0.03  # Metres and radians within which two guesses converge alike.
+_ICP_BASIN_DEVIATION = 0.05  # Metres and radians. A tighter prior is tried before any search.
+_RESTART_ROTATION = math.radians(10.0)
+_PRIOR_CHI2_WEIGHT = 0.03
+_INLIER_RATIO_WEIGHT = 0.5
+_MIN_TIE_POINTS = 20
+_PRIOR_GATE_CHI2 = 22.5  # 6 degrees of freedom, 99.9%.
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Match:
+class CoarseAlignment:
     """A coarse pose model_from_scene, and its squared Mahalanobis distance from the prior.
 
-    `ties` counts the matched features, and `agreeing_ties` those that fit the pose.
+    `tie_points` counts the matched features, and `inlier_tie_points` those that fit the pose.
     """
 
     pose: Pose
-    agreement: Overlap
-    surprise: float
-    ties: int = 0
-    agreeing_ties: int = 0
+    overlap: Overlap
+    prior_chi2: float
+    tie_points: int = 0
+    inlier_tie_points: int = 0
 
     @property
-    def merit(self) -> float:
-        by_colour = _TIE_WORTH * self.agreeing_ties / (self.ties + _MANY_TIES)
-        return self.agreement.score + by_colour - _SURPRISE_COST * math.log1p(self.surprise)
+    def score(self) -> float:
+        by_colour = (
+            _INLIER_RATIO_WEIGHT * self.inlier_tie_points / (self.tie_points + _MIN_TIE_POINTS)
+        )
+        return self.overlap.score + by_colour - _PRIOR_CHI2_WEIGHT * math.log1p(self.prior_chi2)
 
     @property
     def is_plausible(self) -> bool:
         """The less the prior expected a pose, the better the views must agree on it."""
-        shared, purity = (0.08, 0.6) if self.surprise < _EXPECTED else (0.2, 0.85)
-        return self.agreement.shared > shared and self.agreement.purity > purity
+        shared, consistency = (0.08, 0.6) if self.prior_chi2 < _PRIOR_GATE_CHI2 else (0.2, 0.85)
+        return self.overlap.shared > shared and self.overlap.free_space_consistency > consistency
 
     @property
     def is_convincing(self) -> bool:
-        ties_object = self.ties >= _MANY_TIES and 3 * self.agreeing_ties < self.ties
-        return self.agreement.shared > 0.4 and self.agreement.purity > 0.97 and not ties_object
+        colour_disagrees = (
+            self.tie_points >= _MIN_TIE_POINTS and 3 * self.inlier_tie_points < self.tie_points
+        )
+        return (
+            self.overlap.shared > 0.4
+            and self.overlap.free_space_consistency > 0.97
+            and not colour_disagrees
+        )
 
 
 def ranked_hypotheses(
@@ -70,15 +82,19 @@ def ranked_hypotheses(
     return [hypotheses[k] for k in np.argsort(np.negative(scores), kind="stable")]
 
 
-def settle(
-    scene: View, model: View, start: Pose, prior: UncertainPose, ties: Array = NO_TIES
-) -> Match:
-    """Descend coarsely from `start` and see how well the views agree there."""
+def coarse_align(
+    scene: View, model: View, start: Pose, prior: UncertainPose, tie_points: Array = NO_TIE_POINTS
+) -> CoarseAlignment:
+    """Coarse ICP from `start`, and the overlap of the views at its result."""
     models = [PlacedView(model, Pose.identity())]
-    pose = gauss_newton(scene, models, start, prior, COARSE, [ties] if len(ties) else [])
-    agreeing = count_agreeing(ties, pose) if len(ties) else 0
-    surprise = prior.mahalanobis_squared(pose)
-    return Match(pose, agreement(scene, model, pose), surprise, len(ties), agreeing)
+    pose = gauss_newton(
+        scene, models, start, prior, COARSE_LEVELS, [tie_points] if len(tie_points) else []
+    )
+    inliers = count_inliers(tie_points, pose) if len(tie_points) else 0
+    prior_chi2 = prior.mahalanobis_squared(pose)
+    return CoarseAlignment(
+        pose, mutual_overlap(scene, model, pose), prior_chi2, len(tie_points), inliers
+    )
 
 
 def search(
@@ -88,53 +104,55 @@ def search(
     region: UncertainPose,
     scoring: str,
     colour: bool = False,
-    hints: Sequence[Pose] = (),
-) -> Match:
+    fallbacks: Sequence[Pose] = (),
+) -> CoarseAlignment:
     """The best pose model_from_scene.
 
-    `prior` is what is expected, `region` what is possible, and `hints` are late resorts.
+    `prior` is the motion prior, `region` the search space, and `fallbacks` are tried last.
     """
     pairs = match_features(model.features, scene.features) if colour else None
-    ties = NO_TIES if pairs is None else tie_table(scene.features, model.features, pairs)
-    matches: list[Match] = []
+    tie_points = (
+        NO_TIE_POINTS if pairs is None else tie_point_table(scene.features, model.features, pairs)
+    )
+    matches: list[CoarseAlignment] = []
     visited: list[Pose] = []
-    for start in _starts(scene, model, prior, region, scoring, pairs, hints):
-        if any(np.linalg.norm(start.local(pose)) < _SAME_START for pose in visited):
+    for start in _initial_guesses(scene, model, prior, region, scoring, pairs, fallbacks):
+        if any(np.linalg.norm(start.local(pose)) < _SAME_BASIN_DISTANCE for pose in visited):
             continue
-        match = settle(scene, model, start, prior, ties)
-        if match.is_convincing and match.surprise < _EXPECTED:
+        match = coarse_align(scene, model, start, prior, tie_points)
+        if match.is_convincing and match.prior_chi2 < _PRIOR_GATE_CHI2:
             return match
-        if any(np.linalg.norm(match.pose.local(m.pose)) < _SAME_START for m in matches):
-            best = max(matches, key=lambda each: each.merit)
-            if best.is_plausible and best.agreement.purity > 0.9:
+        if any(np.linalg.norm(match.pose.local(m.pose)) < _SAME_BASIN_DISTANCE for m in matches):
+            best = max(matches, key=lambda each: each.score)
+            if best.is_plausible and best.overlap.free_space_consistency > 0.9:
                 break
         matches.append(match)
         visited += [start, match.pose]
-    return max(matches, key=lambda each: each.merit)
+    return max(matches, key=lambda each: each.score)
 
 
-def _starts(
+def _initial_guesses(
     scene: View,
     model: View,
     prior: UncertainPose,
     region: UncertainPose,
     scoring: str,
     pairs: Array | None,
-    hints: Sequence[Pose],
+    fallbacks: Sequence[Pose],
 ) -> Iterator[Pose]:
-    if prior.covariance.diagonal().max() < _WITHIN_REACH**2:
+    if prior.covariance.diagonal().max() < _ICP_BASIN_DEVIATION**2:
         yield prior.mean
     fit = None if pairs is None else fit_rigid(model.features, scene.features, pairs)
     if isinstance(fit, RigidFit):
         yield fit.a_from_b.mean
-    hypotheses = ranked_hypotheses(scene, model, region, scoring)[:_REFINED_HYPOTHESES]
+    hypotheses = ranked_hypotheses(scene, model, region, scoring)[:_MAX_REFINED_HYPOTHESES]
     yield from (hypothesis.mean for hypothesis in hypotheses[:1])
     yield prior.mean
     for hypothesis in hypotheses:
-        yield from slides(scene, model, hypothesis)
+        yield from search_translation(scene, model, hypothesis)
         yield hypothesis.mean
-    yield from hints
-    # Clutter without planes gives no hypothesis, and turns are what carry it out of reach.
-    axes = [axis for axis in (4, 3, 5) if region.covariance[axis, axis] > _BLIND_TURN**2]
-    for pose, axis, sign in itertools.product((prior.mean, *hints), axes, (1.0, -1.0)):
-        yield pose.retract(sign * _BLIND_TURN * np.eye(6)[axis])
+    yield from fallbacks
+    # Clutter without planes gives no hypothesis, and rotation is what leaves ICP's basin.
+    axes = [axis for axis in (4, 3, 5) if region.covariance[axis, axis] > _RESTART_ROTATION**2]
+    for pose, axis, sign in itertools.product((prior.mean, *fallbacks), axes, (1.0, -1.0)):
+        yield pose.retract(sign * _RESTART_ROTATION * np.eye(6)[axis])

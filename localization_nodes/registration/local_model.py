@@ -7,16 +7,16 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.registration.icp.overlap import seen_in
+from localization_nodes.registration.icp.overlap import directed_overlap
 from localization_nodes.registration.surface.view import PlacedView, View
 
-_CAPACITY = 24
-_EXAMINED = 5
-_PARTNERS = 3
+_MAX_KEYFRAMES = 24
+_COVISIBILITY_CANDIDATES = 5
+_MAX_COVISIBLE = 3
 _METRES_PER_RADIAN = 1.5  # A turn changes the view about as much as this shift does.
-_SPACING = 0.3
-_ENOUGH_SHARED = 0.6
-_USEFUL_SHARED = 0.25
+_KEYFRAME_DISTANCE = 0.3
+_KEYFRAME_OVERLAP = 0.6
+_MIN_COVISIBLE_OVERLAP = 0.25
 
 
 def view_distance(a: Pose, b: Pose) -> float:
@@ -32,7 +32,7 @@ class Keyframe(PlacedView):
 
 
 class LocalModel:
-    """A bounded set of keyframes; the one unused for longest makes room."""
+    """A bounded set of keyframes; the least recently used is evicted."""
 
     def __init__(self) -> None:
         self._keyframes: list[Keyframe] = []
@@ -41,7 +41,7 @@ class LocalModel:
         return bool(self._keyframes)
 
     def add(self, keyframe: Keyframe) -> None:
-        self._keyframes = [*self._keyframes[1 - _CAPACITY :], keyframe]
+        self._keyframes = [*self._keyframes[1 - _MAX_KEYFRAMES :], keyframe]
 
     def nearest(self, pose: Pose, count: int) -> list[Keyframe]:
         positions = np.array([each.pose.translation for each in self._keyframes]).reshape(-1, 3)
@@ -52,15 +52,22 @@ class LocalModel:
         distances = shifts + _METRES_PER_RADIAN**2 * turns
         return [self._keyframes[k] for k in np.argsort(distances, kind="stable")[:count]]
 
-    def partners(self, scene: View, pose: Pose, found_in: Keyframe) -> tuple[list[Keyframe], bool]:
+    def covisible(self, scene: View, pose: Pose, found_in: Keyframe) -> tuple[list[Keyframe], bool]:
         """The keyframes to refine against, and whether the scene is new enough to become one."""
-        nearby = [found_in, *(k for k in self.nearest(pose, _EXAMINED) if k is not found_in)]
-        shared = [seen_in(scene, each.view, each.pose.inverse() @ pose).shared for each in nearby]
-        others = [k for k in np.argsort(np.negative(shared)) if k and shared[k] > _USEFUL_SHARED]
-        partners = [nearby[k] for k in (0, *others)][:_PARTNERS]
-        self._keyframes.sort(key=lambda each: each in partners)
+        nearby = [
+            found_in,
+            *(k for k in self.nearest(pose, _COVISIBILITY_CANDIDATES) if k is not found_in),
+        ]
+        shared = [
+            directed_overlap(scene, each.view, each.pose.inverse() @ pose).shared for each in nearby
+        ]
+        others = [
+            k for k in np.argsort(np.negative(shared)) if k and shared[k] > _MIN_COVISIBLE_OVERLAP
+        ]
+        covisible = [nearby[k] for k in (0, *others)][:_MAX_COVISIBLE]
+        self._keyframes.sort(key=lambda each: each in covisible)
         is_covered = any(
-            share > _ENOUGH_SHARED and view_distance(each.pose, pose) < _SPACING
+            share > _KEYFRAME_OVERLAP and view_distance(each.pose, pose) < _KEYFRAME_DISTANCE
             for each, share in zip(nearby, shared, strict=True)
         )
-        return partners, not is_covered
+        return covisible, not is_covered

@@ -1,4 +1,4 @@
-"""Follows the camera from view to view."""
+"""Keyframe odometry: the pose of each view, with the covariance of its drift."""
 
 from dataclasses import dataclass, replace
 
@@ -7,7 +7,7 @@ import numpy as np
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.motion.estimate import Tracking
 from localization_nodes.registration.frame_to_model import (
-    FEWEST_SAMPLES,
+    MIN_SAMPLES,
     FrameToModel,
     RegistrationQuery,
     RegistrationResult,
@@ -16,7 +16,7 @@ from localization_nodes.registration.local_model import Keyframe, LocalModel
 from localization_nodes.registration.surface.view import View
 
 _RECOVERY_KEYFRAMES = 3
-_OWN_ERROR = 0.4  # The rest of a view's error is its keyframe's, which drops out of the motion.
+_FRAME_VARIANCE_SHARE = 0.4  # The rest is the keyframe's, which cancels in the motion.
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -34,68 +34,78 @@ class Tracker:
     """Registers each view against the local model, and grows that model."""
 
     def __init__(self, start: Pose, scoring: str) -> None:
-        self._locator = FrameToModel(scoring)
+        self._registration = FrameToModel(scoring)
         self._model = LocalModel()
         self._pose = UncertainPose.exact(start)  # Its covariance is relative to the local model.
         self._drift = UncertainPose.exact(start)  # The pose of the local model's anchor.
         # The last view that matched nothing. If the next one matches only it, a new model starts.
-        self._stray: Keyframe | None = None
+        self._unmatched: Keyframe | None = None
         self._last_keyframe: Keyframe | None = None
 
     @property
     def colour_is_registered(self) -> bool:
-        return self._locator.colour_is_registered
+        return self._registration.colour_is_registered
 
-    def track(self, view: View, expected: UncertainPose, by_wheels: bool = False) -> TrackerStep:
+    def track(
+        self, view: View, expected: UncertainPose, has_wheel_prior: bool = False
+    ) -> TrackerStep:
         """`expected` is the optical frame's motion since the last view."""
         prior = self._pose @ expected
-        if len(view.samples) < FEWEST_SAMPLES:
-            return self._coast(prior, expected, None)
+        if len(view.samples) < MIN_SAMPLES:
+            return self._predict_only(prior, expected, None)
         if not self._model:
-            return self._begin(view, prior, expected)
-        fix = self._locate(view, prior, by_wheels)
-        if fix is None:
-            return self._coast(prior, expected, view)
-        return self._advance(view, prior, expected, fix)
+            return self._initialize(view, prior, expected)
+        result = self._register(view, prior, has_wheel_prior)
+        if result is None:
+            return self._predict_only(prior, expected, view)
+        return self._update(view, prior, expected, result)
 
-    def _locate(
-        self, view: View, prior: UncertainPose, by_wheels: bool
+    def _register(
+        self, view: View, prior: UncertainPose, has_wheel_prior: bool
     ) -> RegistrationResult | None:
         nearest = self._model.nearest(prior.mean, _RECOVERY_KEYFRAMES)
         # A hand that turns back leaves the view nearer to the last pose than to the predicted one.
         nearest[1:1] = [k for k in self._model.nearest(self._pose.mean, 1) if k not in nearest]
-        query = RegistrationQuery(view, self._model, nearest, prior, self._pose.mean, by_wheels)
-        fix = self._locator.locate(query)
-        if fix is None and self._stray:
+        query = RegistrationQuery(
+            view, self._model, nearest, prior, self._pose.mean, has_wheel_prior
+        )
+        result = self._registration.locate(query)
+        if result is None and self._unmatched:
             fresh = LocalModel()
-            fresh.add(self._stray)
-            fix = self._locator.locate(replace(query, model=fresh, candidates=[self._stray]))
-            self._model = fresh if fix else self._model
-        return fix
+            fresh.add(self._unmatched)
+            result = self._registration.locate(
+                replace(query, model=fresh, candidates=[self._unmatched])
+            )
+            self._model = fresh if result else self._model
+        return result
 
-    def _advance(
-        self, view: View, prior: UncertainPose, expected: UncertainPose, fix: RegistrationResult
+    def _update(
+        self, view: View, prior: UncertainPose, expected: UncertainPose, result: RegistrationResult
     ) -> TrackerStep:
-        alignment = fix.alignment
-        before, self._pose, self._stray = self._pose, alignment.pose, None
-        self._drift = UncertainPose(fix.keyframe.pose, fix.keyframe.drift)
+        alignment = result.alignment
+        before, self._pose, self._unmatched = self._pose, alignment.pose, None
+        self._drift = UncertainPose(result.keyframe.pose, result.keyframe.drift)
         # What the camera measures also undoes the last pose's error, which shows in the motion.
-        undone = alignment.gain @ (prior.covariance - expected.covariance) @ alignment.gain.T
-        own = _OWN_ERROR if self._last_keyframe is fix.keyframe else 1.0
-        self._last_keyframe = fix.keyframe
-        kept = np.eye(6) - alignment.gain
+        from_last_pose = (
+            alignment.gain @ (prior.covariance - expected.covariance) @ alignment.gain.T
+        )
+        frame_share = _FRAME_VARIANCE_SHARE if self._last_keyframe is result.keyframe else 1.0
+        self._last_keyframe = result.keyframe
+        prior_gain = np.eye(6) - alignment.gain
         motion = UncertainPose(
             before.mean.inverse() @ alignment.pose.mean,
-            undone + kept @ expected.covariance @ kept.T + own * alignment.sensor_covariance,
+            from_last_pose
+            + prior_gain @ expected.covariance @ prior_gain.T
+            + frame_share * alignment.sensor_covariance,
         )
         pose = self._with_drift()
-        if fix.is_new:
+        if result.needs_keyframe:
             self._model.add(Keyframe(view, pose.mean, pose.covariance))
             self._pose, self._drift = UncertainPose(pose.mean, alignment.sensor_covariance), pose
         tracking = Tracking.PARTIAL if alignment.open_directions else Tracking.FULL
-        return TrackerStep(pose, motion, tracking, alignment.open_directions, fix.is_new)
+        return TrackerStep(pose, motion, tracking, alignment.open_directions, result.needs_keyframe)
 
-    def _begin(self, view: View, prior: UncertainPose, expected: UncertainPose) -> TrackerStep:
+    def _initialize(self, view: View, prior: UncertainPose, expected: UncertainPose) -> TrackerStep:
         self._model.add(Keyframe(view, prior.mean, prior.covariance))
         self._pose, self._drift = UncertainPose.exact(prior.mean), prior
         # After blind frames, nothing has measured the way here.
@@ -103,13 +113,13 @@ class Tracker:
             return TrackerStep(prior, expected, Tracking.LOST, 6, True)
         return TrackerStep(prior, expected, Tracking.FULL, 0, True)
 
-    def _coast(
+    def _predict_only(
         self, prior: UncertainPose, expected: UncertainPose, view: View | None
     ) -> TrackerStep:
         self._pose = UncertainPose(prior.mean.normalized(), prior.covariance)
         pose = self._with_drift()
         if view is not None:
-            self._stray = Keyframe(view, pose.mean, pose.covariance)
+            self._unmatched = Keyframe(view, pose.mean, pose.covariance)
         return TrackerStep(pose, expected, Tracking.LOST, 6, False)
 
     def _with_drift(self) -> UncertainPose:

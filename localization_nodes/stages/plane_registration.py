@@ -17,7 +17,7 @@ class PlaneRegistration:
 
     def __init__(self, settings: RegistrationSettings, mount: Pose | None = None) -> None:
         self._mount = mount or Pose.identity()
-        self._takes_wheels = settings.use_wheels and mount is not None
+        self._uses_wheels = settings.use_wheels and mount is not None
         self._tracker = Tracker(self._mount, settings.scoring)
         self._predictor = Predictor(settings.wheels, mount)
         self.view: View | None = None
@@ -31,10 +31,10 @@ class PlaneRegistration:
         features: Features | None = None,
     ) -> OdometryEstimate:
         self.view = View.of(frame, segmentation, features, self._tracker.colour_is_registered)
-        wheels = wheels if self._takes_wheels else None
+        wheels = wheels if self._uses_wheels else None
         expected = self._predictor.expect(frame.stamp, wheels)
 
-        step = self._tracker.track(self.view, expected.motion, by_wheels=expected.from_wheels)
+        step = self._tracker.track(self.view, expected.motion, has_wheel_prior=expected.from_wheels)
 
         self._predictor.learn(frame.stamp, wheels, step.motion, step.tracking)
         return OdometryEstimate(

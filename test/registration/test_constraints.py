@@ -4,14 +4,18 @@ from support.jacobians import numerical_jacobian
 
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.registration.icp.correspondences import (
-    AT,
     CONSTRAINT_COLUMNS,
     DIRECTION,
     RESIDUAL,
+    SCENE_POINT,
     WEIGHT,
 )
 from localization_nodes.registration.icp.degeneracy import normal_equations
-from localization_nodes.registration.icp.tie_points import count_agreeing, image_errors, match_ties
+from localization_nodes.registration.icp.tie_points import (
+    count_inliers,
+    match_tie_points,
+    reprojection_errors,
+)
 
 MOTION = Pose.from_euler((0.2, -0.05, 0.1), 0.02, 0.1, -0.04)
 
@@ -24,12 +28,12 @@ def exact_ties(count=40):
 
 def constraints_at(ties, pose):
     rows = np.empty((2 * len(ties), CONSTRAINT_COLUMNS))
-    return rows[: match_ties(ties, pose.matrix(), 0.02, rows, 0)]
+    return rows[: match_tie_points(ties, pose.matrix(), 0.02, rows, 0)]
 
 
 def test_normal_equations_match_differences():
     rows = constraints_at(exact_ties(), MOTION.retract(np.full(6, 0.002)))
-    points, directions = rows[:, AT : AT + 3], rows[:, DIRECTION : DIRECTION + 3]
+    points, directions = rows[:, SCENE_POINT : SCENE_POINT + 3], rows[:, DIRECTION : DIRECTION + 3]
 
     def moved(error):
         return ((Pose.from_vector(error).apply(points) - points) * directions).sum(axis=1)
@@ -48,11 +52,11 @@ def test_ties_pull_to_the_true_pose_past_wrong_matches():
     for _ in range(4):
         pose = pose.retract(-np.linalg.solve(*normal_equations(constraints_at(ties, pose))))
     assert np.abs(pose.local(MOTION)).max() < 1e-6
-    assert count_agreeing(ties, pose) == 30
+    assert count_inliers(ties, pose) == 30
 
 
 def test_a_wrong_focal_length_shows_and_the_right_zoom_removes_it():
     ties = exact_ties()
     ties[:, [0, 1, 5, 6]] *= 0.9
-    assert np.abs(image_errors(ties, MOTION)).max() > 0.01
-    assert np.abs(image_errors(ties, MOTION, 0.9)).max() == pytest.approx(0, abs=1e-12)
+    assert np.abs(reprojection_errors(ties, MOTION)).max() > 0.01
+    assert np.abs(reprojection_errors(ties, MOTION, 0.9)).max() == pytest.approx(0, abs=1e-12)

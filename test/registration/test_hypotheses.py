@@ -33,10 +33,12 @@ def test_pair_jacobian_matches_differences():
 
     def residual(error):
         return np.array(
-            segment_pairs.linearize(*tables, pose.retract(error).matrix(), *segment_pairs.scratch())
+            segment_pairs.linearize(
+                *tables, pose.retract(error).matrix(), *segment_pairs.workspace()
+            )
         )
 
-    jacobian, noise = segment_pairs.scratch()
+    jacobian, noise = segment_pairs.workspace()
     segment_pairs.linearize(*tables, pose.matrix(), jacobian, noise)
     np.testing.assert_allclose(jacobian, numerical_jacobian(residual, 6), atol=1e-7)
 
@@ -58,8 +60,8 @@ def test_a_lone_small_face_outranks_a_third_large_wall():
 )
 def test_gates(other, passes):
     tables = segment_table(patches(other)), 0, segment_table(patches(LEFT)), 0
-    distance = segment_pairs.gated_distance(
-        *tables, np.eye(4), 1e-6 * np.eye(6), segment_pairs.scratch()
+    distance = segment_pairs.gated_chi2(
+        *tables, np.eye(4), 1e-6 * np.eye(6), segment_pairs.workspace()
     )
     assert math.isfinite(distance) == passes
 

@@ -16,10 +16,14 @@ from localization_nodes.mapping.graph.elements import NodePoses, Placement
 from localization_nodes.mapping.index.shape_index import Proposals
 from localization_nodes.mapping.place_map import PlaceMap, median_depth
 from localization_nodes.mapping.place_recognition.verification import Verification
-from localization_nodes.registration.frame_to_model import FEWEST_SAMPLES
+from localization_nodes.registration.frame_to_model import MIN_SAMPLES
 from localization_nodes.registration.global_registration import ranked_hypotheses
-from localization_nodes.registration.icp.solver import COARSE, gauss_newton, refine
-from localization_nodes.registration.icp.tie_points import NO_TIES, count_agreeing, find_ties
+from localization_nodes.registration.icp.solver import COARSE_LEVELS, gauss_newton, refine
+from localization_nodes.registration.icp.tie_points import (
+    NO_TIE_POINTS,
+    count_inliers,
+    find_tie_points,
+)
 from localization_nodes.registration.surface.view import PlacedView, View
 from localization_nodes.tiepoints.rigid_fit import RigidFit, fit_rigid
 
@@ -72,7 +76,7 @@ class PlaceRecognizer:
         self, known: Sequence[Candidate] = (), hints: Sequence[Placement] = ()
     ) -> list[Candidate]:
         """Distinct places other than the `known` ones, the best first."""
-        if len(self._view.samples) < FEWEST_SAMPLES or not self._allowed.any():
+        if len(self._view.samples) < MIN_SAMPLES or not self._allowed.any():
             return []
         found: list[Candidate] = []
         for rank, start in enumerate(chain(hints, self._starts())):
@@ -98,11 +102,11 @@ class PlaceRecognizer:
         nodes, models = self._witnesses(start)
         ties = self._ties_to(nodes[0])
         relative = models[0].pose.inverse() @ prior.mean
-        is_tied = len(ties) and count_agreeing(ties, relative) > 2 * _CHANCE_TIES
-        tables = [ties, NO_TIES][: len(models)] if is_tied else []
-        pose = gauss_newton(self._view, models[:2], prior.mean, prior, COARSE, tables)
+        is_tied = len(ties) and count_inliers(ties, relative) > 2 * _CHANCE_TIES
+        tables = [ties, NO_TIE_POINTS][: len(models)] if is_tied else []
+        pose = gauss_newton(self._view, models[:2], prior.mean, prior, COARSE_LEVELS, tables)
         placement = self.layout.relative_to(nodes[0], UncertainPose(pose, prior.covariance))
-        agreeing = count_agreeing(ties, placement.pose.mean) if len(ties) else 0
+        agreeing = count_inliers(ties, placement.pose.mean) if len(ties) else 0
         return Candidate(placement, Verification.of(self._view, models, pose), agreeing)
 
     def polish(self, candidate: Candidate) -> tuple[Placement, int]:
@@ -162,7 +166,7 @@ class PlaceRecognizer:
 
     def _ties_to(self, node: int) -> Array:
         if node not in self._ties:
-            self._ties[node] = find_ties(self._view.features, self._map.view(node).features)
+            self._ties[node] = find_tie_points(self._view.features, self._map.view(node).features)
         return self._ties[node]
 
 

@@ -11,7 +11,7 @@ from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.mapping.graph.elements import STILL, Placement
 from localization_nodes.mapping.place_recognition.global_search import PlaceRecognizer
 from localization_nodes.mapping.place_recognition.verification import Verification
-from localization_nodes.registration.global_registration import settle
+from localization_nodes.registration.global_registration import coarse_align
 from localization_nodes.registration.surface.view import PlacedView, View
 
 PLAY = UncertainPose.isotropic(Pose.identity(), 0.02, math.radians(0.5))
@@ -61,7 +61,7 @@ class RecentViews:
 
         return (
             misfit(motion.mean) > _BROKEN
-            and misfit(settle(view, before, motion.mean, motion @ PLAY).pose) > _BROKEN
+            and misfit(coarse_align(view, before, motion.mean, motion @ PLAY).pose) > _BROKEN
         )
 
     def bears_out(self, finder: PlaceRecognizer, placement: Placement) -> bool:

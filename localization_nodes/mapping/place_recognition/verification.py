@@ -12,7 +12,7 @@ from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.triples import dot, load, minus, rotate, transform
-from localization_nodes.registration.icp.correspondences import SAME_FACING
+from localization_nodes.registration.icp.correspondences import MIN_NORMAL_COSINE
 from localization_nodes.registration.surface.surfels import (
     DEVIATION,
     NORMAL,
@@ -66,7 +66,7 @@ class Verification:
             _judge(theirs, view.surface, view.intrinsics, relative.inverse().matrix(), answers)
             # What has gone weighs the same, loose or not, which saves sorting the node's samples.
             back += _count(theirs, answers, *_plane_kinds(model), model.depth)
-        there = _count(samples, verdicts, *_plane_kinds(view), view.anchored.depth)
+        there = _count(samples, verdicts, *_plane_kinds(view), view.static.depth)
         visible = back[:, NEAR:].sum() + 0.1 * _SAMPLES
         return Verification(there / max(len(samples), 1), back / visible, verdicts)
 
@@ -149,7 +149,7 @@ def _judge(
             normal, seen = load(surface, cell, NORMAL), load(surface, cell, POINT)
             nearest, farthest = min(nearest, seen[2]), max(farthest, seen[2])
             apart, tolerance = minus(point, seen), play + surface[cell, DEVIATION]
-            if dot(normal, facing) > SAME_FACING and abs(dot(normal, apart)) < tolerance:
+            if dot(normal, facing) > MIN_NORMAL_COSINE and abs(dot(normal, apart)) < tolerance:
                 verdict = SHARED
                 break
         if verdict != SHARED and nearest > 0.0:

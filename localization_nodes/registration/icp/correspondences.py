@@ -1,7 +1,8 @@
-"""Matches between a scene's samples and a model's elements, as constraints on the pose.
+"""Projective data association: point-to-plane constraints from scene samples to model surfels.
 
 A constraint says that a scene point should move by `-RESIDUAL` along a direction. `pose` is the
-4x4 matrix model_from_scene, and `slack` how far, per metre of range, it may still be off.
+4x4 matrix model_from_scene. `max_correspondence_distance` is in metres per metre of range, and
+widens the robust kernel beyond the sensor's noise while the pose is rough.
 """
 
 import math
@@ -28,54 +29,57 @@ from localization_nodes.registration.surface.surfels import (
 )
 
 # The columns of a constraint, all in the scene's frame. DIRECTION is the model's normal and
-# OWN_DIRECTION the scene's; DOUBT is the larger of their deviations.
-AT, DIRECTION, OWN_DIRECTION, RESIDUAL, WEIGHT, DOUBT, CONSTRAINT_COLUMNS = 0, 3, 6, 9, 10, 11, 12
+# SCENE_NORMAL the scene's; NORMAL_DEVIATION is the larger of their deviations.
+SCENE_POINT, DIRECTION, SCENE_NORMAL, RESIDUAL, WEIGHT, NORMAL_DEVIATION = 0, 3, 6, 9, 10, 11
+CONSTRAINT_COLUMNS = 12
 
-SAME_FACING = 0.75
-_KERNEL_WIDTH = 1.5  # Deviations at which the weight has fallen to a half.
-_WIDEST_EDGE_SEARCH = 6
-# A depth camera's warp grows with range and shifts whole surfaces, but hardly moves an edge.
-_TRUE_RANGE = 1.5
-_EDGE_WORTH = 3.0
+MIN_NORMAL_COSINE = 0.75
+_CAUCHY_SCALE = 1.5  # Deviations at which the weight has fallen to a half.
+_MAX_EDGE_SEARCH_CELLS = 6
+# A depth camera's distortion grows with range and shifts whole surfaces, but hardly moves an edge.
+_UNIT_WEIGHT_RANGE = 1.5
+_EDGE_WEIGHT = 3.0
 
 
 @compiled
-def robust_weight(residual: float, variance: float, play: float) -> float:
-    """Cauchy's weight, cut off at three widths. `play` widens it while the pose is rough."""
-    excess = residual * residual / (_KERNEL_WIDTH**2 * variance + play * play)
-    return 1.0 / (variance * (1.0 + excess)) if excess < 9.0 else 0.0
+def cauchy_weight(residual: float, variance: float, margin: float) -> float:
+    """Cauchy's weight, cut off at three widths. `margin` widens it while the pose is rough."""
+    normalized_square = residual * residual / (_CAUCHY_SCALE**2 * variance + margin * margin)
+    return 1.0 / (variance * (1.0 + normalized_square)) if normalized_square < 9.0 else 0.0
 
 
 @inlined
-def _constrain(
+def _add_point_to_plane(
     samples: Array,
     k: int,
     point: Triple,
     elements: Array,
     match: int,
     pose: Array,
-    slack: float,
-    worth: float,
+    max_correspondence_distance: float,
+    base_weight: float,
     constraints: Array,
     count: int,
 ) -> int:
-    normal, own_normal = load(elements, match, NORMAL), load(samples, k, NORMAL)
+    normal, scene_normal = load(elements, match, NORMAL), load(samples, k, NORMAL)
     direction = rotate_back(pose, normal)
-    if not dot(direction, own_normal) > SAME_FACING:
+    if not dot(direction, scene_normal) > MIN_NORMAL_COSINE:
         return count
-    apart = minus(point, load(elements, match, POINT))
-    residual, doubt = dot(normal, apart), max(samples[k, TILT], elements[match, TILT])
+    offset = minus(point, load(elements, match, POINT))
+    residual, normal_deviation = dot(normal, offset), max(samples[k, TILT], elements[match, TILT])
     # The farther apart the points lie on the surface, the more an error of its normal matters.
     variance = samples[k, DEVIATION] ** 2 + elements[match, DEVIATION] ** 2
-    variance += doubt * doubt * (dot(apart, apart) - residual * residual)
-    weight = worth * robust_weight(residual, variance, slack * samples[k, POINT + 2])
+    variance += normal_deviation * normal_deviation * (dot(offset, offset) - residual * residual)
+    weight = base_weight * cauchy_weight(
+        residual, variance, max_correspondence_distance * samples[k, POINT + 2]
+    )
     if not weight > 0.0:
         return count
-    store(constraints, count, AT, load(samples, k, POINT))
+    store(constraints, count, SCENE_POINT, load(samples, k, POINT))
     store(constraints, count, DIRECTION, direction)
-    store(constraints, count, OWN_DIRECTION, own_normal)
+    store(constraints, count, SCENE_NORMAL, scene_normal)
     constraints[count, RESIDUAL], constraints[count, WEIGHT] = residual, weight
-    constraints[count, DOUBT] = doubt
+    constraints[count, NORMAL_DEVIATION] = normal_deviation
     return count + 1
 
 
@@ -85,7 +89,7 @@ def match_surfaces(
     surface: Array,
     intrinsics: Intrinsics,
     pose: Array,
-    slack: float,
+    max_correspondence_distance: float,
     constraints: Array,
     count: int,
 ) -> int:
@@ -95,9 +99,18 @@ def match_surfaces(
         row, column = cell_at(intrinsics, point)
         if row >= 0:
             cell = row * intrinsics[4] + column
-            worth = _TRUE_RANGE / samples[k, POINT + 2]
-            count = _constrain(
-                samples, k, point, surface, cell, pose, slack, worth, constraints, count
+            base_weight = _UNIT_WEIGHT_RANGE / samples[k, POINT + 2]
+            count = _add_point_to_plane(
+                samples,
+                k,
+                point,
+                surface,
+                cell,
+                pose,
+                max_correspondence_distance,
+                base_weight,
+                constraints,
+                count,
             )
     return count
 
@@ -109,28 +122,37 @@ def match_edges(
     index: Array,
     intrinsics: Intrinsics,
     pose: Array,
-    slack: float,
+    max_correspondence_distance: float,
     constraints: Array,
     count: int,
 ) -> int:
     """Match each edge sample to the nearest edge that faces the same way."""
-    reach = min(1 + math.ceil(slack * intrinsics[0]), _WIDEST_EDGE_SEARCH)
+    radius = min(1 + math.ceil(max_correspondence_distance * intrinsics[0]), _MAX_EDGE_SEARCH_CELLS)
     for k in range(min(len(samples), len(constraints) - count)):
         point = transform(pose, load(samples, k, POINT))
         row, column = cell_at(intrinsics, point)
         if row < 0:
             continue
-        facing = rotate(pose, load(samples, k, NORMAL))
-        match, nearest = -1, ((0.03 + 2.0 * slack) * point[2]) ** 2
-        for r in range(max(row - reach, 0), min(row + reach + 1, index.shape[0])):
-            for c in range(max(column - reach, 0), min(column + reach + 1, index.shape[1])):
+        scene_normal = rotate(pose, load(samples, k, NORMAL))
+        match, nearest = -1, ((0.03 + 2.0 * max_correspondence_distance) * point[2]) ** 2
+        for r in range(max(row - radius, 0), min(row + radius + 1, index.shape[0])):
+            for c in range(max(column - radius, 0), min(column + radius + 1, index.shape[1])):
                 edge = int(index[r, c])
-                if edge >= 0 and dot(facing, load(edges, edge, NORMAL)) > SAME_FACING:
-                    apart = minus(point, load(edges, edge, POINT))
-                    if dot(apart, apart) < nearest:
-                        match, nearest = edge, dot(apart, apart)
+                if edge >= 0 and dot(scene_normal, load(edges, edge, NORMAL)) > MIN_NORMAL_COSINE:
+                    offset = minus(point, load(edges, edge, POINT))
+                    if dot(offset, offset) < nearest:
+                        match, nearest = edge, dot(offset, offset)
         if match >= 0:
-            count = _constrain(
-                samples, k, point, edges, match, pose, slack, _EDGE_WORTH, constraints, count
+            count = _add_point_to_plane(
+                samples,
+                k,
+                point,
+                edges,
+                match,
+                pose,
+                max_correspondence_distance,
+                _EDGE_WEIGHT,
+                constraints,
+                count,
             )
     return count

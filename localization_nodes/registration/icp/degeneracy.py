@@ -1,6 +1,6 @@
-"""What a set of constraints says about the pose, and in which directions it says nothing.
+"""Degeneracy detection: the directions of motion that ICP's constraints leave unobservable.
 
-Noisy normals make even a bare corridor seem to fix the position along it.
+Noisy normals make even a bare corridor seem to constrain the position along it.
 """
 
 from dataclasses import dataclass
@@ -12,28 +12,28 @@ from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
 from localization_nodes.geometry.triples import cross, dot, load, plus
 from localization_nodes.registration.icp.correspondences import (
-    AT,
     DIRECTION,
-    DOUBT,
-    OWN_DIRECTION,
+    NORMAL_DEVIATION,
     RESIDUAL,
+    SCENE_NORMAL,
+    SCENE_POINT,
     WEIGHT,
 )
 
-_WELL_FIXED = 0.06  # Mean squared cosine between the normals and a motion; noise gives less.
-_LEAST_FACING = 0.25
-_FEWEST_WITNESSES = 6
+_MIN_EIGENVALUE = 0.06  # Mean squared cosine between the normals and a motion; noise gives less.
+_MIN_FACING_COSINE = 0.25
+_MIN_SUPPORTING_CONSTRAINTS = 6
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Observability:
-    """`keep` (6x6) scales Jacobians down to the part that trustworthy constraints support."""
+    """`jacobian_scale` (6x6) shrinks Jacobians to the part that reliable normals support."""
 
-    keep: Array
+    jacobian_scale: Array
     open_directions: int
 
 
-_ALL_FIXED = Observability(np.eye(6), 0)
+_FULLY_OBSERVABLE = Observability(np.eye(6), 0)
 
 
 @compiled
@@ -42,7 +42,7 @@ def normal_equations(constraints: Array) -> tuple[Array, Array]:
     hessian, gradient = np.zeros((6, 6)), np.zeros(6)
     for k in range(len(constraints)):
         direction = load(constraints, k, DIRECTION)
-        jacobian = direction + cross(load(constraints, k, AT), direction)
+        jacobian = direction + cross(load(constraints, k, SCENE_POINT), direction)
         for row in range(6):
             weighted = constraints[k, WEIGHT] * jacobian[row]
             gradient[row] += weighted * constraints[k, RESIDUAL]
@@ -56,7 +56,7 @@ def _displacement_metric(constraints: Array) -> Array:
     """The matrix M for which `v M v` sums how far a motion v moves the points, squared."""
     total = x = y = z = xx = yy = zz = xy = xz = yz = 0.0
     for k in range(len(constraints)):
-        (a, b, c), w = load(constraints, k, AT), constraints[k, WEIGHT]
+        (a, b, c), w = load(constraints, k, SCENE_POINT), constraints[k, WEIGHT]
         total, x, y, z = total + w, x + w * a, y + w * b, z + w * c
         xx, yy, zz = xx + w * a * a, yy + w * b * b, zz + w * c * c
         xy, xz, yz = xy + w * a * b, xz + w * a * c, yz + w * b * c
@@ -75,28 +75,30 @@ def _displacement_metric(constraints: Array) -> Array:
 def _supported_share(constraints: Array, motions: Array, row: int) -> float:
     """The share of the information on a motion that comes from surfaces clearly facing it."""
     shift, turn = load(motions, row, 0), load(motions, row, 3)
-    supported, total, witnesses = 0.0, 0.0, 0
+    supported, total, support_count = 0.0, 0.0, 0
     for k in range(len(constraints)):
-        moved = plus(shift, cross(turn, load(constraints, k, AT)))
+        moved = plus(shift, cross(turn, load(constraints, k, SCENE_POINT)))
         along = dot(moved, load(constraints, k, DIRECTION))
-        own = dot(moved, load(constraints, k, OWN_DIRECTION))
-        least = min(max(_LEAST_FACING, 3.0 * constraints[k, DOUBT]), 0.7) ** 2 * dot(moved, moved)
+        along_scene = dot(moved, load(constraints, k, SCENE_NORMAL))
+        threshold = min(
+            max(_MIN_FACING_COSINE, 3.0 * constraints[k, NORMAL_DEVIATION]), 0.7
+        ) ** 2 * dot(moved, moved)
         total += constraints[k, WEIGHT] * along * along
-        if min(along * along, own * own) > least and along * own > 0.0:
+        if min(along * along, along_scene * along_scene) > threshold and along * along_scene > 0.0:
             supported += constraints[k, WEIGHT] * along * along
-            witnesses += 1
-    return supported / total if witnesses >= _FEWEST_WITNESSES else 0.0
+            support_count += 1
+    return supported / total if support_count >= _MIN_SUPPORTING_CONSTRAINTS else 0.0
 
 
 def observability(constraints: Array, hessian: Array) -> Observability:
     metric = _displacement_metric(constraints)
     # On 6x6 matrices, the checks of the usual wrappers cost several times the work.
-    strengths, axes, _ = lapack.dsygv(hessian, metric)
-    if strengths[0] > _WELL_FIXED:
-        return _ALL_FIXED
-    motions = np.ascontiguousarray(axes.T)
+    eigenvalues, eigenvectors, _ = lapack.dsygv(hessian, metric)
+    if eigenvalues[0] > _MIN_EIGENVALUE:
+        return _FULLY_OBSERVABLE
+    motions = np.ascontiguousarray(eigenvectors.T)
     shares = [
-        1.0 if strength > _WELL_FIXED else _supported_share(constraints, motions, row)
-        for row, strength in enumerate(strengths.tolist())
+        1.0 if eigenvalue > _MIN_EIGENVALUE else _supported_share(constraints, motions, row)
+        for row, eigenvalue in enumerate(eigenvalues.tolist())
     ]
-    return Observability((metric @ axes * np.sqrt(shares)) @ motions, shares.count(0.0))
+    return Observability((metric @ eigenvectors * np.sqrt(shares)) @ motions, shares.count(0.0))

@@ -1,4 +1,4 @@
-"""Refines a pose against one or more views, with surfaces, edges and tie points together."""
+"""Point-to-plane ICP by Gauss-Newton, on surfels, edges and tie points, with a motion prior."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,30 +8,30 @@ from scipy.linalg import lapack
 
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose, UncertainPose
-from localization_nodes.registration.icp.covariance import gradient_noise
-from localization_nodes.registration.icp.tie_points import find_ties
+from localization_nodes.registration.icp.covariance import gradient_covariance
+from localization_nodes.registration.icp.tie_points import find_tie_points
 from localization_nodes.registration.icp.weighting import (
     ConstraintSet,
-    Level,
-    Weighing,
-    gather,
-    weigh,
+    ConstraintWeights,
+    IcpLevel,
+    find_correspondences,
+    weight_constraints,
 )
 from localization_nodes.registration.surface.view import PlacedView, View
 
-COARSE = (Level(0.05, 400, 5), Level(0.02, 400, 4), Level(0.007, 600, 3))
-FINE = (Level(0.002, 800, 2), Level(0.0, 1800, 3))
+COARSE_LEVELS = (IcpLevel(0.05, 400, 5), IcpLevel(0.02, 400, 4), IcpLevel(0.007, 600, 3))
+FINE_LEVELS = (IcpLevel(0.002, 800, 2), IcpLevel(0.0, 1800, 3))
 
-_PRIOR_REACH = 16.8  # Chi-square, 6 degrees of freedom, 99%. Beyond it the prior gives way.
-_COARSE_ERROR = 0.005  # Metres and radians.
-_SETTLED = 1e-4
+_PRIOR_KERNEL_CHI2 = 16.8  # 6 degrees of freedom, 99%. Beyond it the prior is down-weighted.
+_COARSE_POSE_DEVIATION = 0.005  # Metres and radians.
+_CONVERGED_STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Alignment:
     """A refined pose. To first order its error is `gain @ sensor + (I - gain) @ prior's`.
 
-    `sensor_covariance` is that of the first term: nil along an open direction.
+    `sensor_covariance` is that of the first term: zero along an unobservable direction.
     """
 
     pose: UncertainPose
@@ -45,14 +45,14 @@ def gauss_newton(
     models: Sequence[PlacedView],
     start: Pose,
     prior: UncertainPose,
-    levels: Sequence[Level],
-    ties: Sequence[Array] = (),
+    levels: Sequence[IcpLevel],
+    tie_points: Sequence[Array] = (),
 ) -> Pose:
-    """Gauss-Newton from `start`. Directions that the views leave open go to the prior's mean.
+    """Gauss-Newton from `start`. Unobservable directions go to the prior's mean.
 
-    `ties` has a table of tie points for each model, or is empty.
+    `tie_points` has a table of tie points for each model, or is empty.
     """
-    return _descend(scene, models, start, prior, levels, ties, 0.0)[0]
+    return _iterate(scene, models, start, prior, levels, tie_points, 0.0)[0]
 
 
 def refine(
@@ -62,55 +62,61 @@ def refine(
     prior: UncertainPose,
     colour: bool = False,
 ) -> Alignment:
-    """The last levels of the descent from a pose that is nearly right, and its uncertainty."""
-    ties = [_ties_near(scene, model, start) for model in models] if colour else []
+    """The fine levels of ICP from a pose that is nearly right, and its sandwich covariance."""
+    tie_points = [_guided_tie_points(scene, model, start) for model in models] if colour else []
     baseline = float(np.mean([(model.pose.inverse() @ start).distance for model in models]))
-    pose, evidence, weighing = _descend(scene, models, start, prior, FINE, ties, baseline)
-    parts = zip(weighing.keeps, evidence, strict=True)
-    information, _ = weighing.combine(evidence)
-    pull = _yielding(np.linalg.inv(prior.covariance), pose.local(prior.mean))
-    inverse = np.linalg.inv(information + pull)
-    from_sensor = inverse @ sum(gradient_noise(part, k, inverse) for k, part in parts) @ inverse.T
-    covariance = from_sensor + inverse @ pull @ inverse.T
+    pose, constraint_sets, weights = _iterate(
+        scene, models, start, prior, FINE_LEVELS, tie_points, baseline
+    )
+    parts = zip(weights.jacobian_scales, constraint_sets, strict=True)
+    information, _ = weights.combine(constraint_sets)
+    weighted_prior = _robust_information(np.linalg.inv(prior.covariance), pose.local(prior.mean))
+    inverse = np.linalg.inv(information + weighted_prior)
+    from_sensor = (
+        inverse @ sum(gradient_covariance(part, k, inverse) for k, part in parts) @ inverse.T
+    )
+    covariance = from_sensor + inverse @ weighted_prior @ inverse.T
     return Alignment(
         UncertainPose(pose, (covariance + covariance.T) / 2),
         inverse @ information,
         (from_sensor + from_sensor.T) / 2,
-        weighing.open_directions,
+        weights.open_directions,
     )
 
 
-def _descend(
+def _iterate(
     scene: View,
     models: Sequence[PlacedView],
     pose: Pose,
     prior: UncertainPose,
-    levels: Sequence[Level],
-    ties: Sequence[Array],
+    levels: Sequence[IcpLevel],
+    tie_points: Sequence[Array],
     baseline: float,
-) -> tuple[Pose, list[ConstraintSet], Weighing]:
+) -> tuple[Pose, list[ConstraintSet], ConstraintWeights]:
     prior_information = np.linalg.inv(prior.covariance)
     for level in levels:
         for iteration in range(level.iterations):
-            evidence = gather(scene, models, ties, pose, level)
+            constraint_sets = find_correspondences(scene, models, tie_points, pose, level)
             if not iteration:
-                weighing = weigh(evidence, len(models), baseline)
+                weights = weight_constraints(constraint_sets, len(models), baseline)
             error = -pose.local(prior.mean)
-            pull = _yielding(prior_information, error)
-            hessian, gradient = weighing.combine(evidence)
-            step = -lapack.dgesv(hessian + pull, gradient + pull @ error)[2]
+            weighted_prior = _robust_information(prior_information, error)
+            hessian, gradient = weights.combine(constraint_sets)
+            step = -lapack.dgesv(hessian + weighted_prior, gradient + weighted_prior @ error)[2]
             pose = pose.retract(step)
-            if step @ step < (_SETTLED + 0.1 * level.slack) ** 2:
+            if step @ step < (_CONVERGED_STEP + 0.1 * level.max_correspondence_distance) ** 2:
                 break
-    return pose.normalized(), evidence, weighing
+    return pose.normalized(), constraint_sets, weights
 
 
-def _ties_near(scene: View, model: PlacedView, pose: Pose) -> Array:
-    nearby = UncertainPose.isotropic(model.pose.inverse() @ pose, _COARSE_ERROR, _COARSE_ERROR)
-    return find_ties(scene.features, model.view.features, nearby)
+def _guided_tie_points(scene: View, model: PlacedView, pose: Pose) -> Array:
+    nearby = UncertainPose.isotropic(
+        model.pose.inverse() @ pose, _COARSE_POSE_DEVIATION, _COARSE_POSE_DEVIATION
+    )
+    return find_tie_points(scene.features, model.view.features, nearby)
 
 
-def _yielding(prior_information: Array, error: Array) -> Array:
+def _robust_information(prior_information: Array, error: Array) -> Array:
     """Wheels slip and hands jerk, so a prior that the views contradict loses its weight."""
-    surprise = error @ prior_information @ error
-    return prior_information * min(1.0, _PRIOR_REACH / max(surprise, 1e-9))
+    prior_chi2 = error @ prior_information @ error
+    return prior_information * min(1.0, _PRIOR_KERNEL_CHI2 / max(prior_chi2, 1e-9))

@@ -9,22 +9,22 @@ from localization_nodes.compiled import compiled
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.geometry.triples import dot, load, minus, rotate, transform
 from localization_nodes.registration.plane_matching.segment_pairs import (
-    GATE,
-    gated_distance,
-    scratch,
-    update,
+    GATE_CHI2,
+    ekf_update,
+    gated_chi2,
+    workspace,
 )
 from localization_nodes.registration.plane_matching.translation_vote import (
     best_supported_pair,
-    weak_direction,
+    unconstrained_direction,
 )
 
 MAX_HYPOTHESES = 20
 MAX_GATE_CHECKS = 1000
-_LEAF_VARIANCE = math.radians(4.0) ** 2
+_LEAF_ROTATION_VARIANCE = math.radians(4.0) ** 2
 _SAME_ROTATION_TRACE = 1.0 + 2.0 * math.cos(math.radians(2.0))
-_SAME_DIRECTION = math.cos(math.radians(10.0))
-_SAME_POSITION = 0.1
+_SAME_DIRECTION_COSINE = math.cos(math.radians(10.0))
+_SAME_POSITION_METRES = 0.1
 
 
 def generate_hypotheses(scene: Array, model: Array, prior: UncertainPose) -> list[UncertainPose]:
@@ -38,10 +38,10 @@ def generate_hypotheses(scene: Array, model: Array, prior: UncertainPose) -> lis
 @compiled
 def candidate_pairs(scene: Array, model: Array, pose: Array, covariance: Array) -> Array:
     """The (scene row, model row) pairs that pass both gates, by the sum of their ranks."""
-    pairs, count, room = np.empty((len(scene) * len(model), 2), np.int64), 0, scratch()
+    pairs, count, work = np.empty((len(scene) * len(model), 2), np.int64), 0, workspace()
     for ranks in range(len(scene) + len(model)):
         for i in range(max(0, ranks - len(model) + 1), min(ranks + 1, len(scene))):
-            if gated_distance(scene, i, model, ranks - i, pose, covariance, room) <= GATE:
+            if gated_chi2(scene, i, model, ranks - i, pose, covariance, work) <= GATE_CHI2:
                 pairs[count, 0], pairs[count, 1] = i, ranks - i
                 count += 1
     return pairs[:count]
@@ -55,18 +55,21 @@ def _copy(source: Array, target: Array) -> None:
 
 
 @compiled
-def _repeats(pose: Array, covariance: Array, other: Array, other_covariance: Array) -> bool:
+def _is_duplicate(pose: Array, covariance: Array, other: Array, other_covariance: Array) -> bool:
     """Whether two leaves agree on the five degrees of freedom that they fix."""
     trace = 0.0
     for row in range(3):
         trace += dot(load(pose, row, 0), load(other, row, 0))
     if trace < _SAME_ROTATION_TRACE:
         return False
-    weak = rotate(pose, weak_direction(covariance))
-    if abs(dot(weak, rotate(other, weak_direction(other_covariance)))) < _SAME_DIRECTION:
+    free = rotate(pose, unconstrained_direction(covariance))
+    if (
+        abs(dot(free, rotate(other, unconstrained_direction(other_covariance))))
+        < _SAME_DIRECTION_COSINE
+    ):
         return False
-    apart = minus(transform(pose, (0.0, 0.0, 0.0)), transform(other, (0.0, 0.0, 0.0)))
-    return dot(apart, apart) - dot(apart, weak) ** 2 <= _SAME_POSITION**2
+    offset = minus(transform(pose, (0.0, 0.0, 0.0)), transform(other, (0.0, 0.0, 0.0)))
+    return dot(offset, offset) - dot(offset, free) ** 2 <= _SAME_POSITION_METRES**2
 
 
 @compiled
@@ -80,7 +83,7 @@ def _grow_tree(
     on_path = np.zeros(first_leaf, np.int64)  # A bit per scene segment, and per model segment.
     _copy(pose, poses[0])
     _copy(covariance, covariances[0])
-    nodes, leaves, checks, room = 1, first_leaf, 0, scratch()
+    nodes, leaves, checks, work = 1, first_leaf, 0, workspace()
     for k in range(len(pairs)):
         i, j = pairs[k, 0], pairs[k, 1]
         bits = (1 << i) | (1 << (32 + j))
@@ -88,25 +91,30 @@ def _grow_tree(
             if on_path[parent] & bits or checks == MAX_GATE_CHECKS or leaves == len(poses):
                 continue
             checks += 1
-            if gated_distance(scene, i, model, j, poses[parent], covariances[parent], room) > GATE:
+            if gated_chi2(scene, i, model, j, poses[parent], covariances[parent], work) > GATE_CHI2:
                 continue
-            child, spread = poses[nodes], covariances[nodes]
+            child, child_covariance = poses[nodes], covariances[nodes]
             _copy(poses[parent], child)
-            _copy(covariances[parent], spread)
-            update(scene, i, model, j, child, spread)
-            if max(spread[3, 3], spread[4, 4], spread[5, 5]) > _LEAF_VARIANCE:
+            _copy(covariances[parent], child_covariance)
+            ekf_update(scene, i, model, j, child, child_covariance)
+            if (
+                max(child_covariance[3, 3], child_covariance[4, 4], child_covariance[5, 5])
+                > _LEAF_ROTATION_VARIANCE
+            ):
                 on_path[nodes] = on_path[parent] | bits
                 nodes += 1
                 continue
             is_new = True
             for leaf in range(first_leaf, leaves):
-                is_new = is_new and not _repeats(child, spread, poses[leaf], covariances[leaf])
+                is_new = is_new and not _is_duplicate(
+                    child, child_covariance, poses[leaf], covariances[leaf]
+                )
             if is_new:
                 _copy(child, poses[leaves])
-                _copy(spread, covariances[leaves])
+                _copy(child_covariance, covariances[leaves])
                 leaves += 1
     for leaf in range(first_leaf, leaves):
         k = best_supported_pair(scene, model, pairs, poses[leaf], covariances[leaf])
         if k >= 0:
-            update(scene, pairs[k, 0], model, pairs[k, 1], poses[leaf], covariances[leaf])
+            ekf_update(scene, pairs[k, 0], model, pairs[k, 1], poses[leaf], covariances[leaf])
     return poses[first_leaf:leaves].copy(), covariances[first_leaf:leaves].copy()

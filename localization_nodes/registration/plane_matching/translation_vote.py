@@ -1,4 +1,4 @@
-"""The vote for the last degree of freedom, which two planes leave open."""
+"""A kernel density vote for the last translation, which two planes leave unconstrained."""
 
 import math
 
@@ -8,22 +8,22 @@ from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
 from localization_nodes.geometry.triples import Triple, dot, load, rotate, rotate_back, unit
 from localization_nodes.registration.plane_matching.segment_pairs import (
-    GATE,
-    add_spread,
+    GATE_CHI2,
+    add_outer_product,
     centroid_gap,
-    coplanarity,
-    scratch,
+    coplanarity_chi2,
     solve,
+    workspace,
 )
 from localization_nodes.registration.surface.segment_table import COUNT, DISTURBANCE, NORMAL
 
-_FACING = math.cos(math.radians(45.0))
-_PROJECTED_GATE = 9.21  # Chi-square, 2 degrees of freedom, 99%.
-_UNBOUNDED = 1e4  # A variance that projects a direction out of a Mahalanobis distance.
+_MIN_FACING_COSINE = math.cos(math.radians(45.0))
+_PROJECTED_GATE_CHI2 = 9.21  # 2 degrees of freedom, 99%.
+_UNBOUNDED_VARIANCE = 1e4  # Projects a direction out of a Mahalanobis distance.
 
 
 @compiled
-def weak_direction(covariance: Array) -> Triple:
+def unconstrained_direction(covariance: Array) -> Triple:
     """The main eigenvector of the translation's covariance, by power iteration."""
     widest = 0 if covariance[0, 0] > covariance[1, 1] else 1
     widest = widest if covariance[widest, widest] > covariance[2, 2] else 2
@@ -37,22 +37,22 @@ def weak_direction(covariance: Array) -> Triple:
 def best_supported_pair(
     scene: Array, model: Array, pairs: Array, pose: Array, covariance: Array
 ) -> int:
-    """The row of `pairs` whose shift along the weak direction most points agree with, or -1."""
-    weak, room = weak_direction(covariance), scratch()
+    """The row of `pairs` whose shift along the free direction most points agree with, or -1."""
+    free, work = unconstrained_direction(covariance), workspace()
     shifts, variances, weights = np.zeros(len(pairs)), np.ones(len(pairs)), np.zeros(len(pairs))
     for k in range(len(pairs)):
         i, j = pairs[k, 0], pairs[k, 1]
         normal = load(scene, i, NORMAL)
-        facing = dot(normal, weak)
-        model_facing = dot(rotate_back(pose, load(model, j, NORMAL)), weak)
-        if min(abs(facing), abs(model_facing)) < _FACING:
+        facing = dot(normal, free)
+        model_facing = dot(rotate_back(pose, load(model, j, NORMAL)), free)
+        if min(abs(facing), abs(model_facing)) < _MIN_FACING_COSINE:
             continue
-        if not coplanarity(scene, i, model, j, pose, covariance, room) <= GATE:
+        if not coplanarity_chi2(scene, i, model, j, pose, covariance, work) <= GATE_CHI2:
             continue
-        spread = room[1]
-        gap = centroid_gap(scene, i, model, j, pose, spread)
-        add_spread(spread, weak, _UNBOUNDED)
-        if dot(gap, solve(spread, gap)) <= _PROJECTED_GATE:
+        gap_covariance = work[1]
+        gap = centroid_gap(scene, i, model, j, pose, gap_covariance)
+        add_outer_product(gap_covariance, free, _UNBOUNDED_VARIANCE)
+        if dot(gap, solve(gap_covariance, gap)) <= _PROJECTED_GATE_CHI2:
             shifts[k] = -dot(gap, normal) / facing
             variances[k] = (scene[i, DISTURBANCE + 2] + model[j, DISTURBANCE + 2]) / facing**2
             weights[k] = min(scene[i, COUNT], model[j, COUNT])

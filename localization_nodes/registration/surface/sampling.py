@@ -1,4 +1,4 @@
-"""The few elements that stand for a whole view."""
+"""Normal-space sampling of a view's surfels."""
 
 from functools import lru_cache
 
@@ -8,34 +8,34 @@ from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
 from localization_nodes.registration.surface.surfels import COLUMNS, NORMAL, TILT
 
-_DIVISIONS = 5  # Of each component of a normal.
-_USEFUL_TILT = 0.3
+_BINS_PER_AXIS = 5  # Of each component of a normal.
+_MAX_NORMAL_DEVIATION = 0.3
 
 
 @lru_cache(maxsize=8)
-def _scattered(count: int) -> Array:
+def _fixed_permutation(count: int) -> Array:
     return np.random.default_rng(0).permutation(count)
 
 
-def balanced_samples(elements: Array, count: int) -> Array:
-    """Up to `count` elements, taking turns among the directions of their normals.
+def normal_space_samples(elements: Array, count: int) -> Array:
+    """Up to `count` surfels, drawn in turn from the bins of their normals.
 
     A door frame then counts beside a wall of a hundred times its size. Any first part of the
     result is balanced too.
     """
-    return _take_turns(elements, _scattered(len(elements)), count)
+    return _round_robin(elements, _fixed_permutation(len(elements)), count)
 
 
 @compiled
-def _take_turns(elements: Array, order: Array, count: int) -> Array:
-    heads, following = np.empty(_DIVISIONS**3, np.int64), np.empty(len(elements), np.int64)
+def _round_robin(elements: Array, order: Array, count: int) -> Array:
+    heads, following = np.empty(_BINS_PER_AXIS**3, np.int64), np.empty(len(elements), np.int64)
     heads.fill(-1)
     for k in order:
-        if 0.0 < elements[k, TILT] < _USEFUL_TILT:
+        if 0.0 < elements[k, TILT] < _MAX_NORMAL_DEVIATION:
             direction = 0
             for axis in range(3):
-                division = int((elements[k, NORMAL + axis] + 1.0) * 0.5 * _DIVISIONS)
-                direction = direction * _DIVISIONS + min(max(division, 0), _DIVISIONS - 1)
+                division = int((elements[k, NORMAL + axis] + 1.0) * 0.5 * _BINS_PER_AXIS)
+                direction = direction * _BINS_PER_AXIS + min(max(division, 0), _BINS_PER_AXIS - 1)
             following[k], heads[direction] = heads[direction], k
     samples, taken, live = np.empty((count, COLUMNS), np.float32), 0, len(heads)
     while live > 0:

@@ -5,7 +5,7 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.planes.segments import Segments
 
-KEPT_SEGMENTS = 20
+MAX_SEGMENTS = 20
 
 # The first column of each field in a row of the table.
 CENTROID, LONG_AXIS, SHORT_AXIS, NORMAL, SPREAD, DISTURBANCE, COUNT = 0, 3, 6, 9, 12, 14, 17
@@ -34,4 +34,4 @@ def segment_table(segments: Segments) -> Array:
 def ranked_table(segments: Segments) -> Array:
     """The rows of the most informative segments, best first."""
     order = np.argsort(-information_content(segments), kind="stable")
-    return segment_table(segments)[order[:KEPT_SEGMENTS]]
+    return segment_table(segments)[order[:MAX_SEGMENTS]]

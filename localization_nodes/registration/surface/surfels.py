@@ -1,4 +1,4 @@
-"""A depth image as a coarse grid of surface elements: points with a normal and their noise."""
+"""A depth image as a coarse grid of surfels: points with a normal and their noise."""
 
 import math
 from typing import TypeAlias
@@ -9,23 +9,23 @@ from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
 from localization_nodes.geometry.triples import Triple, dot, load, scaled, store, unit
 
-# The columns of an element. DEVIATION is along the normal, and TILT is the normal's own deviation.
+# The columns of a surfel. DEVIATION is along the normal, and TILT is the normal's own deviation.
 # A cell without depth is all zero; one without a normal has a point only.
 POINT, NORMAL, DEVIATION, TILT, COLUMNS = 0, 3, 6, 7, 8
 
 Intrinsics: TypeAlias = tuple[float, float, float, float, int, int]  # fx fy cx cy width height
 Noise: TypeAlias = tuple[float, float, float]  # Depth deviation: constant, linear, quadratic.
 
-_CELLS = 160 * 120
-_STEEPEST_SLOPE = 8.0  # Depth change per sideways distance; anything steeper is a jump.
-_WINDOW = 2
-_PLANE_TILT = 0.03
-_SIDEWAYS_ERROR = 0.0015  # Radians: about a pixel of a Kinect.
+_GRID_CELLS = 160 * 120
+_MAX_DEPTH_SLOPE = 8.0  # Depth change per sideways distance; anything steeper is a jump.
+_NORMAL_RADIUS_CELLS = 2
+_PLANE_NORMAL_DEVIATION = 0.03
+_LATERAL_NOISE_RADIANS = 0.0015  # About a pixel of a Kinect.
 
 
 def cell_size(width: int, height: int) -> int:
     """Pixels per side of a cell, so that any resolution gives about the same grid."""
-    return max(1, min(round(math.sqrt(width * height / _CELLS)), width, height))
+    return max(1, min(round(math.sqrt(width * height / _GRID_CELLS)), width, height))
 
 
 @compiled
@@ -45,7 +45,7 @@ def cell_at(intrinsics: Intrinsics, point: Triple) -> tuple[int, int]:
 
 
 @compiled
-def shrink(
+def downsample(
     depth: Array, labels: Array, size: int, focal_length: float, noise: Noise
 ) -> tuple[Array, Array]:
     """Average each cell. One across a jump gets no depth; one across a border no label."""
@@ -75,7 +75,7 @@ def shrink(
                 total, count = total + totals[u], count + counts[u]
                 low, high = min(low, nearest[u]), max(high, farthest[u])
             z = float(low)
-            jump = _STEEPEST_SLOPE * size * z / focal_length + 4.0 * depth_deviation(noise, z)
+            jump = _MAX_DEPTH_SLOPE * size * z / focal_length + 4.0 * depth_deviation(noise, z)
             if count >= 0.7 * size * size and high - low < jump:
                 coarse[row, column] = count / total
                 label = labels[top, left]
@@ -92,9 +92,11 @@ def _fit_normal(
     fx, fy, cx, cy, width, height = intrinsics
     centre = inverse[row, column]
     n = su = sv = suu = suv = svv = sq = suq = svq = sqq = 0.0
-    reach, margin = 0.6 * _STEEPEST_SLOPE * centre / fx, 3.0 * deviation
-    for v in range(max(-_WINDOW, -row), min(_WINDOW + 1, height - row)):
-        for u in range(max(-_WINDOW, -column), min(_WINDOW + 1, width - column)):
+    reach, margin = 0.6 * _MAX_DEPTH_SLOPE * centre / fx, 3.0 * deviation
+    for v in range(max(-_NORMAL_RADIUS_CELLS, -row), min(_NORMAL_RADIUS_CELLS + 1, height - row)):
+        for u in range(
+            max(-_NORMAL_RADIUS_CELLS, -column), min(_NORMAL_RADIUS_CELLS + 1, width - column)
+        ):
             q = inverse[row + v, column + u] - centre
             if abs(q) < reach * max(abs(u), abs(v)) + margin and q > -centre:
                 n, su, sv, sq = n + 1.0, su + u, sv + v, sq + q
@@ -117,7 +119,7 @@ def _fit_normal(
 def surface_elements(
     depth: Array, labels: Array, plane_normals: Array, intrinsics: Intrinsics, noise: Noise
 ) -> Array:
-    """One element per cell, row by row. A cell in a segment takes that plane's normal."""
+    """One surfel per cell, row by row. A cell in a segment takes that plane's normal."""
     fx, fy, cx, cy, width, height = intrinsics
     inverse = np.zeros((height, width))
     for row in range(height):
@@ -132,12 +134,12 @@ def surface_elements(
             ray = (column - cx) / fx, (row - cy) / fy, 1.0
             deviation = depth_deviation(noise, z)
             if 0 < label <= len(plane_normals):
-                normal, tilt = load(plane_normals, label - 1, 0), _PLANE_TILT
+                normal, tilt = load(plane_normals, label - 1, 0), _PLANE_NORMAL_DEVIATION
             else:
                 normal, tilt = _fit_normal(inverse, row, column, intrinsics, deviation / (z * z))
             store(elements, cell, POINT, scaled(ray, z))
             store(elements, cell, NORMAL, normal)
-            along, sideways = deviation * dot(normal, ray), _SIDEWAYS_ERROR * z
-            elements[cell, DEVIATION] = math.sqrt(along * along + sideways * sideways)
+            axial, lateral = deviation * dot(normal, ray), _LATERAL_NOISE_RADIANS * z
+            elements[cell, DEVIATION] = math.sqrt(axial * axial + lateral * lateral)
             elements[cell, TILT] = tilt
     return elements

@@ -17,13 +17,13 @@ from localization_nodes.geometry.pose import Pose
 from localization_nodes.planes.segments import Segmentation, Segments
 from localization_nodes.registration.surface.edges import edge_elements, index_edges
 from localization_nodes.registration.surface.movable_objects import movable_cells
-from localization_nodes.registration.surface.sampling import balanced_samples
+from localization_nodes.registration.surface.sampling import normal_space_samples
 from localization_nodes.registration.surface.segment_table import ranked_table
 from localization_nodes.registration.surface.surfels import (
     Intrinsics,
     Noise,
     cell_size,
-    shrink,
+    downsample,
     surface_elements,
 )
 from localization_nodes.tiepoints.features import Features
@@ -78,7 +78,7 @@ class View:
         columns, rows = width // size, height // size
         whole_cells = replace(frame.camera, width=columns * size, height=rows * size)
         camera = whole_cells.resized(columns, rows)
-        depth, labels = shrink(frame.depth, segmentation.labels, size, camera.fx * size, noise)
+        depth, labels = downsample(frame.depth, segmentation.labels, size, camera.fx * size, noise)
         edges = edge_elements(frame.depth, size, _intrinsics(camera), noise)
         features = features or Features.empty()
         return View(
@@ -93,20 +93,23 @@ class View:
         )
 
     @cached_property
-    def anchored(self) -> View:
-        """Without the things that stand free of the building, and so may move."""
+    def static(self) -> View:
+        """The static structure: the view without free-standing objects, which may move."""
         noise = _noise(self.sensor)
-        loose = movable_cells(self.depth, self.labels, self.segments, self.intrinsics, noise)
-        labels = np.where(loose, 0, self.labels)
+        movable = movable_cells(self.depth, self.labels, self.segments, self.intrinsics, noise)
+        labels = np.where(movable, 0, self.labels)
         kept = np.flatnonzero(np.bincount(labels.ravel(), minlength=len(self.segments) + 1)[1:])
         renamed = np.zeros(len(self.segments) + 1, np.uint16)
         renamed[kept + 1] = 1 + np.arange(len(kept))
-        near_loose = cv2.dilate(loose.view(np.uint8), np.ones((5, 5), np.uint8))
-        edges = self.edges[self.edge_index[(self.edge_index >= 0) & (near_loose == 0)]]
-        depth = np.where(loose, np.float32(0.0), self.depth)
+        near_movable = cv2.dilate(movable.view(np.uint8), np.ones((5, 5), np.uint8))
+        edges = self.edges[self.edge_index[(self.edge_index >= 0) & (near_movable == 0)]]
+        depth = np.where(movable, np.float32(0.0), self.depth)
         cells = np.rint(self.camera.project(self.features.directions)).astype(np.int64)
         columns, rows = np.clip(cells, 0, (self.camera.width - 1, self.camera.height - 1)).T
-        segments, features = self.segments.take(kept), self.features[near_loose[rows, columns] == 0]
+        segments, features = (
+            self.segments.take(kept),
+            self.features[near_movable[rows, columns] == 0],
+        )
         return replace(
             self,
             depth=depth,
@@ -132,11 +135,11 @@ class View:
 
     @cached_property
     def samples(self) -> Array:
-        return balanced_samples(self.surface, _SURFACE_SAMPLES)
+        return normal_space_samples(self.surface, _SURFACE_SAMPLES)
 
     @cached_property
     def edge_samples(self) -> Array:
-        return balanced_samples(self.edges, _EDGE_SAMPLES)
+        return normal_space_samples(self.edges, _EDGE_SAMPLES)
 
     @cached_property
     def edge_index(self) -> Array:
