@@ -20,7 +20,7 @@ from localization_nodes.offline.tie_points import judge_files
 from localization_nodes.recordings.open import open_recording
 from localization_nodes.robust.estimate import METHODS
 from localization_nodes.robust.model import Fit
-from localization_nodes.robust.models.choice import judge_matches
+from localization_nodes.robust.models.choice import fit_two_view
 from localization_nodes.settings.schema import Settings
 from localization_nodes.simulator.rig import GROUND_KINECT_2
 from localization_nodes.simulator.scenarios import ground_lap
@@ -72,7 +72,7 @@ def growth_rows() -> Rows:
             table = Path(name, "matches.csv")
             write_matches(table, first.round(3), second.round(3))
             jobs = (
-                partial(judge_matches, "fundamental", first, second),
+                partial(fit_two_view, "fundamental", first, second),
                 partial(
                     judge_files, [table], "fundamental", None, Settings().tie_points, Path(name)
                 ),
@@ -88,7 +88,7 @@ def _magsac(first: Array, second: Array) -> Array:
 
 
 def _ours(method: str, first: Array, second: Array) -> Array:
-    fit = judge_matches("fundamental", first, second, method=method).fit
+    fit = fit_two_view("fundamental", first, second, method=method).fit
     return fit.inliers if isinstance(fit, Fit) else np.zeros(len(first), bool)
 
 

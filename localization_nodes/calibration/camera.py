@@ -13,14 +13,14 @@ from localization_nodes.calibration.result import (
     Residuals,
     UndeterminedError,
 )
-from localization_nodes.calibration.views import ViewFit, fit_views, sound_views
+from localization_nodes.calibration.views import ViewFit, fit_views, inlier_views
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.markers.observations import TargetObservations
 from localization_nodes.markers.pnp import levenberg_marquardt, plain
 
-FEWEST_VIEWS = 3
-_LEAST_TILT = math.radians(10.0)
-_WORST_ERROR = 0.002  # Of the image's diagonal.
+MIN_VIEWS = 3
+_MIN_TILT = math.radians(10.0)
+_MAX_RELATIVE_ERROR = 0.002  # Of the image's diagonal.
 _MORE_VIEWS = "add views that tilt the board by 30 degrees or so and reach the image's corners"
 
 
@@ -57,14 +57,14 @@ class Lens:
 
 def calibrate_camera(corners: Array, pixels: Array, lens: Lens) -> CameraFit:
     """From the board's `corners` (n, 3) and their `pixels` (views, n, 2)."""
-    if len(pixels) < FEWEST_VIEWS:
+    if len(pixels) < MIN_VIEWS:
         raise UndeterminedError(
-            f"the board is whole in {len(pixels)} images, and {FEWEST_VIEWS} is the least; take "
+            f"the board is whole in {len(pixels)} images, and {MIN_VIEWS} is the least; take "
             "ten or more, and check that --board counts inner corners"
         )
     values, poses = _first_guess(corners, pixels, lens)
     fit = _fit(corners, pixels, lens, values, poses)
-    used = np.flatnonzero(sound_views(fit.errors))
+    used = np.flatnonzero(inlier_views(fit.errors))
     if len(used) < len(pixels):
         fit = _fit(corners, pixels[used], lens, fit.shared, fit.poses[used])
     _require_tilts(fit.poses)
@@ -76,7 +76,7 @@ def calibrate_camera(corners: Array, pixels: Array, lens: Lens) -> CameraFit:
     camera = lens.camera(fit.shared)
     quantities = lens_quantities(lens, fit.shared, fit.deviations)
     residuals = Residuals("reprojection", "px", fit.errors, used + 1, "view")
-    if not residuals.rms < _WORST_ERROR * math.hypot(*lens.size):
+    if not residuals.rms < _MAX_RELATIVE_ERROR * math.hypot(*lens.size):
         raise UndeterminedError(
             f"the best camera still misses the corners by {residuals.rms:.1f} px; use a flat "
             "board and sharp images of one camera, and try "
@@ -125,7 +125,7 @@ def _first_guess(corners: Array, pixels: Array, lens: Lens) -> tuple[Array, Arra
 
 def _require_tilts(poses: Array) -> None:
     normals = Rotation.from_rotvec(poses[:, 3:]).as_matrix()[:, :, 2]
-    if len(poses) < FEWEST_VIEWS or np.abs(normals @ normals.T).min() > math.cos(_LEAST_TILT):
+    if len(poses) < MIN_VIEWS or np.abs(normals @ normals.T).min() > math.cos(_MIN_TILT):
         raise UndeterminedError(
             "the board faces the same way in every view, so its distance cannot be told from the "
             f"focal length; {_MORE_VIEWS}"

@@ -1,4 +1,4 @@
-"""The offset between two sensors' clocks, from the changes of motion that both feel."""
+"""The time offset between two sensors, by cross-correlation of their turn rates or speeds."""
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -13,10 +13,10 @@ from localization_nodes.calibration.result import (
     UndeterminedError,
 )
 
-_SPAN = 0.2  # Seconds over which rates are taken, at least.
-_GRID, _MAX_TRIALS = 0.02, 2000
-_FEWEST_SPANS = 20
-_LEAST_LIKENESS = 0.7
+_MIN_RATE_SECONDS = 0.2  # Seconds over which rates are taken, at least.
+_OFFSET_STEP, _MAX_TRIALS = 0.02, 2000
+_MIN_SPANS = 20
+_MIN_CORRELATION = 0.7
 _CURE = "record half a minute or more of irregular turns, starts and stops"
 
 
@@ -50,16 +50,16 @@ def _align(
     first: tuple[Array, Array], second: tuple[Array, Array], reach: float, name: str, unit: str
 ) -> Calibration:
     """The denser series is the one interpolated."""
-    if min(len(first[0]), len(second[0])) < _FEWEST_SPANS:
+    if min(len(first[0]), len(second[0])) < _MIN_SPANS:
         raise UndeterminedError(f"there are too few readings; {_CURE}")
     way = 1.0 if np.median(np.diff(first[0])) >= np.median(np.diff(second[0])) else -1.0
     (stamps, totals), (dense, dense_totals) = (first, second)[:: int(way)]
     stamps, dense = stamps - stamps[0], dense - stamps[0]
     curve = CubicSpline(dense, dense_totals)
-    stride = max(1, round(_SPAN / float(np.median(np.diff(stamps)))))
+    stride = max(1, round(_MIN_RATE_SECONDS / float(np.median(np.diff(stamps)))))
     inside = (stamps >= dense[0] + reach) & (stamps <= dense[-1] - reach)
     stamps, totals = stamps[inside][::stride], totals[inside][::stride]
-    if len(stamps) <= _FEWEST_SPANS:
+    if len(stamps) <= _MIN_SPANS:
         raise UndeterminedError(
             f"the stamps overlap too little (they start {abs(dense[0]):.1f} s apart); record both "
             "sensors at once, on roughly the same clock"
@@ -70,9 +70,9 @@ def _align(
     def other_rates(offset: float) -> Array:
         return np.asarray(np.diff(curve(stamps - way * offset)) / spans)
 
-    offsets = np.linspace(-reach, reach, min(round(2 * reach / _GRID), _MAX_TRIALS) + 3)
-    likeness = np.array([_likeness(rates, other_rates(offset)) for offset in offsets])
-    offset = offsets[_single_peak(likeness, name)]
+    offsets = np.linspace(-reach, reach, min(round(2 * reach / _OFFSET_STEP), _MAX_TRIALS) + 3)
+    correlation = np.array([_correlation(rates, other_rates(offset)) for offset in offsets])
+    offset = offsets[_single_peak(correlation, name)]
     gain, bias = np.polyfit(other_rates(offset), rates, 1)
     fit = fit_series(
         lambda at: (at[1] * other_rates(at[0]) + at[2] - rates)[:, None], (offset, gain, bias)
@@ -83,7 +83,7 @@ def _align(
     )
 
 
-def _likeness(one: Array, two: Array) -> float:
+def _correlation(one: Array, two: Array) -> float:
     """The size of the correlation; spikes, as from lost tracking, are clipped."""
     one, two = (np.clip(each, *np.percentile(each, (1, 99))) for each in (one, two))
     if min(one.std(), two.std()) < 1e-6:
@@ -91,14 +91,14 @@ def _likeness(one: Array, two: Array) -> float:
     return abs(float(np.corrcoef(one, two)[0, 1]))
 
 
-def _single_peak(likeness: Array, name: str) -> int:
-    best = int(likeness.argmax())
-    if likeness[best] < _LEAST_LIKENESS or best in (0, len(likeness) - 1):
+def _single_peak(correlation: Array, name: str) -> int:
+    best = int(correlation.argmax())
+    if correlation[best] < _MIN_CORRELATION or best in (0, len(correlation) - 1):
         raise UndeterminedError(
             f"the {name}s do not match at any offset tried (their correlation reaches "
-            f"{likeness[best]:.2f}); {_CURE}, or raise --max-offset"
+            f"{correlation[best]:.2f}); {_CURE}, or raise --max-offset"
         )
-    rivals = np.flatnonzero(1.0 - likeness < 1.5 * (1.0 - likeness[best]) + 0.002)
-    if likeness[rivals[0] : rivals[-1] + 1].min() < likeness[best] - 0.1:
+    near_peak = np.flatnonzero(1.0 - correlation < 1.5 * (1.0 - correlation[best]) + 0.002)
+    if correlation[near_peak[0] : near_peak[-1] + 1].min() < correlation[best] - 0.1:
         raise UndeterminedError(f"the motion repeats itself, so several offsets fit; {_CURE}")
     return best

@@ -10,9 +10,9 @@ from scipy.optimize import least_squares
 from localization_nodes.arrays import Array
 from localization_nodes.robust.least_squares import NORMAL_MEDIAN
 
-_BLOCKS = 12
-_CAUCHY = 3.0  # Deviations at which a residual has half its weight.
-_LEAST_SCALE = 1e-7
+_SANDWICH_BLOCKS = 12
+_CAUCHY_SIGMAS = 3.0  # Deviations at which a residual has half its weight.
+_MIN_SCALE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +35,14 @@ def fit_series(residuals: Callable[[Array], Array], start: ArrayLike) -> SeriesF
     values = np.array(start, float)
     for _ in range(3):
         scales = np.maximum(
-            np.median(np.abs(residuals(values)), axis=0) / NORMAL_MEDIAN, _LEAST_SCALE
+            np.median(np.abs(residuals(values)), axis=0) / NORMAL_MEDIAN, _MIN_SCALE
         )
         # The loss scales the Jacobian and residuals that come back as well.
         fit = least_squares(
             lambda at, scales=scales: (residuals(at) / scales).ravel(),
             values,
             loss="cauchy",
-            f_scale=_CAUCHY,
+            f_scale=_CAUCHY_SIGMAS,
             x_scale="jac",
             max_nfev=40,
         )
@@ -59,19 +59,25 @@ def inverse_information(jacobian: Array) -> Array:
 
 
 def _covariance(jacobian: Array, standard: Array) -> Array:
-    """For each value the larger of two answers: by a model of the noise, and by its scatter."""
+    """For each value the larger of an AR(1) noise model and a block sandwich estimate."""
     count, size = len(standard), jacobian.shape[1]
-    pulls = standard / (1.0 + (standard / _CAUCHY) ** 2)
+    influences = standard / (1.0 + (standard / _CAUCHY_SIGMAS) ** 2)
     white = inverse_information(jacobian)
 
     # Neighbours that err alike count as fewer readings.
-    likeness = max(np.sum(pulls[1:] * pulls[:-1]) / (np.sum(pulls**2) + 1e-300), 0.0)
-    repeats = min((1.0 + likeness) / (1.0 - likeness + 1e-9), count / 3)
-    modelled = white * max(repeats, 1.0) * standard.size / max(standard.size - size, 1)
+    autocorrelation = max(
+        np.sum(influences[1:] * influences[:-1]) / (np.sum(influences**2) + 1e-300), 0.0
+    )
+    inflation = min((1.0 + autocorrelation) / (1.0 - autocorrelation + 1e-9), count / 3)
+    modelled = white * max(inflation, 1.0) * standard.size / max(standard.size - size, 1)
 
     # How far each stretch of the series would pull the values by itself.
-    gradients = np.einsum("ndk,nd->nk", jacobian.reshape(count, -1, size), pulls)
-    blocks = np.array([part.sum(axis=0) for part in np.array_split(gradients, min(_BLOCKS, count))])
-    scatter = np.sum((blocks @ white) ** 2, axis=0) * _BLOCKS / max(_BLOCKS - size, 4)
+    gradients = np.einsum("ndk,nd->nk", jacobian.reshape(count, -1, size), influences)
+    blocks = np.array(
+        [part.sum(axis=0) for part in np.array_split(gradients, min(_SANDWICH_BLOCKS, count))]
+    )
+    scatter = (
+        np.sum((blocks @ white) ** 2, axis=0) * _SANDWICH_BLOCKS / max(_SANDWICH_BLOCKS - size, 4)
+    )
     widening = np.sqrt(np.maximum(scatter / modelled.diagonal(), 1.0))
     return np.asarray(modelled * np.outer(widening, widening))

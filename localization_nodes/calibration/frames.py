@@ -20,12 +20,10 @@ from localization_nodes.geometry.rotation import rotation_from_vector
 from localization_nodes.geometry.trajectory import Trajectory
 from localization_nodes.robust.models.rigid import nearest_rotation
 
-_FEWEST_FIXES = 4
+_MIN_FIXES = 4
 _MAX_GAP = 2.0
-_LEVEL = 0.2
-_LEAST_SWING = (
-    0.15  # Radians by which a direction on the robot must swing to show a lever along it.
-)
+_MAX_TILT = 0.2
+_MIN_EXCITATION = 0.15  # Radians by which an axis must turn for a lever along it to be observable.
 _CURE = "record a wider loop, with turns, and with RTK fixes if possible"
 
 
@@ -47,7 +45,7 @@ class FrameFit:
         """With the settings that give fusion the antenna and the tie of the track's frame."""
         result, pose = self.calibration, self.local_from_track
         settings = {"fusion.datum": [datum.latitude, datum.longitude, datum.altitude]}
-        if pose.rotation[2, 2] < math.cos(_LEVEL):
+        if pose.rotation[2, 2] < math.cos(_MAX_TILT):
             note = (
                 "The track's z is not up, so it is a camera's and not the base's, and only the "
                 "datum is set. Calibrate the mount and run again to get the antenna and the tie."
@@ -70,16 +68,16 @@ def calibrate_frames(
     """`positions` (n, 3) are the fixes. `antenna` fills in what the motion does not show."""
     poses = [track.at(stamp, _MAX_GAP) for stamp in stamps]
     shared = np.array([pose is not None for pose in poses], bool)
-    if shared.sum() < _FEWEST_FIXES:
+    if shared.sum() < _MIN_FIXES:
         raise UndeterminedError(
-            f"{shared.sum()} fixes fall within the track's times, and {_FEWEST_FIXES} is the "
+            f"{shared.sum()} fixes fall within the track's times, and {_MIN_FIXES} is the "
             "least; give both of one drive, on one clock"
         )
     stamps, fixes = stamps[shared], positions[shared]
     places = np.array([pose.translation for pose in poses if pose])
     turns = np.array([pose.rotation for pose in poses if pose])
-    given, shown = np.array(antenna or (0.0, 0.0, 0.0)), _swinging_axes(turns)
-    if not len(shown) and not antenna:
+    given, observable = np.array(antenna or (0.0, 0.0, 0.0)), _observable_lever_axes(turns)
+    if not len(observable) and not antenna:
         raise UndeterminedError(
             "the robot keeps its heading, so the lever arm cannot be told from a shift of the "
             f"frame; {_CURE}, or measure the arm and set fusion.antenna"
@@ -95,23 +93,27 @@ def calibrate_frames(
     def unpack(values: Array) -> tuple[Pose, float, Array]:
         """A shift, a turn about the local axes, the lever's free parts, and any scale."""
         pose = Pose(rotation_from_vector(values[3:6]) @ rotation, values[:3])
-        return pose, values[-1] if with_scale else 1.0, given + values[6 : 6 + len(shown)] @ shown
+        return (
+            pose,
+            values[-1] if with_scale else 1.0,
+            given + values[6 : 6 + len(observable)] @ observable,
+        )
 
     def residuals(values: Array) -> Array:
         pose, size, lever = unpack(values)
         return np.asarray(pose.apply(size * places + turns @ lever) - fixes)
 
     shift = fixes.mean(axis=0) - rotation @ (scale * places + turns @ given).mean(axis=0)
-    fit = fit_series(residuals, [*shift, *np.zeros(3 + len(shown)), *[scale] * with_scale])
+    fit = fit_series(residuals, [*shift, *np.zeros(3 + len(observable)), *[scale] * with_scale])
     (pose, scale, lever), spreads = unpack(fit.values), fit.deviations
-    free = slice(6, 6 + len(shown))
-    lever_spreads = np.sqrt((shown.T @ fit.covariance[free, free] @ shown).diagonal())
-    is_shown = np.sum(shown**2, axis=0) > 0.5
+    free = slice(6, 6 + len(observable))
+    lever_spreads = np.sqrt((observable.T @ fit.covariance[free, free] @ observable).diagonal())
+    is_observable = np.sum(observable**2, axis=0) > 0.5
     quantities = [
         *map(Quantity, ("east", "north", "up"), pose.translation, spreads, "mmm"),
         *map(Quantity.angle, ("roll", "pitch", "yaw"), pose.euler(), spreads[3:]),
         *(
-            Quantity(f"lever_{axis}", lever[i], lever_spreads[i] if is_shown[i] else None, "m")
+            Quantity(f"lever_{axis}", lever[i], lever_spreads[i] if is_observable[i] else None, "m")
             for i, axis in enumerate("xyz")
         ),
         *[Quantity("scale", scale, spreads[-1])] * with_scale,
@@ -123,12 +125,12 @@ def calibrate_frames(
     ]
     residual = Residuals("position", "m", fit.lengths, stamps - stamps[0])
     return FrameFit(
-        pose, scale, lever, Calibration(quantities, [residual], notes=notes * (len(shown) < 3))
+        pose, scale, lever, Calibration(quantities, [residual], notes=notes * (len(observable) < 3))
     )
 
 
-def _swinging_axes(turns: Array) -> Array:
+def _observable_lever_axes(turns: Array) -> Array:
     """The directions (k, 3) in the moving frame that change enough in the fixed one."""
-    swings = turns - turns.mean(axis=0)
-    sizes, axes = np.linalg.eigh(np.einsum("nij,nik->jk", swings, swings) / len(turns))
-    return np.asarray(axes.T[sizes > _LEAST_SWING**2])
+    variations = turns - turns.mean(axis=0)
+    sizes, axes = np.linalg.eigh(np.einsum("nij,nik->jk", variations, variations) / len(turns))
+    return np.asarray(axes.T[sizes > _MIN_EXCITATION**2])

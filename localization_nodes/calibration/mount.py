@@ -1,4 +1,4 @@
-"""Where a depth camera sits on the robot: height and tilt from the floor, the rest from a drive."""
+"""A depth camera's extrinsics: height and tilt from the floor, the rest by hand-eye calibration."""
 
 import math
 from collections.abc import Sequence
@@ -16,8 +16,8 @@ from localization_nodes.calibration.result import (
 )
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
 
-_STRIDE = 0.3  # Metres or radians of one step of the drive.
-_FEWEST_STEPS, _LEAST_TURNING = 12, 1.0
+_STEP_SIZE = 0.3  # Metres or radians of one step of the drive.
+_MIN_STEPS, _MIN_TOTAL_TURN = 12, 1.0
 _UP_CONE, _FLOOR_CONE = math.radians(65.0), math.radians(10.0)
 _DRIVE = "record a longer drive with straights and sharp turns both ways, among walls and furniture"
 
@@ -48,7 +48,7 @@ def calibrate_mount(
     """With `known` x, y and yaw, no drive is needed. `base_height` is above the floor."""
     steps = _steps(frames)
     turning = sum(abs(step.wheels.euler()[2]) for step in steps)
-    has_drive = len(steps) >= _FEWEST_STEPS and turning > _LEAST_TURNING
+    has_drive = len(steps) >= _MIN_STEPS and turning > _MIN_TOTAL_TURN
     if known is None and not has_drive:
         raise UndeterminedError(
             f"the camera and the wheels share {len(steps)} steps, which turn by "
@@ -96,7 +96,7 @@ def _steps(frames: Sequence[MountFrame]) -> list[_Step]:
             start, camera = frame.wheels, Pose.identity()
             continue
         camera, wheels = camera @ frame.motion, start.inverse() @ frame.wheels
-        if max(wheels.distance, wheels.angle) > _STRIDE:
+        if max(wheels.distance, wheels.angle) > _STEP_SIZE:
             steps.append(_Step(frame.stamp, camera, wheels))
             start, camera = frame.wheels, Pose.identity()
     return steps
@@ -148,8 +148,8 @@ def _fit_drive(steps: list[_Step], height: float, roll: float, pitch: float) -> 
         x, y, yaw, scale = values
         arm = complex(x, y) * np.exp(-1j * yaw)
         base = shifts + (np.eye(3) - turns) @ (arm.real, arm.imag, height)
-        misfit = (base[:, 0] + 1j * base[:, 1]) * np.exp(1j * yaw) - scale * rolled
-        return np.column_stack((misfit.real, misfit.imag))
+        error = (base[:, 0] + 1j * base[:, 1]) * np.exp(1j * yaw) - scale * rolled
+        return np.column_stack((error.real, error.imag))
 
     yaw = np.angle(np.vdot(shifts[:, 0] + 1j * shifts[:, 1], rolled))
     return fit_series(residuals, (0.0, 0.0, yaw, 1.0))

@@ -16,9 +16,11 @@ from localization_nodes.calibration.result import (
     UndeterminedError,
 )
 
-_STRETCH = 30.0  # Metres: long against the error of a fix, and short against the wheels' drift.
-_FEWEST_STRETCHES, _FEWEST_FIXES = 6, 5
-_LEAST_DISTANCE = 10.0
+_STRETCH_METRES = (
+    30.0  # Metres: long against the error of a fix, and short against the wheels' drift.
+)
+_MIN_STRETCHES, _MIN_FIXES = 6, 5
+_MIN_DISTANCE = 10.0
 _CURE = "record a longer drive under open sky"
 
 
@@ -71,16 +73,16 @@ def scale_from_gnss(
         return np.asarray(points - (_sums(points, stretch) / counts)[stretch])
 
     def residuals(values: Array) -> Array:
-        """The other values are the wheels' error in turns, and their veer by the metre."""
+        """The other values are the wheels' error in turns, and their yaw drift per metre."""
         headings = (1.0 + values[1]) * turned + values[2] * travelled
         steps = values[0] * np.diff(travelled) * np.exp(0.5j * (headings[1:] + headings[:-1]))
         track = np.append(0.0, np.cumsum(steps)) + lever * np.exp(1j * headings)
         shape = centred(np.interp(stamps - stamps[0], times, track))
         turns = np.exp(1j * np.angle(_sums(shape.conj() * centred(fixes), stretch)))
-        misfit = shape * turns[stretch] - centred(fixes)
-        return np.column_stack((misfit.real, misfit.imag))
+        error = shape * turns[stretch] - centred(fixes)
+        return np.column_stack((error.real, error.imag))
 
-    starts = [(guess, 0.0, veer) for veer in guess * np.linspace(-0.03, 0.03, 13)]
+    starts = [(guess, 0.0, yaw_drift) for yaw_drift in guess * np.linspace(-0.03, 0.03, 13)]
     fit = fit_series(residuals, min(starts, key=lambda at: np.abs(residuals(np.array(at))).mean()))
     scale = Quantity("wheel_scale", fit.values[0], fit.deviations[0])
     scale.require(0.02 * abs(scale.value), _CURE)
@@ -108,9 +110,9 @@ def _stretches(distances: Array) -> tuple[Array, Array]:
     """The fixes to use, which are those taken on the move, and the stretch of each."""
     moving = np.flatnonzero(np.diff(distances, prepend=distances[:1]) > 0.0)
     total = float(np.ptp(distances)) if len(distances) else 0.0
-    if total < _LEAST_DISTANCE or len(moving) < _FEWEST_STRETCHES * _FEWEST_FIXES:
+    if total < _MIN_DISTANCE or len(moving) < _MIN_STRETCHES * _MIN_FIXES:
         raise UndeterminedError(f"{len(moving)} fixes cover {total:.0f} m of driving; {_CURE}")
-    count = min(max(round(total / _STRETCH), _FEWEST_STRETCHES), len(moving) // _FEWEST_FIXES)
+    count = min(max(round(total / _STRETCH_METRES), _MIN_STRETCHES), len(moving) // _MIN_FIXES)
     numbers = ((distances[moving] - distances[0]) * (count / total)).astype(int).clip(0, count - 1)
     return moving, np.unique(numbers, return_inverse=True)[1]
 

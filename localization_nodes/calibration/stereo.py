@@ -1,4 +1,4 @@
-"""Two cameras and the pose between them, from a chessboard that both see at once."""
+"""Intrinsics and extrinsics of two cameras, from a chessboard that both see at once."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.calibration.camera import (
-    FEWEST_VIEWS,
+    MIN_VIEWS,
     Lens,
     calibrate_camera,
     lens_quantities,
@@ -21,8 +21,8 @@ from localization_nodes.calibration.views import fit_views
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import Pose
 
-_SAME_TURN = 0.05  # Radians by which one pair may disagree with the others.
-_WORSENING = 3.0
+_MAX_EXTRINSIC_DISAGREEMENT = 0.05  # Radians by which one pair may disagree with the others.
+_MAX_ERROR_RATIO = 3.0
 _IN_STEP = (
     "give the images of both cameras in the same order, with the board held still for each pair"
 )
@@ -51,8 +51,8 @@ def calibrate_stereo(
     ]
     vectors = np.reshape([offset.vector() for offset in offsets], (-1, 6))
     usual = np.median(vectors, axis=0) if len(offsets) else np.zeros(6)
-    agree = np.linalg.norm(vectors - usual, axis=1) < _SAME_TURN
-    if agree.sum() < max(FEWEST_VIEWS, len(pairs) / 2):
+    agree = np.linalg.norm(vectors - usual, axis=1) < _MAX_EXTRINSIC_DISAGREEMENT
+    if agree.sum() < max(MIN_VIEWS, len(pairs) / 2):
         raise UndeterminedError(f"the pairs do not agree on where the cameras are; {_IN_STEP}")
     pairs = pairs[agree]
 
@@ -69,7 +69,7 @@ def calibrate_stereo(
     )
     residuals = Residuals("reprojection", "px", fit.errors, pairs + 1, "pair")
     alone = max(each.calibration.residuals[0].rms for each in (first, second))
-    if residuals.rms > _WORSENING * alone + 0.1:
+    if residuals.rms > _MAX_ERROR_RATIO * alone + 0.1:
         raise UndeterminedError(
             f"together the cameras miss by {residuals.rms:.2f} px, but alone by {alone:.2f}; "
             + _IN_STEP

@@ -11,7 +11,7 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.markers.boards import BoardFinder
-from localization_nodes.markers.edges import corner_trust, refine_quads
+from localization_nodes.markers.edges import refine_quads, weigh_corners
 from localization_nodes.markers.holes import find_hole_markers, turn_by_layout
 from localization_nodes.markers.orientation import agreeing_turns
 from localization_nodes.markers.patterns import cells_across, dictionary
@@ -29,7 +29,7 @@ class Detection:
     ids: tuple[int, ...]
     points: Array
     pixels: Array
-    trust: Array | float = 1.0
+    corner_weights: Array | float = 1.0
 
 
 class Detector:
@@ -64,7 +64,7 @@ class Detector:
             tuple(number for number, _ in found),
             np.reshape([target.by_id[number].corners for number, _ in found], (-1, 3)),
             quads.reshape(-1, 2),
-            corner_trust(quads, cells_across(target.family)),
+            weigh_corners(quads, cells_across(target.family)),
         )
 
     def _find_squares(self, grey: Array) -> tuple[list[int], Array]:

@@ -10,8 +10,8 @@ from localization_nodes.geometry.camera import Camera
 
 _MAX_PROFILES = 40
 _TAPS = 6  # Of one profile, on either side of the edge.
-_LEAST_CONTRAST = 4.0
-_RESOLVED_FRAME = 4.5  # Pixels.
+_MIN_CONTRAST = 4.0
+_RESOLVED_FRAME_PIXELS = 4.5  # Pixels.
 
 
 def refine_quads(grey: Array, quads: Array, camera: Camera, cells: int) -> Array:
@@ -32,7 +32,7 @@ def refine_quads(grey: Array, quads: Array, camera: Camera, cells: int) -> Array
     return quads
 
 
-def corner_trust(quads: Array, cells: int) -> Array:
+def weigh_corners(quads: Array, cells: int) -> Array:
     """For each corner of (n, 4, 2), relative to the best marker's.
 
     Blur pushes the outer edge of a thin frame outwards, as on a marker seen nearly edge on.
@@ -42,8 +42,8 @@ def corner_trust(quads: Array, cells: int) -> Array:
     (ax, ay), (bx, by) = (quads[:, 2:] - quads[:, :2]).transpose(1, 2, 0)
     longest = np.linalg.norm(quads - np.roll(quads, 1, axis=1), axis=2).max(axis=1)
     frames = np.abs(ax * by - ay * bx) / (2.0 * longest * cells)
-    trust = np.clip(frames / _RESOLVED_FRAME, 0.3, 1.0) ** 2
-    return np.repeat(trust / trust.max(), 4)
+    corner_weights = np.clip(frames / _RESOLVED_FRAME_PIXELS, 0.3, 1.0) ** 2
+    return np.repeat(corner_weights / corner_weights.max(), 4)
 
 
 @compiled
@@ -59,9 +59,11 @@ def _brightness(grey: Array, x: float, y: float) -> float:
 
 
 @compiled
-def _edge_offset(grey: Array, x: float, y: float, nx: float, ny: float, reach: float) -> float:
+def _edge_offset(
+    grey: Array, x: float, y: float, nx: float, ny: float, half_length: float
+) -> float:
     """Where along the normal the brightness rises: the centroid of its squared slope."""
-    step, total, moment, rise = reach / _TAPS, 0.0, 0.0, 0.0
+    step, total, moment, rise = half_length / _TAPS, 0.0, 0.0, 0.0
     for tap in range(-_TAPS, _TAPS + 1):
         at = tap * step
         slope = _brightness(grey, x + (at + 0.5) * nx, y + (at + 0.5) * ny)
@@ -70,7 +72,7 @@ def _edge_offset(grey: Array, x: float, y: float, nx: float, ny: float, reach: f
             return math.nan
         if slope > 0.0:
             total, moment, rise = total + slope**2, moment + at * slope**2, rise + step * slope
-    return moment / total if rise > _LEAST_CONTRAST else math.nan
+    return moment / total if rise > _MIN_CONTRAST else math.nan
 
 
 @compiled
@@ -87,7 +89,7 @@ def _refine(grey: Array, quads: Array, bulges: Array, cells: float) -> Array:
                 continue
             nx, ny = dy / length, -dx / length
             width = abs((quad[(side + 2) % 4, 0] - x) * nx + (quad[(side + 2) % 4, 1] - y) * ny)
-            reach = min(max(0.75 * width / cells, 1.5), 4.0 + width / 100)
+            half_length = min(max(0.75 * width / cells, 1.5), 4.0 + width / 100)
             bulge = bulges[index, side, 0] * nx + bulges[index, side, 1] * ny
             count, margin = min(int(length), _MAX_PROFILES), min(0.04 + 2.0 / length, 0.3)
             n = st = stt = so = sto = 0.0
@@ -95,7 +97,7 @@ def _refine(grey: Array, quads: Array, bulges: Array, cells: float) -> Array:
                 t = margin + (1.0 - 2.0 * margin) * profile / (count - 1)
                 bend = 4.0 * t * (1.0 - t) * bulge
                 offset = _edge_offset(
-                    grey, x + t * dx + bend * nx, y + t * dy + bend * ny, nx, ny, reach
+                    grey, x + t * dx + bend * nx, y + t * dy + bend * ny, nx, ny, half_length
                 )
                 if not math.isnan(offset):
                     n, st, stt, so, sto = n + 1, st + t, stt + t * t, so + offset, sto + t * offset

@@ -9,9 +9,9 @@ from localization_nodes.markers.target import HOLES
 
 _TILE = 8
 _NEIGHBOURHOOD = np.ones((3, 3), np.uint8)
-_LEAST_CONTRAST = 12
-_LEAST_AREA = 150.0
-_SPECK = 1 / 600  # Of the marker's area. An island is 1 / 81.
+_MIN_CONTRAST = 12
+_MIN_AREA = 150.0
+_MIN_ISLAND_SHARE = 1 / 600  # Of the marker's area. An island is 1 / 81.
 _CELL_PIXELS = 5
 
 
@@ -22,10 +22,10 @@ def find_hole_markers(grey: Array) -> tuple[list[int], Array]:
         contours, _ = cv2.findContours(_dark(grey), cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)
         for contour in contours:
             # Outer borders run counter-clockwise on the screen, which OpenCV counts as negative.
-            if len(contour) < 4 or cv2.contourArea(contour, True) > -_LEAST_AREA:
+            if len(contour) < 4 or cv2.contourArea(contour, True) > -_MIN_AREA:
                 continue
             quad = _as_quad(contour)
-            if quad is not None and (count := _count_islands(_flattened(grey, quad))):
+            if quad is not None and (count := _count_islands(_rectified(grey, quad))):
                 ids.append(count)
                 quads.append(quad)
     return ids, np.array(quads, float).reshape(-1, 4, 2)
@@ -34,7 +34,7 @@ def find_hole_markers(grey: Array) -> tuple[list[int], Array]:
 def turn_by_layout(grey: Array, quad: Array, marker_id: int) -> Array | None:
     """The corners from the top left on, if the islands lie exactly as on our printed sheets."""
     middle = _CELL_PIXELS // 2
-    dark = _flattened(grey, quad)[middle::_CELL_PIXELS, middle::_CELL_PIXELS] > 0
+    dark = _rectified(grey, quad)[middle::_CELL_PIXELS, middle::_CELL_PIXELS] > 0
     for turns in range(4):
         if np.array_equal(np.rot90(dark, turns), marker_cells(HOLES, marker_id)):
             return np.roll(quad, -turns, axis=0)
@@ -52,7 +52,7 @@ def _dark(grey: Array) -> Array:
     level = cv2.addWeighted(high, 0.5, low, 0.5, 0.0)
     # Where there is only noise or shading, nothing is dark. That hollows out wide frames, which
     # leaves their outer borders as they are.
-    level[high - low < np.maximum(high // 3, _LEAST_CONTRAST)] = 0
+    level[high - low < np.maximum(high // 3, _MIN_CONTRAST)] = 0
     level = cv2.resize(level, (width, height), interpolation=cv2.INTER_NEAREST)
     return np.asarray(cv2.compare(grey, level, cv2.CMP_LT))
 
@@ -68,7 +68,7 @@ def _as_quad(contour: Array) -> Array | None:
     return np.asarray(quad + 0.5 * np.sign(quad - quad.mean(axis=0)), np.float32)
 
 
-def _flattened(grey: Array, quad: Array) -> Array:
+def _rectified(grey: Array, quad: Array) -> Array:
     """The marker seen from the front, as a mask of what is dark."""
     side = HOLE_CELLS * _CELL_PIXELS
     square = np.array([[0, 0], [side, 0], [side, side], [0, side]], np.float32) - 0.5
@@ -91,7 +91,7 @@ def _count_islands(dark: Array) -> int:
         return 0
     _, _, stats, _ = cv2.connectedComponentsWithStats(dark, connectivity=4)
     shares = np.sort(stats[1:, cv2.CC_STAT_AREA]) / dark.size
-    islands = shares[:-1][shares[:-1] > _SPECK]
+    islands = shares[:-1][shares[:-1] > _MIN_ISLAND_SHARE]
     if not 0 < len(islands) <= len(HOLE_PLACES) or shares[-1] > 0.65:
         return 0
     # Islands that blur has joined would give a wrong number.

@@ -1,4 +1,4 @@
-"""The uncertainty of a pose, and the second pose that a flat target may have."""
+"""The covariance of a PnP pose, and the two-fold ambiguity of a planar target."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -18,11 +18,11 @@ from localization_nodes.markers.pnp import (
 
 # The stated corner noise counts as this many residuals: it rules one marker, but not a board.
 _PRIOR_RESIDUALS = 6
-_FLATNESS = 0.1
-_SAME_POSE = math.radians(0.5)
-_NEGLIGIBLE = 1e-4
-# Two flat poses this much apart in cost cannot be rivals, however the second is refined.
-_HOPELESS_PIXELS = 8.0
+_MAX_PLANAR_THICKNESS = 0.1
+_SAME_POSE_ANGLE = math.radians(0.5)
+_MIN_WEIGHT = 1e-4
+# A mirror pose that starts this far off cannot compete, however it is refined.
+_MAX_MIRROR_ERROR_PIXELS = 8.0
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -56,25 +56,27 @@ def fit_pose(
         return None
     support = seen.take(inliers)
     solutions = [solution]
-    if rival := _mirrored(support, solution.pose):
-        solutions.append(PnpSolution(rival, inliers))
+    if mirror := _mirrored(support, solution.pose):
+        solutions.append(PnpSolution(mirror, inliers))
 
     freedom = 2 * len(support) - 6 + _PRIOR_RESIDUALS
     costs = support.squared(np.array([each.pose.matrix() for each in solutions])).sum(axis=1)
     variances = (costs + _PRIOR_RESIDUALS * corner_deviation**2) / freedom
-    evidence = -0.5 * freedom * np.log(variances) + [log_prior(each.pose) for each in solutions]
+    log_likelihoods = -0.5 * freedom * np.log(variances) + [
+        log_prior(each.pose) for each in solutions
+    ]
     if not is_refined and len(solutions) > 1:
-        # A rough pose would lose to any refined rival. Judge it by its own minimum.
-        polished = levenberg_marquardt(support, solution.pose)
-        cost = support.squared(polished.matrix()[None]).sum()
+        # A rough pose would lose to any refined mirror pose. Score it at its own minimum.
+        refined = levenberg_marquardt(support, solution.pose)
+        cost = support.squared(refined.matrix()[None]).sum()
         variance = (cost + _PRIOR_RESIDUALS * corner_deviation**2) / freedom
-        evidence[0] = -0.5 * freedom * math.log(variance) + log_prior(polished)
-        if (polished.inverse() @ solutions[1].pose).angle < _SAME_POSE:
-            evidence[1] = -np.inf
-    weights = np.exp(evidence - evidence.max())
+        log_likelihoods[0] = -0.5 * freedom * math.log(variance) + log_prior(refined)
+        if (refined.inverse() @ solutions[1].pose).angle < _SAME_POSE_ANGLE:
+            log_likelihoods[1] = -np.inf
+    weights = np.exp(log_likelihoods - log_likelihoods.max())
     weights /= weights.sum()
 
-    order = [index for index in np.argsort(-weights) if weights[index] > _NEGLIGIBLE]
+    order = [index for index in np.argsort(-weights) if weights[index] > _MIN_WEIGHT]
     hypotheses = []
     for index in order:
         pose, basis = solutions[index].pose, seen.take(solutions[index].basis)
@@ -96,13 +98,13 @@ def _mirrored(seen: TargetObservations, pose: Pose) -> Pose | None:
     """From afar, a plane looks the same when it leans the other way about the line of sight."""
     centre = seen.points.mean(axis=0)
     spreads, axes = np.linalg.eigh((seen.points - centre).T @ (seen.points - centre))
-    if spreads[0] > _FLATNESS**2 * spreads[1]:
+    if spreads[0] > _MAX_PLANAR_THICKNESS**2 * spreads[1]:
         return None
     middle, normal = pose.apply(centre), axes[:, 0]
     along_sight = np.eye(3) - 2.0 * np.outer(middle, middle) / (middle @ middle)
     rotation = along_sight @ pose.rotation @ (np.eye(3) - 2.0 * np.outer(normal, normal))
     start = Pose(rotation, middle - rotation @ centre)
-    if seen.squared(start.matrix()[None]).mean() > _HOPELESS_PIXELS**2:
+    if seen.squared(start.matrix()[None]).mean() > _MAX_MIRROR_ERROR_PIXELS**2:
         return None
-    rival = levenberg_marquardt(seen, start)
-    return rival if (pose.inverse() @ rival).angle > _SAME_POSE else None
+    mirror = levenberg_marquardt(seen, start)
+    return mirror if (pose.inverse() @ mirror).angle > _SAME_POSE_ANGLE else None

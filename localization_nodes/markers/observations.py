@@ -1,4 +1,4 @@
-"""Points of a target and where they are seen: what every pose solver takes."""
+"""Points of a target and where they are seen: the 2D-3D correspondences of PnP."""
 
 from __future__ import annotations
 
@@ -30,11 +30,11 @@ class TargetObservations:
 
     @staticmethod
     def of(
-        points: Array, pixels: Array, camera: Camera, trust: Array | float = 1.0
+        points: Array, pixels: Array, camera: Camera, corner_weights: Array | float = 1.0
     ) -> TargetObservations:
-        """The error of each pixel counts by its `trust`, from 0 to 1."""
+        """The error of each pixel counts by its `corner_weights`, from 0 to 1."""
         rays = camera.rays(pixels)
-        scales = lens_scales(camera, rays) * np.reshape(trust, (-1, 1, 1))
+        scales = lens_scales(camera, rays) * np.reshape(corner_weights, (-1, 1, 1))
         return TargetObservations(np.ascontiguousarray(points, float), rays, scales)
 
     def __len__(self) -> int:

@@ -1,4 +1,4 @@
-"""The four ways from sightings to a pose, each building on P3P."""
+"""Perspective-n-point (PnP): the four variants of Bottaro's thesis, each built on P3P."""
 
 from dataclasses import dataclass
 
@@ -13,14 +13,14 @@ from localization_nodes.robust.models.rigid import nearest_rotation
 from localization_nodes.robust.sampling import draw_evenly
 
 INLIER_PIXELS = 2.5
-_SAMPLES, _BATCH = 300, 30
-_MISS_CHANCE = 1e-6
-_MAX_STEPS = 50
+_RANSAC_SAMPLES, _RANSAC_BATCH = 300, 30
+_FAILURE_PROBABILITY = 1e-6
+_MAX_LM_STEPS = 50
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class PnpSolution:
-    """`pose` is optical_from_target. `basis` indexes the sightings that fix it."""
+    """`pose` is optical_from_target. `basis` indexes the observations that fix it."""
 
     pose: Pose
     basis: Array
@@ -49,15 +49,15 @@ def with_svd(seen: TargetObservations) -> PnpSolution | None:
     return PnpSolution(Pose(rotation, middle - rotation @ centre), start.basis)
 
 
-def with_ransac(seen: TargetObservations, miss_chance: float = 0.0) -> PnpSolution | None:
+def with_ransac(seen: TargetObservations, failure_probability: float = 0.0) -> PnpSolution | None:
     """The P3P solution that most points agree with; among equals, the one they fit best.
 
-    Sampling stops early once the chance of having drawn no clean triple is below `miss_chance`.
+    Sampling stops once the chance of no clean triple so far is below `failure_probability`.
     """
     generator, members = np.random.default_rng(0), np.arange(len(seen))
     best, lowest, share = None, np.inf, 0.0
-    for drawn in range(_BATCH, _SAMPLES + 1, _BATCH):
-        triples = draw_evenly(generator, members, _BATCH, 3)
+    for drawn in range(_RANSAC_BATCH, _RANSAC_SAMPLES + 1, _RANSAC_BATCH):
+        triples = draw_evenly(generator, members, _RANSAC_BATCH, 3)
         candidates, rows = p3p(seen.points, seen.rays, triples)
         squared = np.minimum(seen.squared(candidates), INLIER_PIXELS**2)
         costs = squared.sum(axis=1)
@@ -65,14 +65,14 @@ def with_ransac(seen: TargetObservations, miss_chance: float = 0.0) -> PnpSoluti
             index = costs.argmin()
             best = PnpSolution(Pose.from_matrix(candidates[index]), triples[rows[index]])
             lowest, share = costs[index], np.mean(squared[index] < INLIER_PIXELS**2)
-        if (1.0 - share**3) ** drawn < miss_chance:
+        if (1.0 - share**3) ** drawn < failure_probability:
             break
     return best
 
 
 def with_ransac_and_lm(seen: TargetObservations) -> PnpSolution | None:
     """Least squares on RANSAC's inliers, and again if that changes which they are."""
-    start = with_ransac(seen, _MISS_CHANCE)
+    start = with_ransac(seen, _FAILURE_PROBABILITY)
     if start is None:
         return None
     pose, basis = start.pose, np.zeros(0, int)
@@ -95,7 +95,7 @@ def levenberg_marquardt(seen: TargetObservations, pose: Pose) -> Pose:
     """The nearest minimum of the squared pixel errors."""
     errors, jacobian = seen.linearize(pose)
     cost, damping = float(np.vdot(errors, errors)), 1e-6
-    for _ in range(_MAX_STEPS):
+    for _ in range(_MAX_LM_STEPS):
         flat = jacobian.reshape(-1, 6)
         information, gradient = flat.T @ flat, flat.T @ errors.ravel()
         information.flat[::7] *= 1.0 + damping
@@ -112,7 +112,7 @@ def levenberg_marquardt(seen: TargetObservations, pose: Pose) -> Pose:
 
 
 def cofactors(seen: TargetObservations, pose: Pose) -> Array:
-    """The covariance of a pose fitted to these sightings, for noise of one pixel."""
+    """The covariance of a pose fitted to these observations, for noise of one pixel."""
     _, whitener = normal_equations(*seen.linearize(pose), np.ones(len(seen)))
     return np.asarray(whitener.T @ whitener)
 

@@ -1,4 +1,4 @@
-"""Where in the next image to look for a target."""
+"""The region of interest in which to look for a target in the next image."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _FULL_SEARCH_EVERY = 15
 
 
 class RegionTracker:
-    """The box around the last sighting, moved on at its last speed and widened."""
+    """The box around the last detection, moved on at its last speed and widened."""
 
     def __init__(self) -> None:
         self._box: Array | None = None

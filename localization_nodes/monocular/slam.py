@@ -1,4 +1,4 @@
-"""Which features are in the filter: adding, striking out and retiring them."""
+"""Landmark management: adding features to the filter, rejecting and removing them."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from localization_nodes.geometry.pose import Pose
 from localization_nodes.monocular.bearings import Bearings
 from localization_nodes.monocular.filter import InverseDepthFilter
 
-_STRIKES = 3
+_MAX_REJECTIONS = 3
 _RATE_SECONDS = 0.1
 
 
@@ -31,7 +31,7 @@ class Landmarks:
 class _Feature:
     id: int
     last_seen: int
-    strikes: int = 0
+    rejections: int = 0
 
 
 class BearingSlam:
@@ -58,7 +58,7 @@ class BearingSlam:
             self._has_moved = True
 
     def observe(self, seen: Bearings, drift: float = 0.0) -> tuple[int, list[int]]:
-        """Gives the number of features believed, and the ids of those struck out.
+        """Gives the number of inliers, and the ids of features rejected for good.
 
         `drift` is the angle by which a track may have slid since the last call.
         """
@@ -66,18 +66,23 @@ class BearingSlam:
         slot_of = {number: slot for slot, number in enumerate(self.ids)}
         slots = np.array([slot_of.get(number, -1) for number in seen.ids.tolist()], int)
         known = slots >= 0
-        believed = np.ones(known.sum(), bool)
+        inliers = np.ones(known.sum(), bool)
         # A robot that stands sees the same errors again, which would only feign certainty.
         if known.any() and self._has_moved:
-            self.filter.loosen(drift)
-            believed, self._has_moved = self.filter.update(slots[known], seen.take(known)), False
-        for slot, is_good in zip(slots[known], believed, strict=True):
+            self.filter.add_track_noise(drift)
+            inliers, self._has_moved = self.filter.update(slots[known], seen.take(known)), False
+        for slot, is_good in zip(slots[known], inliers, strict=True):
             feature = self._features[slot]
-            feature.last_seen, feature.strikes = self._steps, 0 if is_good else feature.strikes + 1
-        struck = [feature.id for feature in self._features if feature.strikes >= _STRIKES]
-        self.retire(struck)
-        self._admit(seen.take(~known))
-        return int(believed.sum()), struck
+            feature.last_seen, feature.rejections = (
+                self._steps,
+                0 if is_good else feature.rejections + 1,
+            )
+        rejected = [
+            feature.id for feature in self._features if feature.rejections >= _MAX_REJECTIONS
+        ]
+        self.retire(rejected)
+        self._add_features(seen.take(~known))
+        return int(inliers.sum()), rejected
 
     def retire(self, ids: Collection[int]) -> None:
         slots = [slot for slot, feature in enumerate(self._features) if feature.id not in ids]
@@ -90,7 +95,7 @@ class BearingSlam:
         placed = np.isfinite(positions).all(axis=1)
         return Landmarks(np.array(self.ids, int)[placed], positions[placed], covariances[placed])
 
-    def _admit(self, fresh: Bearings) -> None:
+    def _add_features(self, fresh: Bearings) -> None:
         """Those unseen for longest make room."""
         unseen = [feature for feature in self._features if feature.last_seen < self._steps]
         unseen.sort(key=lambda feature: feature.last_seen)

@@ -1,8 +1,7 @@
 """The layout of the state, and the geometry of a feature in inverse depth.
 
 The robot comes first: position, roll, pitch and yaw, then the wheels' relative error in turns,
-their turn per metre, the seconds by which the images trail them, and the angle by which the robot
-seems to crab because the camera is not mounted quite as stated.
+their turn per metre, the seconds by which the images trail them, and the error of the mount's yaw.
 Each feature has the anchor it was first seen from, its direction from there,
 and the inverse of its distance. That form stays nearly linear while the distance is unknown.
 """
@@ -12,9 +11,9 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose
 
-HEIGHT, ROLL, PITCH, YAW, TURN_ERROR, VEER, LAG, CRAB = range(2, 10)
-ROBOT, FEATURE = 10, 7
-ANCHOR, DIRECTION, NEARNESS = slice(0, 3), slice(3, 6), 6
+HEIGHT, ROLL, PITCH, YAW, TURN_SCALE, YAW_DRIFT, TIME_OFFSET, MOUNT_YAW = range(2, 10)
+ROBOT_SIZE, FEATURE_SIZE = 10, 7
+ANCHOR, DIRECTION, INVERSE_DEPTH = slice(0, 3), slice(3, 6), 6
 
 
 def pose_of(state: Array) -> Pose:
@@ -23,12 +22,12 @@ def pose_of(state: Array) -> Pose:
 
 def features_of(state: Array) -> Array:
     """A view (n, 7)."""
-    return state[ROBOT:].reshape(-1, FEATURE)
+    return state[ROBOT_SIZE:].reshape(-1, FEATURE_SIZE)
 
 
 def columns_of(slots: Array) -> Array:
     """The places (n, 7) of these features in the state."""
-    return np.asarray(ROBOT + FEATURE * slots[:, None] + np.arange(FEATURE))
+    return np.asarray(ROBOT_SIZE + FEATURE_SIZE * slots[:, None] + np.arange(FEATURE_SIZE))
 
 
 def euler_axes(state: Array) -> Array:
@@ -39,7 +38,7 @@ def euler_axes(state: Array) -> Array:
     )
 
 
-def swings(state: Array, vectors: Array) -> Array:
+def rotation_jacobians(state: Array, vectors: Array) -> Array:
     """How world vectors (n, 3) that turn with the robot change with its three angles (n, 3, 3)."""
     return np.asarray(np.cross(euler_axes(state).T, vectors[:, None]).transpose(0, 2, 1))
 
@@ -50,15 +49,15 @@ def lines_of_sight(state: Array, slots: Array, lever: Array) -> tuple[Array, Arr
     Also their derivatives by the robot's pose (n, 3, 6) and by each feature (n, 3, 7).
     """
     pose, features = pose_of(state), features_of(state)[slots]
-    arm, nearness = pose.rotation @ lever, features[:, NEARNESS, None]
+    arm, inverse_depth = pose.rotation @ lever, features[:, INVERSE_DEPTH, None]
     baselines = features[:, ANCHOR] - pose.translation - arm
-    sights = nearness * baselines + features[:, DIRECTION]
+    sights = inverse_depth * baselines + features[:, DIRECTION]
     lengths = np.linalg.norm(sights, axis=1, keepdims=True)
     directions = sights / lengths @ pose.rotation
     by_sight = (np.eye(3) - directions[:, :, None] * directions[:, None]) @ pose.rotation.T
     by_sight /= lengths[..., None]
-    by_anchor = nearness[..., None] * by_sight
-    by_angles = -by_sight @ swings(state, sights + nearness * arm)
+    by_anchor = inverse_depth[..., None] * by_sight
+    by_angles = -by_sight @ rotation_jacobians(state, sights + inverse_depth * arm)
     return (
         directions,
         np.concatenate((-by_anchor, by_angles), axis=2),
@@ -66,7 +65,7 @@ def lines_of_sight(state: Array, slots: Array, lever: Array) -> tuple[Array, Arr
     )
 
 
-def world_turn(state: Array) -> Array:
+def yaw_nullspace(state: Array) -> Array:
     """How positions and directions change when the whole world turns about the vertical."""
     change = np.zeros(len(state))
     change[:2] = -state[1], state[0]
@@ -75,18 +74,18 @@ def world_turn(state: Array) -> Array:
     return change
 
 
-def world_growth(state: Array) -> Array:
+def scale_nullspace(state: Array) -> Array:
     """How the state changes when the whole world grows."""
     change = np.zeros(len(state))
     change[:3] = state[:3]
     features, changes = features_of(state), features_of(change)
-    changes[:, ANCHOR], changes[:, NEARNESS] = features[:, ANCHOR], -features[:, NEARNESS]
+    changes[:, ANCHOR], changes[:, INVERSE_DEPTH] = features[:, ANCHOR], -features[:, INVERSE_DEPTH]
     return change
 
 
 def scale_gauge(state: Array, covariance: Array) -> Array:
-    """The weights that read the error of scale off an error of the state, by its nearnesses."""
-    gauge, nearness = np.zeros(len(state)), features_of(state)[:, NEARNESS]
-    weights = nearness / features_of(covariance.diagonal())[:, NEARNESS]
-    features_of(gauge)[:, NEARNESS] = -weights / (weights @ nearness + 1.0)
+    """The weights that read the error of scale off an error of the state, by inverse depths."""
+    gauge, inverse_depth = np.zeros(len(state)), features_of(state)[:, INVERSE_DEPTH]
+    weights = inverse_depth / features_of(covariance.diagonal())[:, INVERSE_DEPTH]
+    features_of(gauge)[:, INVERSE_DEPTH] = -weights / (weights @ inverse_depth + 1.0)
     return gauge

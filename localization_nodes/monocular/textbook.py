@@ -43,17 +43,19 @@ class TextbookFilter:
 
     def predict(self, distance: float, turn: float) -> None:
         dx, dy = distance * np.cos(self.state[2]), distance * np.sin(self.state[2])
-        carry = np.eye(len(self.state))
-        carry[:2, 2] = -dy, dx
+        transition = np.eye(len(self.state))
+        transition[:2, 2] = -dy, dx
         self.state[:3] += dx, dy, turn
-        self.covariance = carry @ self.covariance @ carry.T + self._process
+        self.covariance = transition @ self.covariance @ transition.T + self._process
 
     def update(self, pixels: Array) -> None:
         jacobian = self.jacobian()
-        spread = jacobian @ self.covariance
-        gain = np.linalg.solve(spread @ jacobian.T + self._noise * np.eye(pixels.size), spread).T
+        cross_covariance = jacobian @ self.covariance
+        gain = np.linalg.solve(
+            cross_covariance @ jacobian.T + self._noise * np.eye(pixels.size), cross_covariance
+        ).T
         self.state += gain @ (pixels - image_of(self.pose, self.points, self._focal)).ravel()
-        covariance = self.covariance - gain @ spread
+        covariance = self.covariance - gain @ cross_covariance
         self.covariance = (covariance + covariance.T) / 2
 
     def jacobian(self) -> Array:

@@ -1,4 +1,4 @@
-"""Following corners from image to image."""
+"""KLT tracking of Shi-Tomasi corners, with a forward-backward check."""
 
 from collections.abc import Collection
 
@@ -8,12 +8,12 @@ import numpy as np
 from localization_nodes.arrays import Array
 
 _WINDOW, _LEVELS = (13, 13), 3
-_ROUND_TRIP = 0.7  # Pixels by which a corner may miss its start when tracked back.
+_MAX_FORWARD_BACKWARD_ERROR = 0.7  # Pixels by which a corner may miss its start when tracked back.
 _BORDER = 6
 _STOP = (cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 20, 0.02)
 # The smaller eigenvalue, as OpenCV scales it, of a corner that stands clear of sensor noise.
-_LEAST_STRENGTH = 2e-4
-_REFILL = 0.85
+_MIN_EIGENVALUE = 2e-4
+_REFILL_SHARE = 0.85
 
 
 class CornerTracker:
@@ -33,7 +33,7 @@ class CornerTracker:
             ahead, found = _flow(last, grey, before, guesses)
             back, returned = _flow(grey, last, ahead, ahead + before - guesses)
             self.pixels[kept] = ahead
-            is_true = np.linalg.norm(back - before, axis=1) < _ROUND_TRIP
+            is_true = np.linalg.norm(back - before, axis=1) < _MAX_FORWARD_BACKWARD_ERROR
             kept[kept] = found & returned & is_true & _inside(ahead, grey)
         else:
             kept[:] = False
@@ -42,7 +42,7 @@ class CornerTracker:
     def replenish(self) -> None:
         """With the strongest corners of the last image that lie apart from those held."""
         grey, wanted = self._last, self._capacity - len(self.ids)
-        if grey is None or len(self.ids) > _REFILL * self._capacity or min(grey.shape) < 32:
+        if grey is None or len(self.ids) > _REFILL_SHARE * self._capacity or min(grey.shape) < 32:
             return
         spacing = int(0.4 * np.sqrt(grey.size / self._capacity))
         free = np.zeros(grey.shape, np.uint8)
@@ -53,7 +53,7 @@ class CornerTracker:
             grey, wanted, 0.005, spacing, free, blockSize=5
         )
         if corners is not None:
-            fresh = corners.reshape(-1, 2)[strengths.ravel() > _LEAST_STRENGTH]
+            fresh = corners.reshape(-1, 2)[strengths.ravel() > _MIN_EIGENVALUE]
             self.ids = np.append(self.ids, self._next_id + np.arange(len(fresh)))
             self.pixels, self._next_id = np.vstack((self.pixels, fresh)), self._next_id + len(fresh)
 

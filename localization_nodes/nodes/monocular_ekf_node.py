@@ -74,13 +74,13 @@ class MonocularEkfNode(StageNode):
         self._stage.move(wheels)
         estimate = self._stage.see(image, camera)
         motion = self._motion(wheels, estimate.pose.mean)
-        tracking = Tracking.FULL if estimate.believed else Tracking.LOST
+        tracking = Tracking.FULL if estimate.inliers else Tracking.LOST
         self._odometry.publish(
             job, OdometryEstimate(job.messages.stamp, estimate.pose, motion, tracking)
         )
         if self._landmarks.is_wanted:
             self._landmarks.publish(self._cloud(job, estimate.landmarks))
-        self.status.values.update(features=estimate.believed, landmarks=len(estimate.landmarks.ids))
+        self.status.values.update(features=estimate.inliers, landmarks=len(estimate.landmarks.ids))
 
     def _motion(self, wheels: WheelReading, pose: Pose) -> UncertainPose:
         """As unsure as the wheels, and more by whatever the images have just corrected."""

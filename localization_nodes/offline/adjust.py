@@ -130,7 +130,7 @@ def _summary(result: Adjustment, chosen: int, priors: Array, datum: Datum | None
         "adjusted": len(result.poses),
         "blocks": result.blocks,
         "points": len(result.points),
-        "sightings": result.sightings,
+        "sightings": result.observations,
         "horizontal_shift": float(np.sqrt(np.square(shifts)[:, :2].sum(axis=1).mean())),
         "origin": datum and {"latitude": datum.latitude, "longitude": datum.longitude},
     }

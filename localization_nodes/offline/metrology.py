@@ -34,7 +34,7 @@ def measure_views(
         for grey, yaw, distance in counted:
             lens = camera.fitted(grey.shape)
             found = detector.detect(grey, lens)
-            seen = TargetObservations.of(found.points, found.pixels, lens, found.trust)
+            seen = TargetObservations.of(found.points, found.pixels, lens, found.corner_weights)
             imposed.append((yaw, distance))
             for variant, rows in readings.items():
                 fit = fit_pose(seen, variant)

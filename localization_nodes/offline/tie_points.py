@@ -20,7 +20,7 @@ from localization_nodes.reports.match_report import draw_matches, match_sections
 from localization_nodes.reports.page import write_page
 from localization_nodes.robust.estimate import estimate
 from localization_nodes.robust.model import Fit, Model, NoModel
-from localization_nodes.robust.models.choice import Verdict, judge_matches
+from localization_nodes.robust.models.choice import TwoViewResult, fit_two_view
 from localization_nodes.robust.models.linear import Linear
 from localization_nodes.robust.models.rigid import Rigid
 from localization_nodes.settings.tie_points import TiePointSettings
@@ -36,7 +36,7 @@ def judge_files(
     camera_file: Path | None,
     settings: TiePointSettings,
     out: Path,
-) -> Verdict:
+) -> TwoViewResult:
     """`paths` are one table or two images, and `name` is that of the model."""
     written = [out / file for file in (INLIERS, MODEL, PICTURE, REPORT)]
     for path in paths:
@@ -51,7 +51,7 @@ def judge_files(
         camera = read_camera(camera_file) if camera_file else None
         camera = camera.fitted(images[0].shape) if camera and images else camera
         views = _match_images(images, camera, settings) if images else read_matches(paths[0])
-        verdict = judge_matches(name, *views, camera, settings.method)
+        verdict = fit_two_view(name, *views, camera, settings.method)
 
     fit = verdict.fit
     inliers = fit.inliers if isinstance(fit, Fit) else np.zeros(len(verdict.model), bool)
@@ -66,12 +66,12 @@ def judge_files(
     return verdict
 
 
-def _fit_table(path: Path, name: str, method: str) -> tuple[Verdict, tuple[Array, Array]]:
+def _fit_table(path: Path, name: str, method: str) -> tuple[TwoViewResult, tuple[Array, Array]]:
     model: Model
     if name == Rigid.name:
         first, second = read_matches(path, "xyz")
         model = Rigid(first, second)
-        return Verdict(model, estimate(model, method)), (first[:, :2], second[:, :2])
+        return TwoViewResult(model, estimate(model, method)), (first[:, :2], second[:, :2])
     design, observed = read_regression(path)
     model = Linear(design, observed)
     fit = estimate(model, method)
@@ -79,7 +79,7 @@ def _fit_table(path: Path, name: str, method: str) -> tuple[Verdict, tuple[Array
     across = np.linspace(0, 1.3 * (np.ptp(observed) or 1), len(observed))
     fitted = design @ fit.parameters if isinstance(fit, Fit) else observed
     views = np.column_stack((across, -observed)), np.column_stack((across, -fitted))
-    return Verdict(model, fit), views
+    return TwoViewResult(model, fit), views
 
 
 def _match_images(
@@ -97,7 +97,7 @@ def _match_images(
     return found[0].pixels[a].astype(float).round(3), found[1].pixels[b].astype(float).round(3)
 
 
-def _describe(verdict: Verdict, asked: str, method: str) -> dict[str, Any]:
+def _describe(verdict: TwoViewResult, asked: str, method: str) -> dict[str, Any]:
     model, fit = verdict.model, verdict.fit
     common = {"requested": asked, "method": method, "matches": len(model)}
     if isinstance(fit, NoModel):

@@ -11,7 +11,7 @@ from localization_nodes.reports.chart import BLUE, RED, Chart, Series
 from localization_nodes.reports.page import Block, Facts, Picture, Section, Text
 from localization_nodes.robust.forward_search import forward_curve
 from localization_nodes.robust.model import Fit, NoModel
-from localization_nodes.robust.models.choice import Verdict
+from localization_nodes.robust.models.choice import TwoViewResult
 
 _HEIGHT, _MAX_WIDTH, _GAP = 600, 1200, 12
 _KEPT, _REJECTED = (0, 158, 115), (230, 60, 30)
@@ -48,7 +48,7 @@ def draw_matches(views: Sequence[Array], inliers: Array, images: Sequence[Array]
     return np.hstack((panels[0], np.full((height, _GAP, 3), 255, np.uint8), panels[1]))
 
 
-def match_sections(verdict: Verdict, method: str, picture: Array) -> list[Section]:
+def match_sections(verdict: TwoViewResult, method: str, picture: Array) -> list[Section]:
     model, fit = verdict.model, verdict.fit
     facts = {"Model": model.name, "Method": method, "Matches": str(len(model))}
     notes: list[Block] = []
@@ -66,7 +66,7 @@ def match_sections(verdict: Verdict, method: str, picture: Array) -> list[Sectio
     ]
 
 
-def _curve(verdict: Verdict, fit: Fit) -> Chart:
+def _curve(verdict: TwoViewResult, fit: Fit) -> Chart:
     with np.errstate(all="ignore"):
         steps = forward_curve(verdict.model, fit)
     sizes, nearest, limits = np.reshape([(s.size, s.nearest, s.limit) for s in steps], (-1, 3)).T

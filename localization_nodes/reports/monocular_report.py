@@ -20,7 +20,7 @@ class MonocularLog:
         self.stamps: list[float] = []
         self.poses: list[UncertainPose] = []
         self.wheels: list[Pose] = []
-        self.believed: list[int] = []
+        self.inliers: list[int] = []
         self.timings: list[float] = []
         self.landmarks: dict[int, Array] = {}
 
@@ -28,7 +28,7 @@ class MonocularLog:
         self.stamps.append(stamp)
         self.poses.append(estimate.pose)
         self.wheels.append(wheels)
-        self.believed.append(estimate.believed)
+        self.inliers.append(estimate.inliers)
         self.timings.append(ms)
         seen = estimate.landmarks
         self.landmarks.update(zip(seen.ids.tolist(), map(np.array, seen.rows()), strict=True))
@@ -36,7 +36,7 @@ class MonocularLog:
     def summary(self) -> dict[str, Any]:
         return {
             "frames": self.frames,
-            "tracked": int(np.count_nonzero(self.believed)),
+            "tracked": int(np.count_nonzero(self.inliers)),
             "landmarks": len(self.landmarks),
             "timing_ms": {"total": float(np.median(self.timings))},
         }
@@ -61,7 +61,7 @@ def write_monocular_report(path: Path, log: MonocularLog, subtitle: str) -> None
     charts = [
         Chart(above, "x (m)", "y (m)", "From above, in the frame of the start.", equal_axes=True),
         Chart([Series("position", times, spreads)], "time (s)", "m", "The stated deviation."),
-        Chart([Series("used", times, np.array(log.believed))], "time (s)", "features"),
+        Chart([Series("used", times, np.array(log.inliers))], "time (s)", "features"),
     ]
     write_page(
         path, "Monocular EKF", [Section("", [Facts(facts)]), Section("Track", charts)], subtitle

@@ -25,7 +25,7 @@ METHODS: dict[str, Callable[[Model, np.random.Generator], Solution | None]] = {
     "mm": reweighted.mm_estimate,
     "r": reweighted.r_estimate,
 }
-_ACCIDENT = NoModel("no more of the observations agree than would by chance")
+_NOT_SIGNIFICANT = NoModel("no more of the observations agree than would by chance")
 _MAX_VARIANCE_INFLATION = 1e11
 
 
@@ -39,13 +39,13 @@ def estimate(model: Model, method: str = "ransac") -> Fit | NoModel:
         if solution is None:
             return NoModel("the observations are degenerate or unrelated; no sample of them fits")
         if solution.inliers.sum() < needed:
-            return _ACCIDENT
+            return _NOT_SIGNIFICANT
         fit = with_covariance(model, solution)
         if isinstance(fit, NoModel):
             return fit
         # A regression's majority is a result even where it shows no trend; matches must prove more.
-        if (method == "ransac" or model.is_pairing) and not is_significant(model, fit):
-            return _ACCIDENT
+        if (method == "ransac" or model.is_correspondences) and not is_significant(model, fit):
+            return _NOT_SIGNIFICANT
         return model.degeneracy(fit) or fit
 
 

@@ -1,4 +1,4 @@
-"""Forward Search (Atkinson and Riani): grow a clean subset until the next observation jars."""
+"""Forward Search (Atkinson and Riani): grow a clean subset up to the first outlier."""
 
 import math
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ from localization_nodes.robust.trimmed import lms
 
 _CONFIDENCE = 0.999
 # Larger sets grow by several observations at a time, and the largest in fewer steps.
-_MOST_STEPS, _FEWEST_STEPS, _WORK = 400, 50, 1_000_000
+_MAX_STEPS, _MIN_STEPS, _MAX_RESIDUAL_EVALUATIONS = 400, 50, 1_000_000
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -54,7 +54,7 @@ def forward_curve(model: Model, fit: Fit) -> list[ForwardSearchStep]:
 
 def _grow(model: Model, seed: Solution) -> Iterator[ForwardSearchStep]:
     parameters, subset = seed.parameters, seed.inliers
-    steps = min(max(_WORK // len(model), _FEWEST_STEPS), _MOST_STEPS)
+    steps = min(max(_MAX_RESIDUAL_EVALUATIONS // len(model), _MIN_STEPS), _MAX_STEPS)
     stride, dimension = math.ceil(len(model) / steps), model.dimension
     while not subset.all():
         parameters = refit(model, parameters, subset)

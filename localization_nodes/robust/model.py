@@ -23,14 +23,14 @@ class Model(ABC):
     freedom: int
     dimension: int = 1  # Components of one residual.
     max_samples: int = 20_000
-    is_pairing: bool = False  # Each observation claims that two things are the same.
+    is_correspondences: bool = False  # Each observation claims that two things are the same.
 
     data: Array
     positions: Array  # (n, 2): where each observation lies, for spreading samples.
-    resolution: float  # No noise is believed to be smaller than this.
+    resolution: float  # The floor of the noise estimate.
     # An unrelated observation has a residual under r with the chance (r / reach) ** chance_power.
-    reach: float
-    chance_power: int = 1
+    outlier_range: float
+    outlier_dimension: int = 1
 
     def __len__(self) -> int:
         return len(self.data)
@@ -55,10 +55,10 @@ class Model(ABC):
     def describe(self, fit: Fit) -> dict[str, Any]:
         """The parameters and their covariance in the user's terms, as plain lists."""
 
-    # The rest is optional knowledge that makes a search quicker or its verdict safer.
+    # The rest is optional knowledge that makes a search quicker or its result safer.
 
     @cached_property
-    def votes(self) -> Array:
+    def evidence_weights(self) -> Array:
         """How much each observation counts as evidence, from 0 to 1."""
         return np.ones(len(self))
 
@@ -66,15 +66,15 @@ class Model(ABC):
         """Indices of the observations, those most likely to be inliers first."""
         return np.random.default_rng(0).permutation(len(self))
 
-    def challengers(self, inliers: Array, scale: float) -> Array | None:
-        """Candidates that random samples would be slow to find."""
+    def degenerate_case_candidates(self, inliers: Array, scale: float) -> Array | None:
+        """Candidates that a degenerate configuration hides from random samples (DEGENSAC)."""
         return None
 
-    def plausibility(self, inliers: Array) -> Array | float:
+    def prior_odds(self, inliers: Array) -> Array | float:
         """Odds that each observation belongs with the inliers, for reasons besides its residual."""
         return 1.0
 
-    def unrelated(self) -> Array | None:
+    def null_hypothesis_data(self) -> Array | None:
         """Rows like `data` that obey no relation, to measure what chance alone achieves."""
         return None
 

@@ -12,10 +12,10 @@ from localization_nodes.robust.least_squares import median_scale, refit, smalles
 from localization_nodes.robust.model import Model, Solution
 from localization_nodes.robust.trimmed import best_half
 
-_HUBER = 2.0
-_HAMPEL = (1.7, 3.4, 8.5)
+_HUBER_SIGMAS = 2.0
+_HAMPEL_SIGMAS = (1.7, 3.4, 8.5)
 _BREAKDOWN_BIWEIGHT, _EFFICIENT_BIWEIGHT = 1.547, 4.685
-_CUTOFF = 2.5  # Deviations beyond which an observation is reported as an outlier.
+_OUTLIER_SIGMAS = 2.5  # Deviations beyond which an observation is reported as an outlier.
 _MAX_ITERATIONS = 100
 
 Weighting = Callable[[Array], Array]
@@ -44,7 +44,7 @@ def s_estimate(model: Model, generator: np.random.Generator) -> Solution | None:
     if parameters is None:
         return None
     lengths = model.lengths(parameters)
-    return Solution(parameters, lengths <= _CUTOFF * _biweight_scale(model, lengths))
+    return Solution(parameters, lengths <= _OUTLIER_SIGMAS * _biweight_scale(model, lengths))
 
 
 def mm_estimate(model: Model, generator: np.random.Generator) -> Solution | None:
@@ -56,7 +56,7 @@ def mm_estimate(model: Model, generator: np.random.Generator) -> Solution | None
     parameters = _iterate(
         model, start, lambda at: _biweight(model.lengths(at) / (scale * _EFFICIENT_BIWEIGHT))
     )
-    return Solution(parameters, model.lengths(parameters) <= _CUTOFF * scale)
+    return Solution(parameters, model.lengths(parameters) <= _OUTLIER_SIGMAS * scale)
 
 
 def r_estimate(model: Model, generator: np.random.Generator) -> Solution | None:
@@ -70,11 +70,11 @@ def r_estimate(model: Model, generator: np.random.Generator) -> Solution | None:
 
 
 def _huber(standard: Array) -> Array:
-    return np.asarray(_HUBER / np.maximum(standard, _HUBER))
+    return np.asarray(_HUBER_SIGMAS / np.maximum(standard, _HUBER_SIGMAS))
 
 
 def _hampel(standard: Array) -> Array:
-    bend, descent, end = _HAMPEL
+    bend, descent, end = _HAMPEL_SIGMAS
     fading = np.clip((end - standard) / (end - descent), 0.0, 1.0)
     return np.asarray(fading * bend / np.maximum(standard, bend))
 
@@ -111,7 +111,7 @@ def _m_estimate(model: Model, start: Array | None, weighting: Weighting) -> Solu
     if start is None:
         return None
     parameters = _iterate(model, start, lambda at: weighting(standardized(at)))
-    return Solution(parameters, standardized(parameters) <= _CUTOFF)
+    return Solution(parameters, standardized(parameters) <= _OUTLIER_SIGMAS)
 
 
 def _iterate(model: Model, parameters: Array, weights_at: Weighting) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
 
-_CELLS = 3
+_GRID_CELLS = 3
 
 
 @compiled
@@ -36,8 +36,8 @@ def draw_evenly(generator: np.random.Generator, members: Array, count: int, size
 def draw_spread(generator: np.random.Generator, positions: Array, count: int, size: int) -> Array:
     """Samples with at most two members in any cell of a 3x3 grid, where the positions allow it."""
     low, span = positions.min(axis=0), np.ptp(positions, axis=0)
-    across, down = ((positions - low) / (span * (1 + 1e-9) + 1e-300) * _CELLS).astype(int).T
+    across, down = ((positions - low) / (span * (1 + 1e-9) + 1e-300) * _GRID_CELLS).astype(int).T
     samples = draw_evenly(generator, np.arange(len(positions)), 4 * count, size)
-    cells = np.sort((across + _CELLS * down)[samples], axis=1)
+    cells = np.sort((across + _GRID_CELLS * down)[samples], axis=1)
     crowded = (cells[:, 2:] == cells[:, :-2]).sum(axis=1)
     return samples[np.argsort(crowded, kind="stable")[:count]]

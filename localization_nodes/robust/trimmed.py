@@ -11,8 +11,8 @@ from localization_nodes.robust.model import Model, Solution
 from localization_nodes.robust.sampling import draw_spread
 
 _SAMPLES = 1500  # Enough for a clean sample of seven among half outliers.
-_MAX_JUDGED = 1000
-_FINALISTS = 30
+_MAX_SCORED_ROWS = 1000
+_CONCENTRATED_CANDIDATES = 30
 _NORMAL = NormalDist()
 _LTS_CUTOFF = _NORMAL.inv_cdf(0.9875)
 _LMS_CUTOFF = 2.5
@@ -51,8 +51,11 @@ def best_half(model: Model, generator: np.random.Generator) -> Array | None:
     """The parameters with the least trimmed sum of squares, by concentration steps (FAST-LTS)."""
     candidates, ordered = _candidates(model, generator)
     sums = ordered[:, : _coverage(model, ordered.shape[1])].sum(axis=1)
-    finalists = [_concentrate(model, each) for each in candidates[np.argsort(sums)[:_FINALISTS]]]
-    return min(finalists, key=lambda each: each[0])[1] if finalists else None
+    concentrated = [
+        _concentrate(model, each)
+        for each in candidates[np.argsort(sums)[:_CONCENTRATED_CANDIDATES]]
+    ]
+    return min(concentrated, key=lambda each: each[0])[1] if concentrated else None
 
 
 def _coverage(model: Model, count: int) -> int:
@@ -63,8 +66,8 @@ def _coverage(model: Model, count: int) -> int:
 def _candidates(model: Model, generator: np.random.Generator) -> tuple[Array, Array]:
     """Fits to spread samples, and the sorted squared residuals of each."""
     candidates = model.solve(draw_spread(generator, model.positions, _SAMPLES, model.sample_size))
-    judged = model.data[generator.permutation(len(model))[:_MAX_JUDGED]]
-    return candidates, np.sort(np.fmin(model.squared(candidates, judged), 1e200), axis=1)
+    scored = model.data[generator.permutation(len(model))[:_MAX_SCORED_ROWS]]
+    return candidates, np.sort(np.fmin(model.squared(candidates, scored), 1e200), axis=1)
 
 
 def _concentrate(model: Model, parameters: Array) -> tuple[float, Array]:

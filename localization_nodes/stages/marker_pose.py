@@ -15,7 +15,7 @@ from localization_nodes.markers.region import RegionTracker
 from localization_nodes.markers.target import Target
 from localization_nodes.settings.markers import MarkerSettings
 
-_LEAN_DEVIATION = 0.05  # Radians by which a ground robot is off level.
+_TILT_DEVIATION = 0.05  # Radians by which a ground robot is off level.
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -46,10 +46,12 @@ class MarkerPose:
         camera = camera.fitted(grey.shape)
         detection = self._detect(grey, camera)
         fit = fit_pose(
-            TargetObservations.of(detection.points, detection.pixels, camera, detection.trust),
+            TargetObservations.of(
+                detection.points, detection.pixels, camera, detection.corner_weights
+            ),
             self._settings.variant,
             self._settings.corner_deviation,
-            lambda pose: self._uprightness(pose, mount),
+            lambda pose: self._log_upright_prior(pose, mount),
         )
         self._region.update(detection.pixels if fit else detection.pixels[:0])
         if fit is None:
@@ -65,12 +67,12 @@ class MarkerPose:
         self._expected = len(detection.ids)
         return detection
 
-    def _uprightness(self, optical_from_target: Pose, mount: Pose | None) -> float:
+    def _log_upright_prior(self, optical_from_target: Pose, mount: Pose | None) -> float:
         """The log of the odds of a pose, for a robot that stands on the floor."""
         if self._target.place is None or mount is None:
             return 0.0
         base = self._target.place.mean @ (mount @ optical_from_target).inverse()
-        return float(base.rotation[2, 2] - 1.0) / _LEAN_DEVIATION**2
+        return float(base.rotation[2, 2] - 1.0) / _TILT_DEVIATION**2
 
     def _with_scale_error(self, hypothesis: PoseHypothesis, detection: Detection) -> PoseHypothesis:
         """A misprinted size or a wrong focal length slides the target along the line of sight."""

@@ -16,7 +16,7 @@ from localization_nodes.monocular.tracking import CornerTracker
 from localization_nodes.settings.monocular import MonocularSettings
 from localization_nodes.settings.registration import WheelSettings
 
-_DRIFT = 0.5  # How far a tracked corner slides in one frame, as a share of its noise.
+_TRACK_DRIFT_SHARE = 0.5  # How far a tracked corner slides in one frame, as a share of its noise.
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -25,7 +25,7 @@ class MonocularEstimate:
 
     pose: UncertainPose
     landmarks: Landmarks
-    believed: int
+    inliers: int
 
 
 class MonocularEkf:
@@ -58,14 +58,14 @@ class MonocularEkf:
         tracker.replenish()
         deviation, rotation = self._settings.pixel_deviation, self._mount.rotation
         seen = Bearings.from_pixels(tracker.ids, tracker.pixels, camera, rotation, deviation)
-        believed, struck = self._slam.observe(seen, _DRIFT * deviation / camera.fx)
-        tracker.drop(struck)
-        return MonocularEstimate(self._filter.pose, self._slam.landmarks(), believed)
+        inliers, rejected = self._slam.observe(seen, _TRACK_DRIFT_SHARE * deviation / camera.fx)
+        tracker.drop(rejected)
+        return MonocularEstimate(self._filter.pose, self._slam.landmarks(), inliers)
 
     def observe(self, seen: Bearings) -> MonocularEstimate:
         """Take bearings to features that something else has told apart."""
-        believed, _ = self._slam.observe(seen)
-        return MonocularEstimate(self._filter.pose, self._slam.landmarks(), believed)
+        inliers, _ = self._slam.observe(seen)
+        return MonocularEstimate(self._filter.pose, self._slam.landmarks(), inliers)
 
     def _expected_pixels(self, camera: Camera) -> Array:
         """Of the tracker's corners, which are the filter's features in the same order."""

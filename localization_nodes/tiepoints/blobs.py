@@ -11,14 +11,14 @@ from localization_nodes.tiepoints.pyramid import BLUR
 MARGIN = 8  # Pixels of a level's border that hold no feature.
 _MAX_ELONGATION = 8.0  # Of the two curvatures. Beyond it, a peak slides along its edge.
 _NOISE_CURVATURE = math.sqrt(3 / (16 * math.pi)) / BLUR**3  # What white noise of 1 leaves.
-_NOISE_DEVIATIONS = 5.0
-_FAINTEST = 0.8 / BLUR**2  # The curvature of a spot of three grey levels.
+_MIN_CURVATURE_SIGMAS = 5.0
+_MIN_CURVATURE = 0.8 / BLUR**2  # The curvature of a spot of three grey levels.
 
 
 def find_blobs(level: Array, noise: float) -> Array:
     """Rows of x, y and strength. `noise` is the pixel noise at this level's scale."""
-    weakest = max(_NOISE_DEVIATIONS * _NOISE_CURVATURE * noise, _FAINTEST)
-    return _peaks(level, np.float32(weakest**2))
+    threshold = max(_MIN_CURVATURE_SIGMAS * _NOISE_CURVATURE * noise, _MIN_CURVATURE)
+    return _peaks(level, np.float32(threshold**2))
 
 
 @compiled
@@ -32,7 +32,7 @@ def _determinants(above: Array, row: Array, below: Array, out: Array) -> None:
 
 
 @compiled
-def _peaks(image: Array, weakest: np.float32) -> Array:
+def _peaks(image: Array, threshold: np.float32) -> Array:
     height, width = image.shape
     peaks, count = np.empty(((height // 2 + 1) * (width // 2 + 1), 3), np.float32), 0
     is_peak, recent = np.zeros(width, np.bool_), np.zeros((3, width), np.float32)
@@ -45,7 +45,7 @@ def _peaks(image: Array, weakest: np.float32) -> Array:
             v = row[x + 1]
             beats_earlier = (v > up[x]) & (v > up[x + 1]) & (v > up[x + 2]) & (v > row[x])
             meets_later = (v >= down[x]) & (v >= down[x + 1]) & (v >= down[x + 2])
-            is_peak[x + 1] = (v > weakest) & beats_earlier & meets_later & (v >= row[x + 2])
+            is_peak[x + 1] = (v > threshold) & beats_earlier & meets_later & (v >= row[x + 2])
         for x in range(MARGIN, width - MARGIN):
             if not is_peak[x]:
                 continue

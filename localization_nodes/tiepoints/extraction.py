@@ -16,8 +16,8 @@ from localization_nodes.tiepoints.pyramid import pixel_noise, pyramid
 
 _DEFAULTS = TiePointSettings()
 _PIXEL_DEVIATION = 0.4  # Of a position, in pixels of its level.
-_WITHOUT_DEPTH = 0.1  # The worth of a feature that has no depth, when others have.
-_WIDEST_RAY = 6.0  # About 80 degrees off the axis.
+_NO_DEPTH_PRIORITY = 0.1  # Relative to a feature that has depth.
+_MAX_RAY_TANGENT = 6.0  # About 80 degrees off the axis.
 _SIFT_SIZE = 3.2  # Of a SIFT keypoint whose blur is that of the finest level here.
 
 _Detections = tuple[Array, Array, Array]  # Pixels, scales and descriptors.
@@ -86,7 +86,7 @@ def _sift(grey: Array, count: int, mask: Array | None, depth: Array | None) -> _
     bins = np.zeros((0, SIFT_BYTES))
     if len(chosen):
         bins = sift.compute(grey, [found[index] for index in chosen])[1]
-    # The roots of the normalized bins compare better than the bins (Arandjelović and Zisserman).
+    # RootSIFT: the roots of the normalized bins match better (Arandjelović and Zisserman).
     roots = 512 * np.sqrt(bins / np.maximum(bins.sum(axis=1, keepdims=True), 1))
     scales = np.maximum(table[chosen, 2] / _SIFT_SIZE, np.float32(1))
     return table[chosen, :2], scales, np.minimum(roots, 255).astype(np.uint8)
@@ -102,7 +102,7 @@ def _choose(
 ) -> Array:
     allowed = np.arange(len(pixels)) if mask is None else _under(mask, pixels, shape).nonzero()[0]
     if depth is not None:
-        strengths = np.where(_under(depth, pixels, shape) > 0, 1.0, _WITHOUT_DEPTH) * strengths
+        strengths = np.where(_under(depth, pixels, shape) > 0, 1.0, _NO_DEPTH_PRIORITY) * strengths
     return np.asarray(allowed[spread(pixels[allowed], strengths[allowed], shape, count)])
 
 
@@ -116,7 +116,7 @@ def _features(camera: Camera, found: _Detections, depths: Array, deviations: Arr
     pixels, scales, descriptors = found
     rays = camera.rays(pixels)[:, :2]
     per_pixel = np.full(len(pixels), 2 / (camera.fx + camera.fy))
-    usable = (rays**2).sum(axis=1) < _WIDEST_RAY**2
+    usable = (rays**2).sum(axis=1) < _MAX_RAY_TANGENT**2
     if camera.is_distorted:
         steps = [camera.rays(pixels + step)[:, :2] - rays for step in np.eye(2)]
         per_pixel = np.sqrt(np.square(steps).sum(axis=(0, 2)) / 2)

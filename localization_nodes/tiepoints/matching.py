@@ -1,4 +1,4 @@
-"""Pair the features of two images by their descriptors."""
+"""Descriptor matching, with a mutual check, Lowe's ratio test and optional guidance by a pose."""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -13,10 +13,10 @@ from localization_nodes.geometry.pose import UncertainPose
 from localization_nodes.tiepoints.features import BINARY_BYTES, Features
 
 RATIO = 0.85
-_FARTHEST_BITS, _FARTHEST_SIFT = 72.0, 330.0
-_SAME_SPOT = 3.0  # Pixels of the coarser level within which two features show one thing.
-_GATE = 4.0  # Deviations.
-_NEAREST_UNKNOWN = 0.4  # Metres, for a feature without depth.
+_MAX_HAMMING_DISTANCE, _MAX_SIFT_DISTANCE = 72.0, 330.0
+_DUPLICATE_RADIUS = 3.0  # Pixels of the coarser level within which two features show one thing.
+_GATE_SIGMAS = 4.0
+_MIN_ASSUMED_DEPTH = 0.4  # Metres, for a feature without depth.
 _EXCLUDED = np.float32(1e9)
 
 
@@ -31,12 +31,15 @@ def match(
     if not len(a) or not len(b) or a.descriptors.shape[1] != b.descriptors.shape[1]:
         return np.zeros((0, 2), np.int64)
     if a.descriptors.shape[1] == BINARY_BYTES:
-        distances, farthest = _hamming(_words(b), np.ascontiguousarray(_words(a).T)), _FARTHEST_BITS
+        distances, max_distance = (
+            _hamming(_words(b), np.ascontiguousarray(_words(a).T)),
+            _MAX_HAMMING_DISTANCE,
+        )
     else:
-        distances, farthest = _euclidean(b.descriptors, a.descriptors), _FARTHEST_SIFT
+        distances, max_distance = _euclidean(b.descriptors, a.descriptors), _MAX_SIFT_DISTANCE
     if a_from_b is not None:
         _exclude(distances, *_columns(a.rays, a.ray_deviations), _windows(b, a_from_b))
-    nearest, ratios = _nearest(distances, *_columns(a.pixels, a.scales), farthest)
+    nearest, ratios = _nearest(distances, *_columns(a.pixels, a.scales), max_distance)
     kept = np.flatnonzero(ratios < ratio)
     kept = kept[np.argsort(ratios[kept], kind="stable")]
     return np.column_stack((nearest[kept], kept))
@@ -60,13 +63,17 @@ def _euclidean(rows: Array, columns: Array) -> Array:
 def _windows(b: Features, a_from_b: UncertainPose) -> Array:
     """Rows of the ray in `a` along which each feature of `b` is expected, and a radius."""
     variances, known = np.diag(a_from_b.covariance), b.has_depth
-    nearness = np.where(known, 1 / np.maximum(b.depths, 1e-3), 0.5 / _NEAREST_UNKNOWN)
-    slack = np.where(known, _GATE * b.depth_deviations * nearness**2, nearness)
-    seen = b.directions @ a_from_b.mean.rotation.T + nearness[:, None] * a_from_b.mean.translation
+    inverse_depth = np.where(known, 1 / np.maximum(b.depths, 1e-3), 0.5 / _MIN_ASSUMED_DEPTH)
+    inverse_depth_range = np.where(
+        known, _GATE_SIGMAS * b.depth_deviations * inverse_depth**2, inverse_depth
+    )
+    seen = (
+        b.directions @ a_from_b.mean.rotation.T + inverse_depth[:, None] * a_from_b.mean.translation
+    )
     forward = np.maximum(seen[:, 2], 1e-3)
     rays = seen[:, :2] / forward[:, None]
-    angles = _GATE * np.sqrt(variances[3:].max() + variances[:3].max() * nearness**2)
-    angles += slack * a_from_b.mean.distance + _GATE * b.ray_deviations
+    angles = _GATE_SIGMAS * np.sqrt(variances[3:].max() + variances[:3].max() * inverse_depth**2)
+    angles += inverse_depth_range * a_from_b.mean.distance + _GATE_SIGMAS * b.ray_deviations
     radii = angles * np.sqrt(1 + (rays**2).sum(axis=1)) / forward
     return np.column_stack((rays, radii)).astype(np.float32)
 
@@ -95,13 +102,13 @@ def _exclude(distances: Array, x: Array, y: Array, deviations: Array, windows: A
     for i in range(len(windows)):
         u, v, radius = windows[i, 0], windows[i, 1], windows[i, 2]
         for j in range(len(x)):
-            dx, dy, reach = x[j] - u, y[j] - v, radius + np.float32(_GATE) * deviations[j]
+            dx, dy, reach = x[j] - u, y[j] - v, radius + np.float32(_GATE_SIGMAS) * deviations[j]
             distances[i, j] = distances[i, j] if dx * dx + dy * dy < reach * reach else _EXCLUDED
 
 
 @compiled
 def _nearest(
-    distances: Array, x: Array, y: Array, scales: Array, farthest: float
+    distances: Array, x: Array, y: Array, scales: Array, max_distance: float
 ) -> tuple[Array, Array]:
     """For each row its nearest column, and the ratio to the runner-up (1 for no match)."""
     count, width = distances.shape
@@ -113,13 +120,13 @@ def _nearest(
             least[j], owner[j] = (distances[i, j], i) if nearer else (least[j], owner[j])
     for best in range(width):
         i = owner[best]
-        if i < 0 or least[best] > farthest:
+        if i < 0 or least[best] > max_distance:
             continue
-        runner_up = np.float32(1.25 * farthest)
+        runner_up = np.float32(1.25 * max_distance)
         for j in range(width):
             if distances[i, j] < runner_up:
                 apart = (x[j] - x[best]) ** 2 + (y[j] - y[best]) ** 2
-                elsewhere = apart > (_SAME_SPOT * max(scales[j], scales[best])) ** 2
+                elsewhere = apart > (_DUPLICATE_RADIUS * max(scales[j], scales[best])) ** 2
                 if elsewhere or distances[i, j] < least[best]:
                     runner_up = distances[i, j]
         if least[best] < ratios[i] * runner_up:

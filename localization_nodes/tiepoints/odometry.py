@@ -15,12 +15,12 @@ from localization_nodes.tiepoints.matching import match
 from localization_nodes.tiepoints.monocular import fit_monocular
 from localization_nodes.tiepoints.rigid_fit import find_moving, fit_rigid
 
-_FEWEST = 12
-_OVERLAP = 0.5  # A keyframe lasts while it keeps this share of its most inliers,
-_COMFORTABLE = 30  # and at least this many.
-_WHEEL_GATE = 60.0
-_PATIENCE = 3  # Frames without features for which a keyframe is kept.
-_STILL = UncertainPose.exact(Pose.identity())
+_MIN_MATCHES = 12
+_KEYFRAME_INLIER_SHARE = 0.5  # A keyframe lasts while it keeps this share of its most inliers,
+_RELIABLE_INLIERS = 30  # and at least this many.
+_MAX_WHEEL_CHI2 = 60.0
+_MAX_BLANK_FRAMES = 3  # Frames without features for which a keyframe is kept.
+_IDENTITY = UncertainPose.exact(Pose.identity())
 _NO_MATCHES = np.zeros((0, 2), np.int64)
 
 
@@ -47,18 +47,18 @@ class VisualOdometry:
     _key_pose: UncertainPose
     _key_from_last: UncertainPose
     _driven: float
-    _proven: Array
+    _is_static: Array
 
     def __init__(self, settings: TiePointSettings, start: Pose) -> None:
         self._settings, self._last, self._last_inliers = settings, Features.empty(), _NO_MATCHES
-        self._adopt(Features.empty(), UncertainPose.exact(start), _NO_MATCHES)
+        self._set_keyframe(Features.empty(), UncertainPose.exact(start), _NO_MATCHES)
 
     def track(self, features: Features, expected: MotionPrior) -> VisualOdometryStep:
         self._driven += expected.distance or 0.0
         measured = self._measure(features, expected)
-        if measured is None and len(self._last_inliers) and len(features) >= _FEWEST:
+        if measured is None and len(self._last_inliers) and len(features) >= _MIN_MATCHES:
             # The keyframe has left the view sooner than expected; the last frame may not have.
-            self._adopt(self._last, self._key_pose @ self._key_from_last, self._last_inliers)
+            self._set_keyframe(self._last, self._key_pose @ self._key_from_last, self._last_inliers)
             self._driven = expected.distance or 0.0
             measured = self._measure(features, expected)
         keyframe, last = self._keyframe, self._key_from_last
@@ -68,65 +68,70 @@ class VisualOdometry:
         else:
             motion = last.inverse() @ measured.key_from_frame
             if measured.tracking is Tracking.PARTIAL:
-                motion = _no_less_certain(motion, expected)
+                motion = _with_step_covariance(motion, expected)
         pose = self._key_pose @ measured.key_from_frame
         self._key_from_last = measured.key_from_frame
-        is_keyframe = self._is_spent(features, len(measured.inliers))
+        is_keyframe = self._needs_keyframe(features, len(measured.inliers))
         if is_keyframe:
-            self._adopt(features, pose, measured.inliers)
+            self._set_keyframe(features, pose, measured.inliers)
             if measured.tracking is Tracking.FULL:
-                self._forget(find_moving(self._last, features, motion.mean, self._settings.ratio))
+                self._drop_moving(
+                    find_moving(self._last, features, motion.mean, self._settings.ratio)
+                )
         self._last, self._last_inliers = features, _NO_MATCHES if is_keyframe else measured.inliers
         return VisualOdometryStep(
             pose, motion, measured.tracking, keyframe, measured.inliers, is_keyframe
         )
 
-    def _adopt(self, features: Features, pose: UncertainPose, inliers: Array) -> None:
-        self._keyframe, self._key_from_last = features, _STILL
+    def _set_keyframe(self, features: Features, pose: UncertainPose, inliers: Array) -> None:
+        self._keyframe, self._key_from_last = features, _IDENTITY
         self._key_pose = UncertainPose(pose.mean.normalized(), pose.covariance)
-        self._most_inliers, self._blank_frames, self._driven = 0, 0, 0.0
+        self._peak_inliers, self._blank_frames, self._driven = 0, 0, 0.0
         # Those that agreed with the last keyframe have stood still for as long as it lasted.
-        self._proven = np.zeros(len(features), bool)
-        self._proven[inliers[:, 1]] = True
+        self._is_static = np.zeros(len(features), bool)
+        self._is_static[inliers[:, 1]] = True
 
-    def _forget(self, moving: Array) -> None:
+    def _drop_moving(self, moving: Array) -> None:
         kept = np.ones(len(self._keyframe), bool)
         kept[moving] = False
-        self._keyframe, self._proven = self._keyframe[kept], self._proven[kept]
+        self._keyframe, self._is_static = self._keyframe[kept], self._is_static[kept]
 
-    def _is_spent(self, features: Features, inliers: int) -> bool:
+    def _needs_keyframe(self, features: Features, inliers: int) -> bool:
         """A camera that stands keeps its keyframe, and so does not drift."""
-        self._blank_frames = self._blank_frames + 1 if len(features) < _FEWEST else 0
+        self._blank_frames = self._blank_frames + 1 if len(features) < _MIN_MATCHES else 0
         if self._blank_frames:
-            return self._blank_frames > _PATIENCE and len(self._keyframe) >= _FEWEST
-        self._most_inliers = most = max(self._most_inliers, inliers)
-        return not inliers or inliers < max(_OVERLAP * most, min(_COMFORTABLE, 0.8 * most))
+            return self._blank_frames > _MAX_BLANK_FRAMES and len(self._keyframe) >= _MIN_MATCHES
+        self._peak_inliers = most = max(self._peak_inliers, inliers)
+        return not inliers or inliers < max(
+            _KEYFRAME_INLIER_SHARE * most, min(_RELIABLE_INLIERS, 0.8 * most)
+        )
 
     def _measure(self, features: Features, expected: MotionPrior) -> _Measured | None:
         """With depth if it serves, first near the prediction and then anywhere; else without."""
         key, settings = self._keyframe, self._settings
-        if min(len(key), len(features)) < _FEWEST:
+        if min(len(key), len(features)) < _MIN_MATCHES:
             return None
         predicted = self._key_from_last @ expected.motion
-        has_depth = min(key.has_depth.sum(), features.has_depth.sum()) >= _FEWEST
+        has_depth = min(key.has_depth.sum(), features.has_depth.sum()) >= _MIN_MATCHES
         for guide in (predicted, None) if has_depth else ():
             matches = match(key, features, guide, settings.ratio)
-            fit = fit_rigid(key, features, matches, settings.method, self._proven)
-            if isinstance(fit, NoModel) or len(fit.inliers) < _FEWEST:
+            fit = fit_rigid(key, features, matches, settings.method, self._is_static)
+            if isinstance(fit, NoModel) or len(fit.inliers) < _MIN_MATCHES:
                 continue
             if not (
-                expected.from_wheels and self._is_carried_off(fit.a_from_b, predicted, fit.inliers)
+                expected.from_wheels
+                and self._follows_moving_object(fit.a_from_b, predicted, fit.inliers)
             ):
                 return _Measured(fit.a_from_b, fit.inliers, Tracking.FULL)
         return self._measure_without_depth(features, expected, predicted)
 
-    def _is_carried_off(
+    def _follows_moving_object(
         self, seen: UncertainPose, predicted: UncertainPose, inliers: Array
     ) -> bool:
-        """Whether a fit follows something that moves. Against proven features, the wheels slip."""
+        """Whether a fit follows something that moves. If static features agree, the wheels slip."""
         both = UncertainPose(predicted.mean, predicted.covariance + seen.covariance)
-        proven = int(np.sum(self._proven[inliers[:, 0]] | (not self._proven.any())))
-        return both.mahalanobis_squared(seen.mean) > _WHEEL_GATE and proven < _COMFORTABLE
+        static = int(np.sum(self._is_static[inliers[:, 0]] | (not self._is_static.any())))
+        return both.mahalanobis_squared(seen.mean) > _MAX_WHEEL_CHI2 and static < _RELIABLE_INLIERS
 
     def _measure_without_depth(
         self, features: Features, expected: MotionPrior, predicted: UncertainPose
@@ -137,7 +142,7 @@ class VisualOdometry:
             self._keyframe, features, matches, prior, self._settings.method, predicted.mean
         )
         # With nothing to start from, a few matches fit a turn and a shift that are both wrong.
-        if isinstance(fit, NoModel) or (prior is None and len(fit.inliers) < _COMFORTABLE):
+        if isinstance(fit, NoModel) or (prior is None and len(fit.inliers) < _RELIABLE_INLIERS):
             return None
         seen = fit.a_from_b
         if prior is None:
@@ -162,7 +167,7 @@ def _with_length(
     return UncertainPose(Pose(seen.mean.rotation, length * seen.mean.translation), covariance)
 
 
-def _no_less_certain(motion: UncertainPose, expected: MotionPrior) -> UncertainPose:
+def _with_step_covariance(motion: UncertainPose, expected: MotionPrior) -> UncertainPose:
     """Two poses on one keyframe share the error of the length driven before; a step has none."""
     covariance = np.zeros((6, 6))
     covariance[3:, 3:] = motion.covariance[3:, 3:]

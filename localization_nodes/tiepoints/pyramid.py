@@ -10,9 +10,9 @@ from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
 
 BLUR = 1.6  # Of every level, in its own pixels.
-_LEVELS = 5
-_SMALLEST_SIDE = 48
-_SMALL_ENOUGH = 110  # Large images get more levels, down to this side.
+_MIN_LEVELS = 5
+_MIN_SIDE = 48
+_MIN_EXTRA_LEVEL_SIDE = 110  # Large images get more levels, down to this side.
 _NOISE_SAMPLES_ACROSS = 64
 
 
@@ -23,7 +23,7 @@ def pyramid(grey: Array) -> list[Array]:
     blur = BLUR
     for level in itertools.count():
         size = round(width / 2 ** (level / 2)), round(height / 2 ** (level / 2))
-        if min(size) < (_SMALLEST_SIDE if level < _LEVELS else _SMALL_ENOUGH):
+        if min(size) < (_MIN_SIDE if level < _MIN_LEVELS else _MIN_EXTRA_LEVEL_SIDE):
             break
         if levels:
             # Shrinking keeps half of the variance, and interpolation adds a little.

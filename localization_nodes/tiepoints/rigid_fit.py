@@ -13,14 +13,16 @@ from localization_nodes.robust.models.rigid import Rigid
 from localization_nodes.tiepoints.features import Features
 from localization_nodes.tiepoints.matching import RATIO, match
 
-_WIDEST_SCATTER = 12.0
-_FEWEST_PROVEN = 10
-_GATE = 3.5  # Deviations, for the length of a residual.
+_MAX_RESIDUAL_SIGMAS = 12.0
+_MIN_STATIC_MATCHES = 10
+_INLIER_SIGMAS = 3.5  # Deviations, for the length of a residual.
 # Scatter beyond the noise comes from the shutter, the timing and the calibration. Features share
 # this much of it, and what they share does not average away.
-_SHARED = 0.15
-_CALIBRATION = 0.01  # Of any distance or angle: focal length and depth scale are no better known.
-_MOVING = 8.0
+_RESIDUAL_CORRELATION = 0.15
+_RELATIVE_CALIBRATION_ERROR = (
+    0.01  # Of any distance or angle: focal length and depth scale are no better known.
+)
+_MOVING_SIGMAS = 8.0
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -41,7 +43,7 @@ class _RankedRigid(Rigid):
 
     def __init__(self, a: Features, b: Features) -> None:
         super().__init__(a.points, b.points, (a.point_deviations, b.point_deviations))
-        self.votes = np.ones(len(a))
+        self.evidence_weights = np.ones(len(a))
 
     def ranking(self) -> Array:
         return np.arange(len(self))
@@ -52,33 +54,33 @@ def fit_rigid(
     b: Features,
     matches: Array | None = None,
     method: str = "ransac",
-    proven: Array | None = None,
+    is_static: Array | None = None,
 ) -> RigidFit | NoModel:
     """Without `matches`, they are found with no prediction.
 
-    `proven` marks the features of `a` that are known to stand still. If they agree on a motion it
-    stands, however many others move in another way.
+    `is_static` marks the features of `a` that are known to stand still. Their motion
+    wins, however many others move in another way.
     """
     matches = match(a, b) if matches is None else matches
     matches = matches[a.has_depth[matches[:, 0]] & b.has_depth[matches[:, 1]]]
     model = _RankedRigid(a[matches[:, 0]], b[matches[:, 1]])
     fit: Fit | NoModel | None = None
     if (
-        proven is not None
-        and (core := np.flatnonzero(proven[matches[:, 0]])).size >= _FEWEST_PROVEN
+        is_static is not None
+        and (core := np.flatnonzero(is_static[matches[:, 0]])).size >= _MIN_STATIC_MATCHES
     ):
         seed = estimate(_RankedRigid(a[matches[core, 0]], b[matches[core, 1]]), method)
-        fit = _widen(model, seed, core[seed.inliers]) if isinstance(seed, Fit) else None
+        fit = _grow_inliers(model, seed, core[seed.inliers]) if isinstance(seed, Fit) else None
     if not isinstance(fit, Fit):
         fit = estimate(model, method)
     if isinstance(fit, NoModel):
         return fit
-    if fit.scale > _WIDEST_SCATTER:
+    if fit.scale > _MAX_RESIDUAL_SIGMAS:
         return NoModel("the matches scatter far more than the camera's noise allows")
     pose, unexplained = model.pose(fit), max(1 - 1 / fit.scale**2, 0.0)
-    inflation = 1 + _SHARED * unexplained * fit.inliers.sum()
+    inflation = 1 + _RESIDUAL_CORRELATION * unexplained * fit.inliers.sum()
     sizes = np.repeat([pose.mean.distance, pose.mean.angle], 3)
-    covariance = inflation * pose.covariance + np.diag((_CALIBRATION * sizes) ** 2)
+    covariance = inflation * pose.covariance + np.diag((_RELATIVE_CALIBRATION_ERROR * sizes) ** 2)
     return RigidFit(UncertainPose(pose.mean, covariance), matches[fit.inliers], fit.scale)
 
 
@@ -88,18 +90,18 @@ def find_moving(a: Features, b: Features, a_from_b: Pose, ratio: float = RATIO) 
     matches = matches[a.has_depth[matches[:, 0]] & b.has_depth[matches[:, 1]]]
     model = _RankedRigid(a[matches[:, 0]], b[matches[:, 1]])
     lengths = model.lengths(np.append(a_from_b.rotation, a_from_b.translation))
-    return np.asarray(matches[lengths > _MOVING, 1])
+    return np.asarray(matches[lengths > _MOVING_SIGMAS, 1])
 
 
-def _widen(model: Rigid, seed: Fit, core: Array) -> Fit | NoModel:
+def _grow_inliers(model: Rigid, seed: Fit, core: Array) -> Fit | NoModel:
     """Admit the matches that agree with the seed, which is less sure far from its own."""
     parameters, jacobian = seed.parameters, model.linearize(seed.parameters)[1]
-    doubt = np.sum(jacobian @ seed.covariance * jacobian, axis=(1, 2))
-    for limit in (np.sqrt(seed.scale**2 + doubt), seed.scale, seed.scale):
+    prediction_variance = np.sum(jacobian @ seed.covariance * jacobian, axis=(1, 2))
+    for limit in (np.sqrt(seed.scale**2 + prediction_variance), seed.scale, seed.scale):
         standard = model.lengths(parameters) / limit
-        inliers = standard < _GATE
+        inliers = standard < _INLIER_SIGMAS
         inliers[core] = True
-        parameters = refit(model, parameters, inliers / (1 + (standard / _GATE) ** 2))
+        parameters = refit(model, parameters, inliers / (1 + (standard / _INLIER_SIGMAS) ** 2))
     fit = with_covariance(model, Solution(parameters, inliers))
     if isinstance(fit, NoModel) or fit.scale >= seed.scale:
         return fit

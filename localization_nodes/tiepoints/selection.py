@@ -1,4 +1,4 @@
-"""Choose the frames of a sequence that are worth adjusting."""
+"""Keyframe selection for bundle adjustment."""
 
 from collections.abc import Iterable, Iterator
 
@@ -7,11 +7,13 @@ import numpy as np
 from localization_nodes.tiepoints.features import Features
 from localization_nodes.tiepoints.matching import RATIO, match
 
-_FEWEST = 20
+_MIN_MATCHES = 20
 # Shifts are the median of the matches', as shares of the view's width.
-_STANDING, _FURTHEST = 0.005, 0.2
-_FADING = 0.5  # Driving into a scene shifts it little, but loses this share of the matches.
-_AMPLE = 100  # Matches of which enough are still there in a third image.
+_MIN_SHIFT, _MAX_SHIFT = 0.005, 0.2
+_MIN_MATCH_SHARE = (
+    0.5  # Driving into a scene shifts it little, but loses this share of the matches.
+)
+_RELIABLE_MATCHES = 100  # Matches of which enough are still there in a third image.
 
 Stamped = tuple[float, Features]
 
@@ -23,17 +25,20 @@ def select_frames(frames: Iterable[Stamped], ratio: float = RATIO) -> Iterator[S
     most = 0
     for frame in frames:
         features = frame[1]
-        if len(features) < _FEWEST:
+        if len(features) < _MIN_MATCHES:
             continue
         count, shift = _compare(kept, features, ratio) if kept else (0, np.inf)
-        if waiting and (shift > _FURTHEST or count < max(_FADING * most, min(_AMPLE, 0.8 * most))):
+        if waiting and (
+            shift > _MAX_SHIFT
+            or count < max(_MIN_MATCH_SHARE * most, min(_RELIABLE_MATCHES, 0.8 * most))
+        ):
             yield waiting
             kept, waiting, most = waiting[1], None, 0
             count, shift = _compare(kept, features, ratio)
-        if shift > _FURTHEST:
+        if shift > _MAX_SHIFT:
             yield frame
             kept, most = features, 0
-        elif shift > _STANDING:
+        elif shift > _MIN_SHIFT:
             waiting, most = frame, max(most, count)
     if waiting:
         yield waiting
@@ -41,7 +46,7 @@ def select_frames(frames: Iterable[Stamped], ratio: float = RATIO) -> Iterator[S
 
 def _compare(a: Features, b: Features, ratio: float) -> tuple[int, float]:
     pairs = match(a, b, ratio=ratio)
-    if len(pairs) < _FEWEST:
+    if len(pairs) < _MIN_MATCHES:
         return len(pairs), np.inf
     shifts = np.linalg.norm(a.rays[pairs[:, 0]] - b.rays[pairs[:, 1]], axis=1)
     return len(pairs), float(np.median(shifts) / np.ptp(a.rays, axis=0).max())

@@ -7,7 +7,13 @@ from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
 from localization_nodes.geometry.wheels import WheelReading
 from localization_nodes.monocular.bearings import Bearings
-from localization_nodes.monocular.state import CRAB, FEATURE, ROBOT, lines_of_sight, world_turn
+from localization_nodes.monocular.state import (
+    FEATURE_SIZE,
+    MOUNT_YAW,
+    ROBOT_SIZE,
+    lines_of_sight,
+    yaw_nullspace,
+)
 from localization_nodes.monocular.textbook import TextbookFilter, image_of, recover_start_frame
 from localization_nodes.settings.monocular import MonocularSettings
 from localization_nodes.settings.registration import WheelSettings
@@ -16,15 +22,15 @@ from localization_nodes.stages.monocular_ekf import MonocularEkf
 
 
 def test_jacobians_of_a_line_of_sight():
-    state = np.random.default_rng(0).normal(0.0, 0.5, ROBOT + FEATURE)
+    state = np.random.default_rng(0).normal(0.0, 0.5, ROBOT_SIZE + FEATURE_SIZE)
     slots, lever = np.array([0]), np.array([0.2, -0.1, 1.0])
     _, by_pose, by_feature = lines_of_sight(state, slots, lever)
     expected = numerical_jacobian(
         lambda d: lines_of_sight(state + d, slots, lever)[0][0], len(state)
     )
     assert by_pose[0] == pytest.approx(expected[:, :6], abs=1e-7)
-    assert by_feature[0] == pytest.approx(expected[:, ROBOT:], abs=1e-7)
-    assert expected @ world_turn(state) + expected[:, 5] == pytest.approx(np.zeros(3), abs=1e-7)
+    assert by_feature[0] == pytest.approx(expected[:, ROBOT_SIZE:], abs=1e-7)
+    assert expected @ yaw_nullspace(state) + expected[:, 5] == pytest.approx(np.zeros(3), abs=1e-7)
 
 
 def test_the_textbook_jacobian_and_recovery():
@@ -69,7 +75,7 @@ def road_errors(seed, walk):
         ids = np.flatnonzero((offsets.real > 0.5) & (offsets.real < 7.0))
         angles = random.normal(np.angle(offsets[ids]), 0.003)
         estimate = stage.observe(Bearings.from_angles(ids, angles, 0.003))
-        assert len(stage._filter.state) <= ROBOT + 15 * FEATURE
+        assert len(stage._filter.state) <= ROBOT_SIZE + 15 * FEATURE_SIZE
         wheels = wheels @ Pose.from_euler((0.1, 0, 0), 0, 0, 0.002)
     assert estimate.landmarks.ids.min() > 60
     return [np.linalg.norm(pose.translation - (30, 0, 0)) for pose in (estimate.pose.mean, wheels)]
@@ -96,7 +102,7 @@ def test_a_crooked_mount_neither_bends_nor_stretches_the_track():
         pixels = random.normal(camera.project((base @ crooked).inverse().apply(points)), 1.0)
         seen = Bearings.from_pixels(np.arange(20), pixels, camera, BODY_FROM_OPTICAL.rotation, 1.0)
         error = base.inverse() @ stage.observe(seen).pose.mean
-    assert stage._filter.state[CRAB] == pytest.approx(0.04, abs=0.015)
+    assert stage._filter.state[MOUNT_YAW] == pytest.approx(0.04, abs=0.015)
     assert error.distance < 0.1 and abs(error.euler()[2]) < 0.02
 
 

@@ -9,7 +9,7 @@ from localization_nodes.formats.matches import read_matches, read_regression
 from localization_nodes.robust.estimate import METHODS, estimate
 from localization_nodes.robust.forward_search import forward_curve
 from localization_nodes.robust.model import NoModel
-from localization_nodes.robust.models.choice import judge_matches
+from localization_nodes.robust.models.choice import fit_two_view
 from localization_nodes.robust.models.linear import Linear
 from localization_nodes.settings.tie_points import Method
 
@@ -71,7 +71,7 @@ def test_lts_finds_the_published_outliers(data):
 def test_real_matches_are_judged_better_than_by_magsac(data):
     scores = [
         f1_score(
-            judge_matches("fundamental", *read_matches(path)).fit.inliers,
+            fit_two_view("fundamental", *read_matches(path)).fit.inliers,
             np.loadtxt(path.with_suffix(".labels")) > 0,
         )
         for path in (data / "tiepoints" / "adelaidermf").glob("*.csv")

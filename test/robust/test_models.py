@@ -6,7 +6,7 @@ from support.matches import CAMERA, MODELS, MOTION, f1_score, problem, two_views
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.robust.estimate import METHODS, estimate
 from localization_nodes.robust.model import NoModel
-from localization_nodes.robust.models.choice import judge_matches, two_view_model
+from localization_nodes.robust.models.choice import fit_two_view, two_view_model
 from localization_nodes.robust.models.neighbours import nearest
 from localization_nodes.robust.models.orientation import RelativeOrientation
 
@@ -67,7 +67,7 @@ def test_the_matrix_holds_for_exact_matches(name):
 def test_without_parallax_a_homography_judges_the_matches(name, scene):
     for outliers in (0.0, 0.4):
         first, second, true = two_views(outliers=outliers, **scene)
-        verdict = judge_matches(name, first, second, CAMERA)
+        verdict = fit_two_view(name, first, second, CAMERA)
         assert verdict.model.name == "homography"
         assert verdict.replaced
         assert f1_score(verdict.fit.inliers, true) > 0.98
@@ -75,7 +75,7 @@ def test_without_parallax_a_homography_judges_the_matches(name, scene):
 
 def test_a_dominant_plane_does_not_hide_the_rest():
     first, second, true = two_views(outliers=0.4, planar=0.88)
-    verdict = judge_matches("fundamental", first, second)
+    verdict = fit_two_view("fundamental", first, second)
     assert verdict.model.name == "fundamental"
     assert f1_score(verdict.fit.inliers, true) > 0.98
 
@@ -87,7 +87,7 @@ def test_a_line_or_a_single_point_gives_no_model(name):
     noise = random.normal(0, 0.3, (2, 60, 2))
     for first, second in ((line, line + 9), line + noise, np.full((2, 60, 2), 7.0)):
         for method in METHODS if name == "homography" else ["ransac"]:
-            assert isinstance(judge_matches(name, first, second, CAMERA, method).fit, NoModel)
+            assert isinstance(fit_two_view(name, first, second, CAMERA, method).fit, NoModel)
 
 
 @pytest.mark.parametrize("size", [2, 3])

@@ -13,7 +13,7 @@ from localization_nodes.robust.models.orientation import Essential, RelativeOrie
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Verdict:
+class TwoViewResult:
     """`model` is the one that `fit` belongs to. `replaced` says why, if another was asked for."""
 
     model: Model
@@ -32,14 +32,14 @@ def two_view_model(name: str, first: Array, second: Array, camera: Camera | None
     return {Homography.name: Homography, Fundamental.name: Fundamental}[name](first, second)
 
 
-def judge_matches(
+def fit_two_view(
     name: str, first: Array, second: Array, camera: Camera | None = None, method: str = "ransac"
-) -> Verdict:
+) -> TwoViewResult:
     """Matches on one plane fix no epipolar geometry, but a homography still tells the true ones."""
     model = two_view_model(name, first, second, camera)
     fit = estimate(model, method)
     if isinstance(fit, NoModel) and name != Homography.name:
         simpler = two_view_model(Homography.name, first, second, camera)
-        if isinstance(rescue := estimate(simpler, method), Fit):
-            return Verdict(simpler, rescue, fit.reason)
-    return Verdict(model, fit)
+        if isinstance(fallback := estimate(simpler, method), Fit):
+            return TwoViewResult(simpler, fallback, fit.reason)
+    return TwoViewResult(model, fit)

@@ -12,38 +12,38 @@ from localization_nodes.robust.model import Fit, Model, NoModel
 from localization_nodes.robust.models.neighbours import nearest
 
 _NEIGHBOURS = 12
-_UNRELATED_ROWS = 2000
-_FEWEST_RANKED, _MOST_RANKED = 600, 3000
+_NULL_HYPOTHESIS_ROWS = 2000
+_MIN_RANKED, _MAX_RANKED = 600, 3000
 
 
 class Correspondences(Model):
     """Rows of `data` hold a point of the first view, then as many numbers for the second."""
 
-    is_pairing = True
+    is_correspondences = True
     first: Array
     second: Array
 
     @cached_property
-    def votes(self) -> Array:
-        """Matches that share a point share one vote."""
+    def evidence_weights(self) -> Array:
+        """Matches that share a point count once together."""
         return np.asarray(1.0 / np.maximum(_repeats(self.first), _repeats(self.second)))
 
     def ranking(self) -> Array:
         """True matches keep their neighbours from one view to the next; false ones do not."""
         shuffled = np.random.default_rng(0).permutation(len(self))
-        rows = np.sort(shuffled[: min(max(_FEWEST_RANKED, len(self) // 4), _MOST_RANKED)])
+        rows = np.sort(shuffled[: min(max(_MIN_RANKED, len(self) // 4), _MAX_RANKED)])
         support = self._support(rows, np.arange(len(rows)), _NEIGHBOURS)
         likely = np.argsort(-support, kind="stable")[: max(len(rows) * 2 // 5, 2)]
         support += 2 * self._support(rows, likely, _NEIGHBOURS // 2 + 1)
-        order = np.argsort(-support * self.votes[rows], kind="stable")
+        order = np.argsort(-support * self.evidence_weights[rows], kind="stable")
         return np.concatenate((rows[order], shuffled[len(rows) :]))
 
     def _support(self, rows: Array, among: Array, count: int) -> Array:
         near = [nearest(view[rows], among, count) for view in (self.first, self.second)]
-        return _shared_neighbours(near[0], near[1], self.votes[rows])
+        return _shared_neighbours(near[0], near[1], self.evidence_weights[rows])
 
-    def unrelated(self) -> Array:
-        return _crossed(self.data, max(_UNRELATED_ROWS, len(self)))
+    def null_hypothesis_data(self) -> Array:
+        return _mismatched(self.data, max(_NULL_HYPOTHESIS_ROWS, len(self)))
 
     def degeneracy(self, fit: Fit) -> NoModel | None:
         noise = self.point_noise(fit)
@@ -98,25 +98,25 @@ def _off_line(core: Array, points: Array) -> Array:
 
 
 @compiled
-def _crossed(data: Array, rows: int) -> Array:
+def _mismatched(data: Array, rows: int) -> Array:
     """The first half of each row with the second half of another, chosen by the golden ratio."""
     count, width = data.shape
-    crossed = np.empty((rows, width))
+    mismatched = np.empty((rows, width))
     for row in range(rows):
         left = row % count
         right = (left + 1 + int((row * 0.6180339887) % 1.0 * (count - 1))) % count
         for k in range(width):
-            crossed[row, k] = data[left if 2 * k < width else right, k]
-    return crossed
+            mismatched[row, k] = data[left if 2 * k < width else right, k]
+    return mismatched
 
 
 @compiled
-def _shared_neighbours(in_first: Array, in_second: Array, votes: Array) -> Array:
+def _shared_neighbours(in_first: Array, in_second: Array, evidence_weights: Array) -> Array:
     count, size = in_first.shape
     support = np.zeros(count)
     for i in range(count):
         for j in range(size):
             for k in range(size):
                 if in_first[i, j] == in_second[i, k] and in_first[i, j] != i:
-                    support[i] += votes[in_first[i, j]] * (1.0 - 0.25 * (j + k) / size)
+                    support[i] += evidence_weights[in_first[i, j]] * (1.0 - 0.25 * (j + k) / size)
     return support

@@ -11,12 +11,12 @@ from localization_nodes.robust.models.neighbours import nearest
 from localization_nodes.robust.models.two_view import TwoView
 
 _NEIGHBOURS, _MAX_MEMBERS = 8, 500
-_LONERS = 0.01  # The share of true matches that move unlike all of their neighbours.
+_ISOLATED_INLIER_SHARE = 0.01  # The share of true matches that move unlike all of their neighbours.
 
 
 @compiled
 def sampson_squared(matrices: Array, data: Array, unit: float) -> Array:
-    """The squared least shift of both points that meets the condition, to first order."""
+    """Squared Sampson distances: the first-order shift of both points that meets it."""
     squared, columns = np.empty((len(matrices), len(data))), np.empty((4, len(data)))
     for i in range(len(data)):
         for k in range(4):
@@ -59,31 +59,31 @@ def sampson_linearized(m: Array, tangents: Array, data: Array, unit: float) -> t
 
 
 @compiled
-def _second_least_jumps(
-    points: Array, parallax: Array, near: Array, least_leeway: float
+def _parallax_discontinuities(
+    points: Array, parallax: Array, near: Array, min_tolerance: float
 ) -> tuple[Array, Array]:
-    """Parallax may differ more from that of a distant neighbour, which is given more leeway."""
-    jumps, leeways = np.empty(len(points)), np.empty(len(points))
+    """Parallax may differ more from that of a distant neighbour, so its tolerance is wider."""
+    jumps, tolerances = np.empty(len(points)), np.empty(len(points))
     for i in range(len(points)):
-        least = second = (1e30, least_leeway)
+        least = second = (1e30, min_tolerance)
         for j in near[i]:
             gap = math.sqrt((points[i, 0] - points[j, 0]) ** 2 + (points[i, 1] - points[j, 1]) ** 2)
             across, down = parallax[i, 0] - parallax[j, 0], parallax[i, 1] - parallax[j, 1]
-            leeway = gap + least_leeway
-            jump = math.sqrt(across * across + down * down) / leeway
+            tolerance = gap + min_tolerance
+            jump = math.sqrt(across * across + down * down) / tolerance
             if gap > 0 and jump < least[0]:
-                least, second = (jump, leeway), least
+                least, second = (jump, tolerance), least
             elif gap > 0 and jump < second[0]:
-                second = (jump, leeway)
-        jumps[i], leeways[i] = second
-    return jumps, leeways
+                second = (jump, tolerance)
+        jumps[i], tolerances[i] = second
+    return jumps, tolerances
 
 
 def parallax_odds(model: TwoView, inliers: Array) -> Array | float:
     """How much more each match moves like the inliers around it than a false one would.
 
     The condition says nothing about where along its epipolar line a point lies, so some false
-    matches meet it by accident. Surfaces are mostly continuous, which gives them away; how far
+    matches meet it by accident. Surfaces are mostly continuous, which exposes them; how far
     that holds in this scene is measured on the inliers.
     """
     members = np.flatnonzero(inliers)
@@ -94,7 +94,9 @@ def parallax_odds(model: TwoView, inliers: Array) -> Array | float:
     affine = np.linalg.lstsq(design[members], model.second[members], rcond=None)[0]
     parallax = model.second - design @ affine
     near = nearest(model.first, members, _NEIGHBOURS + 1)
-    jump, leeway = _second_least_jumps(model.first.copy(), parallax, near, 0.03 * model.side)
+    jump, tolerance = _parallax_discontinuities(
+        model.first.copy(), parallax, near, 0.03 * model.side
+    )
     usual = min(max(2 * median(jump[members]), 0.02), 1e3)
-    density = 0.5 / (usual * leeway) * (1 + (jump / usual) ** 2) ** -1.5
-    return np.asarray(_LONERS + model.side * density)
+    density = 0.5 / (usual * tolerance) * (1 + (jump / usual) ** 2) ** -1.5
+    return np.asarray(_ISOLATED_INLIER_SHARE + model.side * density)

@@ -8,7 +8,7 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
 from localization_nodes.geometry.triples import cross, dot, load, rotate, store, unit
-from localization_nodes.robust.a_contrario import log_combinations, surprise
+from localization_nodes.robust.a_contrario import log_combinations, neg_log_binomial_tail
 from localization_nodes.robust.least_squares import refit
 from localization_nodes.robust.model import Fit, NoModel
 from localization_nodes.robust.models.epipolar import (
@@ -21,8 +21,8 @@ from localization_nodes.robust.models.rank_two import projected, tangents
 from localization_nodes.robust.models.two_view import MatrixModel, null_space
 from localization_nodes.robust.sampling import draw_evenly
 
-_PARALLAX_SAMPLES, _PLANE_JUDGES = 300, 150
-_OFF_PLANE = 5.0  # Deviations from a homography beyond which a match shows parallax.
+_PARALLAX_SAMPLES, _MAX_PLANE_SCORED_ROWS = 300, 150
+_OFF_PLANE_SIGMAS = 5.0  # Deviations from a homography beyond which a match shows parallax.
 
 
 class Fundamental(MatrixModel):
@@ -47,15 +47,15 @@ class Fundamental(MatrixModel):
         matrix = self.conditioner(1).T @ parameters.reshape(3, 3) @ self.conditioner(0)
         return np.asarray(matrix / np.linalg.norm(matrix))
 
-    def plausibility(self, inliers: Array) -> Array | float:
+    def prior_odds(self, inliers: Array) -> Array | float:
         return parallax_odds(self, inliers)
 
-    def challengers(self, inliers: Array, scale: float) -> Array | None:
+    def degenerate_case_candidates(self, inliers: Array, scale: float) -> Array | None:
         """A dominant plane fills most samples. Two matches off it are then enough (DEGENSAC)."""
         plane = self._dominant_plane(inliers, scale)
         if plane is None:
             return None
-        off = np.flatnonzero(self._planar.lengths(plane) > _OFF_PLANE * scale)
+        off = np.flatnonzero(self._planar.lengths(plane) > _OFF_PLANE_SIGMAS * scale)
         if len(off) < 2:
             return None
         pairs = draw_evenly(np.random.default_rng(0), off, min(len(off) ** 2, _PARALLAX_SAMPLES), 2)
@@ -69,13 +69,15 @@ class Fundamental(MatrixModel):
             return None
         # The matches off the plane must agree on an epipole better than they would by accident.
         parallax = self._planar.lengths(plane)
-        off = parallax > _OFF_PLANE * fit.scale
-        total = float(self.votes[off].sum())
+        off = parallax > _OFF_PLANE_SIGMAS * fit.scale
+        total = float(self.evidence_weights[off].sum())
         if total > 2:
             band = 2.5 * fit.scale
             chance = float(np.mean(np.arcsin(band / parallax[off]))) * 2 / math.pi
-            agreeing = float(self.votes[off & fit.inliers & (fit.residuals < band)].sum())
-            if surprise(agreeing - 2, total - 2, chance) > log_combinations(total, 2):
+            agreeing = float(
+                self.evidence_weights[off & fit.inliers & (fit.residuals < band)].sum()
+            )
+            if neg_log_binomial_tail(agreeing - 2, total - 2, chance) > log_combinations(total, 2):
                 return None
         return NoModel("the matches lie on one plane, or the camera only turned")
 
@@ -91,9 +93,9 @@ class Fundamental(MatrixModel):
         candidates = planar.solve(draw_evenly(np.random.default_rng(0), members, 40, 4))
         if not len(candidates):
             return None
-        limit = _OFF_PLANE * scale
-        judged = planar.data[members[:: len(members) // _PLANE_JUDGES + 1]]
-        costs = np.fmin(planar.squared(candidates, judged), limit**2).mean(axis=1)
+        limit = _OFF_PLANE_SIGMAS * scale
+        scored = planar.data[members[:: len(members) // _MAX_PLANE_SCORED_ROWS + 1]]
+        costs = np.fmin(planar.squared(candidates, scored), limit**2).mean(axis=1)
         if costs.min() > 0.75 * limit**2:
             return None
         plane = candidates[costs.argmin()]

@@ -13,7 +13,7 @@ class Homography(MatrixModel):
     """`second ~ H @ first`. Residuals are Sampson's: the least shift of both points that fits."""
 
     name = "homography"
-    sample_size, freedom, dimension, chance_power = 4, 8, 2, 2
+    sample_size, freedom, dimension, outlier_dimension = 4, 8, 2, 2
 
     def solve(self, samples: Array) -> Array:
         return _four_point(self.data, samples)
@@ -68,7 +68,7 @@ def _four_point(data: Array, samples: Array) -> Array:
 
 
 @compiled
-def _misfit(h: Array, x: float, y: float, u: float, v: float) -> tuple[float, ...]:
+def _residual(h: Array, x: float, y: float, u: float, v: float) -> tuple[float, ...]:
     """The two algebraic errors, and their covariance (xx, xy, yy) under unit noise."""
     w = h[6] * x + h[7] * y + h[8]
     a, b, c, d = h[0] - u * h[6], h[1] - u * h[7], h[3] - v * h[6], h[4] - v * h[7]
@@ -82,7 +82,7 @@ def _squared(candidates: Array, data: Array, unit: float) -> Array:
     for row in range(len(candidates)):
         h = candidates[row]
         for i in range(len(data)):
-            p, q, xx, xy, yy = _misfit(h, data[i, 0], data[i, 1], data[i, 2], data[i, 3])
+            p, q, xx, xy, yy = _residual(h, data[i, 0], data[i, 1], data[i, 2], data[i, 3])
             form = (yy * p * p - 2.0 * xy * p * q + xx * q * q) / (xx * yy - xy * xy)
             squared[row, i] = unit * unit * abs(form)
     return squared
@@ -94,7 +94,7 @@ def _linearize(h: Array, data: Array, unit: float) -> tuple[Array, Array]:
     residuals, jacobian = np.empty((len(data), 2)), np.zeros((len(data), 2, 9))
     for i in range(len(data)):
         u, v = data[i, 2], data[i, 3]
-        p, q, xx, xy, yy = _misfit(h, data[i, 0], data[i, 1], u, v)
+        p, q, xx, xy, yy = _residual(h, data[i, 0], data[i, 1], u, v)
         shear = xy / xx
         across, down = unit / math.sqrt(xx), unit / math.sqrt(max(yy - shear * xy, 1e-30))
         residuals[i, 0], residuals[i, 1] = across * p, down * (q - shear * p)

@@ -20,8 +20,8 @@ class Linear(Model):
         self.positions = self.data[:, [-2, max(self.freedom - 2, 0)]]
         size = float(np.median(np.abs(observed))) if len(observed) else 0.0
         spread = float(np.ptp(observed)) if len(observed) else 0.0
-        self.reach = spread / 2 or size or 1.0
-        self.resolution = 1e-9 * (min(size, self.reach) or self.reach)
+        self.outlier_range = spread / 2 or size or 1.0
+        self.resolution = 1e-9 * (min(size, self.outlier_range) or self.outlier_range)
 
     def solve(self, samples: Array) -> Array:
         systems = self.data[samples]

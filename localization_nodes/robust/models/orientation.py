@@ -70,7 +70,7 @@ class RelativeOrientation(TwoView):
         base = parameters[9:] + step[:2] @ across(parameters[9:])
         return np.concatenate((rotation.ravel(), base / math.sqrt(base @ base)))
 
-    def plausibility(self, inliers: Array) -> Array | float:
+    def prior_odds(self, inliers: Array) -> Array | float:
         return parallax_odds(self, inliers)
 
     def degeneracy(self, fit: Fit) -> NoModel | None:
@@ -99,9 +99,11 @@ class RelativeOrientation(TwoView):
         first, second = (rays[fit.inliers] for rays in self._rays)
         side = _depth_signs(first[None], (second @ rotation.T)[None], base[None]).sum()
         sign = -1.0 if side < 0 else 1.0
-        carry = np.zeros((6, 5))
-        carry[:3, :2], carry[3:, 2:] = sign * rotation.T @ across(base).T, np.eye(3)
-        return UncertainPose(Pose(rotation.copy(), sign * base), carry @ fit.covariance @ carry.T)
+        jacobian = np.zeros((6, 5))
+        jacobian[:3, :2], jacobian[3:, 2:] = sign * rotation.T @ across(base).T, np.eye(3)
+        return UncertainPose(
+            Pose(rotation.copy(), sign * base), jacobian @ fit.covariance @ jacobian.T
+        )
 
     def describe(self, fit: Fit) -> dict[str, Any]:
         return describe_pose(self.pose(fit))

@@ -36,7 +36,7 @@ class Rigid(Correspondences):
 
     name = "rigid"
     sample_size, freedom, dimension = 3, 6, 3
-    chance_power = 2  # Points lie on surfaces, so unrelated ones do not fill a volume.
+    outlier_dimension = 2  # Points lie on surfaces, so unrelated ones do not fill a volume.
     max_samples = 2000
 
     def __init__(
@@ -57,8 +57,8 @@ class Rigid(Correspondences):
         if len(self.first):
             self._deviation = math.sqrt(2 * median(self.data[:, 3]))
             extent = median(np.linalg.norm(self.first - self.first.mean(axis=0), axis=1))
-        self.reach = 1.5 * extent / self._deviation or 1.0
-        self.resolution = 1e-7 * self.reach if noise is None else 0.1
+        self.outlier_range = 1.5 * extent / self._deviation or 1.0
+        self.resolution = 1e-7 * self.outlier_range if noise is None else 0.1
 
     def solve(self, samples: Array) -> Array:
         return _three_point(self.data, samples)
@@ -127,7 +127,7 @@ def _three_point(data: Array, samples: Array) -> Array:
 
 
 @compiled
-def _misfit(p: Array, data: Array, i: int) -> tuple[float, ...]:
+def _residual(p: Array, data: Array, i: int) -> tuple[float, ...]:
     """The error in the second view's axes, and the inverse Cholesky factor of its covariance."""
     x, y, z = data[i, 0] - p[9], data[i, 1] - p[10], data[i, 2] - p[11]
     ex = data[i, 7] - (p[0] * x + p[3] * y + p[6] * z)
@@ -152,7 +152,7 @@ def _squared(candidates: Array, data: Array) -> Array:
     for row in range(len(candidates)):
         parameters = candidates[row]
         for i in range(len(data)):
-            x, y, z, xx, yx, yy, zx, zy, zz = _misfit(parameters, data, i)
+            x, y, z, xx, yx, yy, zx, zy, zz = _residual(parameters, data, i)
             a, b, c = xx * x, yx * x + yy * y, zx * x + zy * y + zz * z
             squared[row, i] = a * a + b * b + c * c
     return squared
@@ -166,7 +166,7 @@ def _linearize(parameters: Array, data: Array) -> tuple[Array, Array]:
     """
     residuals, jacobian = np.empty((len(data), 3)), np.empty((len(data), 3, 6))
     for i in range(len(data)):
-        x, y, z, xx, yx, yy, zx, zy, zz = _misfit(parameters, data, i)
+        x, y, z, xx, yx, yy, zx, zy, zz = _residual(parameters, data, i)
         a, b, c = xx * x, yx * x + yy * y, zx * x + zy * y + zz * z
         residuals[i, 0], residuals[i, 1], residuals[i, 2] = a, b, c
         x, y, z = xx * a + yx * b + zx * c, yy * b + zy * c, zz * c

@@ -28,7 +28,7 @@ class TwoView(Correspondences):
         self.side = max(4 * median(np.abs(offsets).ravel()) if len(both) else 0.0, 1.0)
         self.unit = self.side / 2
         self.data = offsets / self.unit
-        self.reach = self.side / 2.7
+        self.outlier_range = self.side / 2.7
 
     def conditioner(self, view: int) -> Array:
         """The matrix that takes homogeneous pixels of view 0 or 1 to the coordinates of `data`."""

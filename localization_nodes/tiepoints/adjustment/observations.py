@@ -1,4 +1,4 @@
-"""Which image saw which point, and where."""
+"""Feature tracks: which image saw which point, and where."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from localization_nodes.tiepoints.features import Features
 from localization_nodes.tiepoints.matching import match
 from localization_nodes.tiepoints.monocular import fit_monocular
 
-_LOOK_BACK = 3
+_MATCHED_PREDECESSORS = 3
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -50,7 +50,7 @@ def link_observations(images: Sequence[Features], settings: TiePointSettings) ->
     issued = 0
     for index, features in enumerate(images):
         own = np.full(len(features), -1)
-        for earlier in range(index - 1, max(index - _LOOK_BACK, 0) - 1, -1):
+        for earlier in range(index - 1, max(index - _MATCHED_PREDECESSORS, 0) - 1, -1):
             matches = match(images[earlier], features, ratio=settings.ratio)
             fit = fit_monocular(images[earlier], features, matches, None, settings.method)
             if not isinstance(fit, NoModel):
