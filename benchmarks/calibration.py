@@ -41,7 +41,7 @@ def indoor_rig(seed):
         camera, wheels = (sensor_motion(k, Path(folder), settings) for k in ("visual", "odometry"))
     offset = calibrate_clock(camera, replace(wheels, stamps=wheels.stamps + lag))["offset"]
     rolled, driven = (
-        np.linalg.norm(track.changes[:, :2], axis=1).sum()
+        np.linalg.norm(track.increments[:, :2], axis=1).sum()
         for track in (simulation.drive.wheels, simulation.drive.truth)
     )
     truths = dict(zip((*_MOUNT, "wheel_scale"), (*position, *angles, driven / rolled), strict=True))

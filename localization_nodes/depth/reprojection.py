@@ -1,4 +1,4 @@
-"""Depth as another camera would have measured it."""
+"""Registration of depth to another camera, by forward warping with a z-buffer."""
 
 import math
 
@@ -9,11 +9,11 @@ from localization_nodes.compiled import compiled
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import Pose
 
-# Footprints overlap a little, so that a slanted surface shows no cracks between its pixels.
-_HALF_FOOTPRINT = 0.6
-_MAX_HALF_FOOTPRINT = 8.0
+# In pixels. Splats overlap a little, so that a slanted surface shows no cracks between its pixels.
+_SPLAT_RADIUS = 0.6
+_MAX_SPLAT_RADIUS = 8.0
 # Readings within this share of each other lie on one surface.
-_SAME_SURFACE = 0.03
+_SAME_SURFACE_DEPTH_RATIO = 0.03
 
 
 def matching_resolution(colour: Camera, depth: Camera) -> Camera:
@@ -47,14 +47,14 @@ def _splat(depth: Array, projection: Array, zoom: float, seen: Array, offsets: A
                 continue
             u = ((p[0, 0] * column + p[0, 1] * row + p[0, 2]) * reading + p[0, 3]) / z
             v = ((p[1, 0] * column + p[1, 1] * row + p[1, 2]) * reading + p[1, 3]) / z
-            half = min(_HALF_FOOTPRINT * zoom * reading / z, _MAX_HALF_FOOTPRINT)
+            half = min(_SPLAT_RADIUS * zoom * reading / z, _MAX_SPLAT_RADIUS)
             if not (-half <= u <= width + half and -half <= v <= height + half):
                 continue
             for y in range(max(math.ceil(v - half), 0), min(math.floor(v + half) + 1, height)):
                 for x in range(max(math.ceil(u - half), 0), min(math.floor(u + half) + 1, width)):
                     # On one surface the best centred reading wins: the nearest would be biased.
                     offset = (x - u) ** 2 + (y - v) ** 2
-                    held, margin = seen[y, x], _SAME_SURFACE * z
-                    is_closer_fit = z < held + margin and offset < offsets[y, x]
-                    if held == 0.0 or z < held - margin or is_closer_fit:
+                    buffered, margin = seen[y, x], _SAME_SURFACE_DEPTH_RATIO * z
+                    is_closer_fit = z < buffered + margin and offset < offsets[y, x]
+                    if buffered == 0.0 or z < buffered - margin or is_closer_fit:
                         seen[y, x], offsets[y, x] = z, offset

@@ -14,11 +14,11 @@ from localization_nodes.planes.noise import Noise
 from localization_nodes.planes.tiles import SIDE_STEP, cut, invert, sum_tile, tile_offsets
 
 _CELLS_PER_IMAGE = 4800
-_LEAST_FILL = 0.5
-_LEVEL = 1e-18
-# In noise deviations: the scatter of a planar cell, and the step between two that touch.
-_ROUGHEST = 2.2
-_LARGEST_STEP = 3.0
+_MIN_VALID_FRACTION = 0.5
+_MIN_SQUARED_SLOPE = 1e-18
+# In noise deviations: the RMS residual of a planar cell, and the step between two neighbours.
+_MAX_RESIDUAL_SIGMAS = 2.2
+_MAX_DISCONTINUITY_SIGMAS = 3.0
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -47,13 +47,13 @@ class Cells:
         moments = np.empty((len(inverse), COLUMNS))
         _sum_cells(inverse, offsets, side, shape[1], moments)
         fits, means = fit_rows(moments), mean_inverse_depth(moments)
-        filled = moments[:, N] >= _LEAST_FILL * side**2
+        filled = moments[:, N] >= _MIN_VALID_FRACTION * side**2
         slopes = fits[:, 0] ** 2 + fits[:, 1] ** 2
         # A cell that lies on one step of a quantized depth says nothing about noise.
-        telling = filled & (slopes > _LEVEL)
-        noise = Noise.of(sensor).matched(means[telling], fits[:, 3][telling])
+        informative = filled & (slopes > _MIN_SQUARED_SLOPE)
+        noise = Noise.of(sensor).matched(means[informative], fits[:, 3][informative])
         variances = noise.deviation(means) ** 2 + noise.lateral**2 * slopes
-        planar = filled & (fits[:, 3] <= _ROUGHEST**2 * variances)
+        planar = filled & (fits[:, 3] <= _MAX_RESIDUAL_SIGMAS**2 * variances)
         return Cells(
             side, shape, inverse, offsets, moments, fits, np.sqrt(variances), planar, noise
         )
@@ -94,7 +94,9 @@ def _link(
                     + (fits[cell, 1] - fits[other, 1]) * v
                     + (fits[cell, 2] - fits[other, 2])
                 )
-                if abs(step) <= _LARGEST_STEP * min(deviations[cell], deviations[other]):
+                if abs(step) <= _MAX_DISCONTINUITY_SIGMAS * min(
+                    deviations[cell], deviations[other]
+                ):
                     links[count, 0], links[count, 1] = cell, other
                     count += 1
     return count

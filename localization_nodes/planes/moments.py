@@ -1,4 +1,4 @@
-"""Plane fits from sums over pixels.
+"""Least-squares plane fits from moments of the pixels.
 
 A plane in space is a plane `w = a u + b v + c` over the pixels (u, v), where w is inverse depth.
 Only w is noisy, so ordinary regression is unbiased there; a fit to 3D points leans along the rays.
@@ -37,7 +37,7 @@ def fit_union(moments: Array, first: int, second: int) -> tuple[float, float, fl
 
 
 @compiled
-def misfit(moments: Array, row: int, a: float, b: float, c: float) -> float:
+def mean_squared_residual(moments: Array, row: int, a: float, b: float, c: float) -> float:
     """The mean squared residual of a row's pixels from any plane."""
     total = (
         moments[row, WW]

@@ -10,9 +10,9 @@ from localization_nodes.arrays import Array
 from localization_nodes.depth.sensor import DepthSensor
 
 # How far a frame's own scatter may move the sensor's profile.
-_QUIETEST, _LOUDEST = 0.1, 3.0
-_FEWEST_PATCHES = 20
-_LATERAL = 0.4
+_MIN_NOISE_SCALE, _MAX_NOISE_SCALE = 0.1, 3.0
+_MIN_PATCHES = 20
+_LATERAL_NOISE_PIXELS = 0.4
 
 
 class Noise(NamedTuple):
@@ -29,7 +29,10 @@ class Noise(NamedTuple):
     @staticmethod
     def of(sensor: DepthSensor) -> Noise:
         return Noise(
-            float(sensor.quadratic), float(sensor.linear), float(sensor.constant), _LATERAL
+            float(sensor.quadratic),
+            float(sensor.linear),
+            float(sensor.constant),
+            _LATERAL_NOISE_PIXELS,
         )
 
     def deviation(self, inverse: Array) -> Array:
@@ -38,9 +41,9 @@ class Noise(NamedTuple):
     def matched(self, inverse: Array, squared_residuals: Array) -> Noise:
         """Scaled to the scatter of small patches about their planes, given their inverse depths."""
         ratios = np.sqrt(squared_residuals) / self.deviation(inverse)
-        ratios = ratios[ratios < 2 * _LOUDEST]
-        if len(ratios) < _FEWEST_PATCHES:
+        ratios = ratios[ratios < 2 * _MAX_NOISE_SCALE]
+        if len(ratios) < _MIN_PATCHES:
             return self
         median = float(np.partition(ratios, len(ratios) // 2)[len(ratios) // 2])
-        scale = min(max(median, _QUIETEST), _LOUDEST)
+        scale = min(max(median, _MIN_NOISE_SCALE), _MAX_NOISE_SCALE)
         return Noise(*(scale * term for term in self))

@@ -7,9 +7,9 @@ from localization_nodes.arrays import Array
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.planes.segments import Segmentation
 
-# Outlines are traced on about this many pixels, and simplified by this many of them.
+# Outlines are traced on about this many pixels, and simplified (Douglas-Peucker) by this many.
 _TRACED_PIXELS = 19_200
-_SLACK = 1.2
+_SIMPLIFICATION_PIXELS = 1.2
 
 
 def outlines(segmentation: Segmentation, camera: Camera, *, convex: bool = False) -> list[Array]:
@@ -34,9 +34,9 @@ def outlines(segmentation: Segmentation, camera: Camera, *, convex: bool = False
             polygons.append(rays * (distance / slants)[:, None])
         else:
             # The rectangle with the segment's spread.
-            reach = segments.axes[index, :, :2] * np.sqrt(3 * segments.spreads[index])
+            half_axes = segments.axes[index, :, :2] * np.sqrt(3 * segments.spreads[index])
             corners = np.array([(1, 1), (-1, 1), (-1, -1), (1, -1)])
-            polygons.append(segments.centroids[index] + corners @ reach.T)
+            polygons.append(segments.centroids[index] + corners @ half_axes.T)
     return polygons
 
 
@@ -46,7 +46,7 @@ def _trace(mask: Array, convex: bool) -> Array:
     if not parts:
         return np.zeros((0, 2))
     border = cv2.convexHull(np.vstack(parts)) if convex else max(parts, key=cv2.contourArea)
-    polygon = cv2.approxPolyDP(border, _SLACK, closed=True)
+    polygon = cv2.approxPolyDP(border, _SIMPLIFICATION_PIXELS, closed=True)
     area = cv2.contourArea(polygon, oriented=True)
     if not area:
         return np.zeros((0, 2))

@@ -8,7 +8,7 @@ from localization_nodes.planes.cells import Cells
 from localization_nodes.planes.moments import COLUMNS, UU, UV, VV, N, U, V, fit_rows
 from localization_nodes.planes.tiles import sum_tile
 
-_FARTHEST = 1e3
+_MAX_DEPTH = 1e3
 
 
 def sum_labels(cells: Cells, labels: Array) -> tuple[Array, Array, Array]:
@@ -40,10 +40,10 @@ def _sum_pieces(
         label = np.int32(2**16)
         while True:
             # Visit the cell's labels from the highest down.
-            ceiling, label = label, np.int32(0)
+            previous, label = label, np.int32(0)
             for at in range(labels.shape[1]):
                 value = np.int32(labels[cell, at])
-                label = max(label, value if value < ceiling else np.int32(0))
+                label = max(label, value if value < previous else np.int32(0))
             if not label:
                 break
             size = np.float32(0)
@@ -83,7 +83,7 @@ def _sum_points(pieces: Array, fits: Array, sums: Array) -> None:
         uu, vv = pieces[piece, UU] - n * u * u, pieces[piece, VV] - n * v * v
         uv = pieces[piece, UV] - n * u * v
         a, b = fits[label, 0], fits[label, 1]
-        z = 1 / max(a * u + b * v + fits[label, 2], 1 / _FARTHEST)
+        z = 1 / max(a * u + b * v + fits[label, 2], 1 / _MAX_DEPTH)
         point = (u * z, v * z, z)
         by_u = (z - a * z * point[0], -a * z * point[1], -a * z * z)
         by_v = (-b * z * point[0], z - b * z * point[1], -b * z * z)

@@ -46,11 +46,11 @@ class Segments:
         return np.asarray(-np.einsum("ij,ij->i", self.normals, self.centroids))
 
     @property
-    def disturbances(self) -> Array:
+    def perturbation_variances(self) -> Array:
         """Variances (n, 3) of the normal's tilt along both in-plane axes, and of the offset.
 
-        They are those of a plane through four single readings, so they are conservative on
-        purpose: the errors of neighbouring pixels are far from independent.
+        The tilt is that of one reading's error, one standard deviation from the centroid. That is
+        conservative on purpose: the errors of neighbouring pixels are far from independent.
         """
         offset = self.offset_variances[:, None]
         return np.hstack((offset / (self.spreads + offset), offset))

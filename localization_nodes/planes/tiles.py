@@ -10,8 +10,8 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
 
-_single = np.float32
-_NEAREST = 1e-3
+_float32 = np.float32
+_MIN_DEPTH = 1e-3
 
 # Sides are multiples of this, so that pixels of 16 or 32 bits move as whole 64-bit words.
 SIDE_STEP = 4
@@ -63,7 +63,7 @@ def invert(depths: Array) -> None:
     """Turn float32 depths (n,) into inverse depths, with 0 wherever there is no reading."""
     for index in range(len(depths)):
         z = depths[index]
-        depths[index] = _single(1) / z if z > _single(_NEAREST) else _single(0)
+        depths[index] = _float32(1) / z if z > _float32(_MIN_DEPTH) else _float32(0)
 
 
 @compiled
@@ -82,19 +82,19 @@ def renumber(tiles: Array, numbers: Array) -> None:
 def sum_tile(inverse: Array, tile: Any, offsets: Array, left: int, top: int) -> tuple[float, ...]:
     """The moments of a tile's readings, given its corner in the image."""
     # Single precision is enough for sums about the tile's own corner and mean.
-    n = total = _single(0)
+    n = total = _float32(0)
     for index in range(inverse.shape[1]):
-        n += _single(inverse[tile, index] > 0)
+        n += _float32(inverse[tile, index] > 0)
         total += inverse[tile, index]
-    mean = total / max(n, _single(1))
-    x = y = d = xx = xy = yy = xd = yd = dd = _single(0)
+    mean = total / max(n, _float32(1))
+    x = y = d = xx = xy = yy = xd = yd = dd = _float32(0)
     for index in range(inverse.shape[1]):
-        valid = _single(inverse[tile, index] > 0)
+        valid = _float32(inverse[tile, index] > 0)
         across, down = offsets[0, index] * valid, offsets[1, index] * valid
-        rise = (inverse[tile, index] - mean) * valid
-        x, y, d = x + across, y + down, d + rise
+        deviation = (inverse[tile, index] - mean) * valid
+        x, y, d = x + across, y + down, d + deviation
         xx, xy, yy = xx + across * across, xy + across * down, yy + down * down
-        xd, yd, dd = xd + across * rise, yd + down * rise, dd + rise * rise
+        xd, yd, dd = xd + across * deviation, yd + down * deviation, dd + deviation * deviation
     count, u0, v0, w0 = np.float64(n), np.float64(left), np.float64(top), np.float64(mean)
     u, v, w = x + count * u0, y + count * v0, d + count * w0
     return (

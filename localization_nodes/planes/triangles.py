@@ -13,22 +13,22 @@ from localization_nodes.planes.tiles import cut, join
 
 # In noise deviations: how far a pixel may lie from its triangle. For a Kinect 1 this is about
 # three steps of disparity.
-_TOLERANCE = 8.0
+_MAX_RESIDUAL_SIGMAS = 8.0
 # Noise that is no surface at all would otherwise be split down to single pixels.
-_MOST_ROUNDS = 40
-_MOST_VERTICES = 20_000
+_MAX_ITERATIONS = 40
+_MAX_VERTICES = 20_000
 
 
-def label_triangles(cells: Cells, pixels: int, fewest_pixels: float) -> Array:
+def label_triangles(cells: Cells, pixels: int, min_pixels: float) -> Array:
     """uint16 tiles of labels: split into triangles, and merge those."""
     (rows, columns), side = cells.shape, cells.side
     inverse: Array = join(cells.inverse, side, (rows * side, columns * side)).astype(float)
     if not inverse.any():
         return np.zeros(cells.inverse.shape, np.uint16)
-    tolerances = _TOLERANCE * cells.noise.deviation(inverse)
+    tolerances = _MAX_RESIDUAL_SIGMAS * cells.noise.deviation(inverse)
     owners = split(inverse, tolerances)
     links = _links(inverse, tolerances, owners)
-    regions, _ = merge(_moments(inverse, owners), links, cells.noise, pixels, fewest_pixels)
+    regions, _ = merge(_moments(inverse, owners), links, cells.noise, pixels, min_pixels)
     return cut(np.where(inverse > 0, regions[owners], 0).astype(np.uint16), side)
 
 
@@ -45,13 +45,13 @@ def split(inverse: Array, tolerances: Array) -> Array:
     heights = inverse[tuple(nearest)].ravel()
     vertices = np.array([0, width - 1, (height - 1) * width, height * width - 1])
     owners = np.zeros(inverse.shape, np.int32)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ITERATIONS):
         points = np.column_stack((vertices % width, vertices // width, heights[vertices]))
         triangles = points[Delaunay(points[:, :2]).simplices]
         farthest = np.full(len(triangles), -1)
         _scan(triangles, inverse, tolerances, owners, farthest)
         added = np.setdiff1d(farthest[farthest >= 0], vertices)
-        if not len(added) or len(vertices) > _MOST_VERTICES:
+        if not len(added) or len(vertices) > _MAX_VERTICES:
             break
         vertices = np.concatenate((vertices, added))
     return owners
@@ -61,7 +61,7 @@ def split(inverse: Array, tolerances: Array) -> Array:
 def _scan(
     triangles: Array, inverse: Array, tolerances: Array, owners: Array, farthest: Array
 ) -> None:
-    """Paint `owners`, and find the flat index of each triangle's worst reading, if it is bad."""
+    """Rasterize into `owners`, and find the flat index of each triangle's worst outlier."""
     for index in range(len(triangles)):
         corners = triangles[index]
         u0, v0, w0 = corners[0, 0], corners[0, 1], corners[0, 2]
@@ -81,9 +81,9 @@ def _scan(
                     left, right = min(left, u), max(right, u)
             for column in range(int(np.ceil(left - 1e-6)), int(right + 1e-6) + 1):
                 owners[v, column] = index
-                gap = abs(inverse[v, column] - w0 - a * (column - u0) - b * (v - v0))
-                if inverse[v, column] > 0 and gap > worst * tolerances[v, column]:
-                    worst = gap / tolerances[v, column]
+                residual = abs(inverse[v, column] - w0 - a * (column - u0) - b * (v - v0))
+                if inverse[v, column] > 0 and residual > worst * tolerances[v, column]:
+                    worst = residual / tolerances[v, column]
                     farthest[index] = v * inverse.shape[1] + column
 
 

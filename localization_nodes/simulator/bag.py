@@ -30,8 +30,8 @@ from localization_nodes.simulator.simulation import SimulatedFrame, Simulation
 _NAME = "simulated"
 _GROUND_TRUTH_FILE = "groundtruth.txt"
 _BASE, _CAMERA, _OPTICAL = "base_link", "camera_link", "camera_rgb_optical_frame"
-_LOWEST_WHEEL_RATE = 10.0
-_INSTANT = 0.005
+_MIN_WHEEL_RATE = 10.0
+_FINITE_DIFFERENCE_SECONDS = 0.005
 _UNLIMITED = QosTime(0, 0)
 _LATCHED = Qos(
     history=QosHistory.KEEP_LAST,
@@ -66,7 +66,7 @@ def driver_messages(simulation: Simulation, steps: Iterable[SimulatedFrame]) -> 
     camera = simulation.mount @ BODY_FROM_OPTICAL.inverse()
     links = (_BASE, _CAMERA, camera), (_CAMERA, _OPTICAL, BODY_FROM_OPTICAL)
     yield "/tf_static", messages.transforms(simulation.stamp(0), *links)
-    readings = math.ceil(_LOWEST_WHEEL_RATE / simulation.rig.rate)
+    readings = math.ceil(_MIN_WHEEL_RATE / simulation.rig.rate)
     for index, step in enumerate(steps):
         for before in reversed(range(readings if index else 1)):
             yield from _base_messages(simulation, simulation.stamp(index - before / readings))
@@ -74,16 +74,18 @@ def driver_messages(simulation: Simulation, steps: Iterable[SimulatedFrame]) -> 
 
 
 def _base_messages(simulation: Simulation, stamp: float) -> Iterator[Message]:
-    wheels = _moving(lambda time: simulation.wheels_at(time).pose, stamp)
-    truth = _moving(simulation.truth_at, stamp)
+    wheels = _pose_and_twist(lambda time: simulation.wheels_at(time).pose, stamp)
+    truth = _pose_and_twist(simulation.truth_at, stamp)
     yield "/odom", messages.odometry(stamp, "odom", _BASE, *wheels)
     yield "/tf", messages.transforms(stamp, ("odom", _BASE, wheels[0]))
     yield "/ground_truth", messages.odometry(stamp, "world", _BASE, *truth)
 
 
-def _moving(pose_at: Callable[[float], Pose], stamp: float) -> tuple[Pose, Array]:
+def _pose_and_twist(pose_at: Callable[[float], Pose], stamp: float) -> tuple[Pose, Array]:
     pose = pose_at(stamp)
-    return pose, pose.local(pose_at(stamp + _INSTANT)) / _INSTANT
+    return pose, pose.local(
+        pose_at(stamp + _FINITE_DIFFERENCE_SECONDS)
+    ) / _FINITE_DIFFERENCE_SECONDS
 
 
 def _camera_messages(frame: DepthFrame) -> Iterator[Message]:

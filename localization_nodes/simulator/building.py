@@ -17,11 +17,11 @@ from localization_nodes.simulator.floor import Floor
 from localization_nodes.simulator.furniture import Piece, Random
 from localization_nodes.simulator.rooms import Room
 from localization_nodes.simulator.routes import closed_route
-from localization_nodes.simulator.solids import Mesh, Paint, Solid, block
+from localization_nodes.simulator.solids import Material, Mesh, Solid, block
 
 MIN_LOOP_LENGTH, MAX_LOOP_LENGTH = 24.0, 1000.0
-_ROOM_REACH = 8.5
-_CORNERS_CUT = 1.0
+_MAX_ROOM_DEPTH = 8.5
+_CORNER_SHORTCUT_LENGTH = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Building:
     walls: tuple[Solid, ...]
     furniture: tuple[Piece, ...]
     floor: Floor
-    floor_paint: Paint
+    floor_material: Material
 
     @staticmethod
     def generate(seed: int = 0, loop_length: float = 70.0, rooms: int = 4) -> Building:
@@ -48,21 +48,21 @@ class Building:
             furniture += corridor.fixtures(random)
             rooms_off.append(tuple(_room(corridor, bay, bays, random) for bay in sorted(bays)))
             for room in rooms_off[-1]:
-                walls += room.walls(WALL_THICKNESS, Paint.random(random, 0.25, 0.65))
+                walls += room.walls(WALL_THICKNESS, Material.random(random, 0.25, 0.65))
                 furniture += room.furnish(random)
-        paint = Paint.random(random, 0.45, 0.4)
+        material = Material.random(random, 0.45, 0.4)
         return Building(
-            corridors, tuple(rooms_off), tuple(walls), tuple(furniture), Floor(random), paint
+            corridors, tuple(rooms_off), tuple(walls), tuple(furniture), Floor(random), material
         )
 
     @cached_property
     def mesh(self) -> Mesh:
-        low, high = np.full(2, -_ROOM_REACH), self.corridors[2].point(0.0) + _ROOM_REACH
-        height, white = self.corridors[0].style.height, Paint(0.95, 0.95, 0.95)
+        low, high = np.full(2, -_MAX_ROOM_DEPTH), self.corridors[2].point(0.0) + _MAX_ROOM_DEPTH
+        height, white = self.corridors[0].style.height, Material(0.95, 0.95, 0.95)
         ceiling = block((low[0], high[0]), (low[1], high[1]), (height, height + 0.1), white)
         things = [solid for piece in self.furniture for solid in piece.solids]
         solids = Mesh.from_solids([*self.walls, ceiling, *things])
-        return Mesh.joined([solids, self.floor.mesh(low, high, self.floor_paint)])
+        return Mesh.joined([solids, self.floor.mesh(low, high, self.floor_material)])
 
     def place_at(self, position: Array) -> Literal["room", "corridor"]:
         return "room" if self._room_at(position) else "corridor"
@@ -84,7 +84,7 @@ class Building:
         """Once round the loop, anticlockwise, `lane` metres (up to 0.3) left of the middle."""
         legs: list[list[Array]] = [[self.corridors[0].point(1.0, lane)]]
         for corridor, rooms in zip(self.corridors, self.rooms, strict=True):
-            for along, room in _calls(corridor, rooms if visit_rooms else ()):
+            for along, room in _waypoints(corridor, rooms if visit_rooms else ()):
                 point = corridor.point(along, lane + random.uniform(-0.07, 0.07))
                 legs[-1].append(point)
                 if room:
@@ -108,7 +108,7 @@ def _lay_corridors(loop_length: float, random: Random) -> tuple[Corridor, ...]:
             f"choose {MIN_LOOP_LENGTH:g} to {MAX_LOOP_LENGTH:g} m"
         )
     style = Architecture.random(random)
-    half_loop = (loop_length + _CORNERS_CUT) / 2
+    half_loop = (loop_length + _CORNER_SHORTCUT_LENGTH) / 2
     long = half_loop * random.uniform(0.58, 0.63)
     short = half_loop - long
     corridors = []
@@ -138,7 +138,7 @@ def _room(corridor: Corridor, bay: int, open_bays: set[int], random: Random) -> 
     return corridor.room(bay, 2 if can_widen and random.random() < 0.4 else 1, random)
 
 
-def _calls(corridor: Corridor, rooms: tuple[Room, ...]) -> list[tuple[float, Room | None]]:
+def _waypoints(corridor: Corridor, rooms: tuple[Room, ...]) -> list[tuple[float, Room | None]]:
     """Distances along the corridor: of the doors to enter, and of points to weave through."""
     doors = {math.dist(room.outside, corridor.point(0.0)): room for room in rooms}
     steps = np.arange(3.0, corridor.length - 2.5, 2.5).tolist()

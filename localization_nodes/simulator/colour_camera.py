@@ -1,4 +1,4 @@
-"""What a colour camera makes of a perfect view."""
+"""The colour camera: mipmapped textures, flat shading, blur and noise."""
 
 import math
 from functools import cache
@@ -13,8 +13,8 @@ from localization_nodes.simulator.noise import NoiseField
 from localization_nodes.simulator.raster import Rendering
 
 _PATTERN_SIZE = 1024
-_LEVELS = 8
-_SENSOR_NOISE = 2.0
+_MIPMAP_LEVELS = 8
+_NOISE_GREY_LEVELS = 2.0
 _BACKGROUND = 190.0
 _TOWARDS_LIGHT = np.array([0.35, 0.2, 0.5])
 
@@ -32,13 +32,15 @@ class ColourCamera:
         at_eye = axes @ pose.translation + mesh.texture_maps[:, :, 3]
         shade = 255.0 * light * (0.8 + 0.4 * mesh.normals @ _TOWARDS_LIGHT)
         # A pixel covers depth^3 / (focal length^2 distance) of a surface.
-        footprints = 1.0 / ((camera.fx * mesh.paints[:, 4]) ** 2 * view.distances[:-1].clip(1e-6))
+        footprints = 1.0 / (
+            (camera.fx * mesh.materials[:, 4]) ** 2 * view.distances[:-1].clip(1e-6)
+        )
         table = np.column_stack(
             (
                 forms.reshape(-1, 6),
                 at_eye,
-                mesh.paints[:, :3] * shade[:, None],
-                mesh.paints[:, 3],
+                mesh.materials[:, :3] * shade[:, None],
+                mesh.materials[:, 3],
                 footprints,
             )
         )
@@ -65,7 +67,7 @@ def _pattern() -> Array:
             (np.cos(angles), np.sin(angles)), 1
         )
         cv2.fillConvexPoly(tile, outline.astype(np.int32), int(random.integers(256)), cv2.LINE_AA)
-    levels = np.zeros((_LEVELS, size + 1, size + 1), np.uint8)
+    levels = np.zeros((_MIPMAP_LEVELS, size + 1, size + 1), np.uint8)
     for level in levels:
         level[: len(tile) + 1, : len(tile) + 1] = np.pad(tile, (0, 1), mode="wrap")
         tile = cv2.resize(tile, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
@@ -101,7 +103,7 @@ def _shade(
                 s = table[face, 6] + z * (table[face, 0] * u + table[face, 1] * v + table[face, 2])
                 t = table[face, 7] + z * (table[face, 3] * u + table[face, 4] * v + table[face, 5])
                 texels, level, shrink = table[face, 12] * z * z * z, 0, 1.0
-                while texels > 2.0 and level < _LEVELS - 1:
+                while texels > 2.0 and level < _MIPMAP_LEVELS - 1:
                     texels, level, shrink = 0.25 * texels, level + 1, 0.5 * shrink
                 # A second, turned and enlarged copy keeps the sum from ever repeating.
                 fine = _sample(pattern, level, shrink, s, t)
@@ -116,6 +118,6 @@ def _add_noise(image: Array, noise: Array, window: Array) -> None:
     for v in range(image.shape[0]):
         row = noise[v + window[0], window[1] :]
         for u in range(image.shape[1]):
-            change = np.int32(np.rint(np.float32(_SENSOR_NOISE) * row[u]))
+            change = np.int32(np.rint(np.float32(_NOISE_GREY_LEVELS) * row[u]))
             for channel in range(3):
                 image[v, u, channel] = min(max(image[v, u, channel] + change, 0), 255)

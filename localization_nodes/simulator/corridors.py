@@ -10,7 +10,7 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.simulator.furniture import IN_CORRIDORS, Piece, Random
 from localization_nodes.simulator.rooms import Room
-from localization_nodes.simulator.solids import Paint, Solid, block
+from localization_nodes.simulator.solids import Material, Solid, block
 
 WALL_THICKNESS = 0.16
 _DOOR_WIDTH, _DOOR_HEIGHT, _FRAME_WIDTH, _FRAME_RELIEF = 0.95, 2.05, 0.08, 0.025
@@ -24,15 +24,15 @@ class Architecture:
     half_width: float
     height: float
     bay: float
-    wall: Paint
-    door: Paint
-    frame: Paint
+    wall: Material
+    door: Material
+    frame: Material
 
     @staticmethod
     def random(random: Random) -> Architecture:
         half_width, height, bay = random.uniform((1.05, 2.6, 4.0), (1.25, 2.9, 4.3))
-        wall, door = Paint.random(random, 0.0, 0.75), Paint.random(random, 0.35)
-        return Architecture(half_width, height, bay, wall, door, Paint.random(random, 0.0, 0.2))
+        wall, door = Material.random(random, 0.0, 0.75), Material.random(random, 0.35)
+        return Architecture(half_width, height, bay, wall, door, Material.random(random, 0.0, 0.2))
 
 
 @dataclass(frozen=True)
@@ -133,10 +133,10 @@ class Corridor:
     def _wall(self, start: float, end: float, side: int, random: Random) -> list[Solid]:
         style = self.style
         contrast = 0.0 if self._is_bare(start, end) else random.choice((0.0, 0.15, 0.3))
-        paint = style.wall._replace(contrast=contrast, pattern=random.random())
+        material = style.wall._replace(contrast=contrast, pattern=random.random())
         return [
             block(
-                (start, end), self._across(side, 0, WALL_THICKNESS), (-0.05, style.height), paint
+                (start, end), self._across(side, 0, WALL_THICKNESS), (-0.05, style.height), material
             ),
             block((start, end), self._across(side, -0.008, 0.0), (-0.05, 0.07), style.frame),
         ]

@@ -1,4 +1,4 @@
-"""What a depth camera makes of a perfect view."""
+"""Sensor models of structured-light and time-of-flight depth cameras."""
 
 import numpy as np
 
@@ -13,11 +13,11 @@ _BASELINE = 0.075
 # Structured light, in disparity steps. With rounding these make half a step in all.
 _TEMPORAL_NOISE, _FIXED_NOISE = 0.38, 0.15
 # In pixels, at the focal length below.
-_CORRELATION, _FIXED_CORRELATION, _EDGE_JITTER, _FOCAL_LENGTH = 2.0, 10.0, 0.9, 525.0
+_CORRELATION_PIXELS, _FIXED_CORRELATION_PIXELS, _EDGE_JITTER, _FOCAL_LENGTH = 2.0, 10.0, 0.9, 525.0
 # Neighbours whose inverse depths differ by more than this (1/m) lie across an edge.
-_EDGE_JUMP = 0.012
+_MIN_EDGE_INVERSE_DEPTH_STEP = 0.012
 
-_single = np.float32
+_float32 = np.float32
 
 
 class DepthCamera:
@@ -27,12 +27,12 @@ class DepthCamera:
         self._sensor = sensor
         self._scale = camera.fx / _FOCAL_LENGTH
         size = camera.height, camera.width
-        self._speckle = NoiseField(random, *size, _CORRELATION * self._scale)
+        self._speckle = NoiseField(random, *size, _CORRELATION_PIXELS * self._scale)
         if sensor == KINECT_2:
-            self._grain = NoiseField(random, *size, 0.5)
+            self._shot_noise = NoiseField(random, *size, 0.5)
         else:
             self._fixed = _FIXED_NOISE * smooth_noise(
-                random, *size, _FIXED_CORRELATION * self._scale
+                random, *size, _FIXED_CORRELATION_PIXELS * self._scale
             )
         x = (np.arange(camera.width) - camera.cx) / camera.fx
         y = (np.arange(camera.height)[:, None] - camera.cy) / camera.fy
@@ -43,12 +43,12 @@ class DepthCamera:
         sensor, speckle = self._sensor, self._speckle.values
         windows = NoiseField.windows(random, 5)
         inverse = view.inverse_depth.copy()
-        reach = (view.faces, view.distances, self._depth_per_range, speckle, windows[0])
-        _drop_weak_returns(inverse, *reach, sensor.min_range, sensor.max_range)
+        geometry = (view.faces, view.distances, self._depth_per_range, speckle, windows[0])
+        _drop_weak_returns(inverse, *geometry, sensor.min_range, sensor.max_range)
         depth = np.empty_like(inverse)
         if sensor == KINECT_2:
             terms = np.array([sensor.constant, sensor.linear, sensor.quadratic], np.float32)
-            _time_of_flight(inverse, self._grain.values, windows[1:], terms, depth)
+            _time_of_flight(inverse, self._shot_noise.values, windows[1:], terms, depth)
         else:
             _cast_shadows(view.inverse_depth, view.camera.fx * _BASELINE, inverse)
             _jitter_edges(inverse, speckle, windows[1:3], _EDGE_JITTER * self._scale, depth)
@@ -75,15 +75,15 @@ def _drop_weak_returns(
     far: float,
 ) -> None:
     """Readings fade out in patches near the range limit, and beyond about 80° of incidence."""
-    nearest, farthest = _single(1.0 / near), _single(1.0 / far)
+    nearest, farthest = _float32(1.0 / near), _float32(1.0 / far)
     for v in range(inverse.shape[0]):
-        row, chances = inverse[v], noise[v + window[0], window[1] :]
+        row, samples = inverse[v], noise[v + window[0], window[1] :]
         for u in range(len(row)):
-            value, chance = row[u], chances[u]
+            value, sample = row[u], samples[u]
             cosine = distances[np.uint32(faces[v, u])] * value * depth_per_range[v, u]
-            steep = (cosine - _single(0.1) - _single(0.015) * chance) * value > _single(0.012)
-            close = value > farthest * (_single(1.03) + _single(0.04) * abs(chance))
-            row[u] = value if steep & close & (value < nearest) else _single(0.0)
+            steep = (cosine - _float32(0.1) - _float32(0.015) * sample) * value > _float32(0.012)
+            close = value > farthest * (_float32(1.03) + _float32(0.04) * abs(sample))
+            row[u] = value if steep & close & (value < nearest) else _float32(0.0)
 
 
 @compiled
@@ -102,13 +102,13 @@ def _cast_shadows(perfect: Array, pixels_at_one_metre: float, inverse: Array) ->
 @compiled
 def _jitter_edges(inverse: Array, noise: Array, windows: Array, pixels: float, out: Array) -> None:
     height, width = inverse.shape
-    size, jump = _single(pixels), _single(_EDGE_JUMP)
+    size, jump = _float32(pixels), _float32(_MIN_EDGE_INVERSE_DEPTH_STEP)
     for v in range(height):
         across = noise[v + windows[0, 0], windows[0, 1] :]
         down = noise[v + windows[1, 0], windows[1, 1] :]
         for u in range(width):
-            column = min(max(int(_single(u + 0.5) + size * across[u]), 0), width - 1)
-            row = min(max(int(_single(v + 0.5) + size * down[u]), 0), height - 1)
+            column = min(max(int(_float32(u + 0.5) + size * across[u]), 0), width - 1)
+            row = min(max(int(_float32(v + 0.5) + size * down[u]), 0), height - 1)
             own, other = inverse[v, u], inverse[row, column]
             out[v, u] = other if abs(other - own) > jump else own
 
@@ -118,15 +118,15 @@ def _triangulate(
     image: Array, noise: Array, windows: Array, fixed: Array, steps_at_one_metre: float
 ) -> None:
     """Turn inverse depth into depth, in place, by way of noisy whole steps of disparity."""
-    steps, size = _single(steps_at_one_metre), _single(_TEMPORAL_NOISE * 0.5**0.5)
+    steps, size = _float32(steps_at_one_metre), _float32(_TEMPORAL_NOISE * 0.5**0.5)
     for v in range(image.shape[0]):
         row, pattern = image[v], fixed[v]
         first = noise[v + windows[0, 0], windows[0, 1] :]
         second = noise[v + windows[1, 0], windows[1, 1] :]
         for u in range(len(row)):
             disparity = np.rint(steps * row[u] + size * (first[u] + second[u]) + pattern[u])
-            millimetres = np.rint(_single(1000.0) * steps / max(disparity, _single(1.0)))
-            row[u] = millimetres * _single(0.001) if row[u] > 0.0 else _single(0.0)
+            millimetres = np.rint(_float32(1000.0) * steps / max(disparity, _float32(1.0)))
+            row[u] = millimetres * _float32(0.001) if row[u] > 0.0 else _float32(0.0)
 
 
 @compiled
@@ -146,8 +146,8 @@ def _time_of_flight(inverse: Array, noise: Array, windows: Array, terms: Array, 
             other = inverse[v, min(u + 1, width - 1)]
             if abs(below[u] - value) > abs(other - value):
                 other = below[u]
-            if other > 0.0 and abs(other - value) > _EDGE_JUMP:
-                value += (other - value) * min(max(_single(0.5) * mixing[u], 0.0), 1.0)
+            if other > 0.0 and abs(other - value) > _MIN_EDGE_INVERSE_DEPTH_STEP:
+                value += (other - value) * min(max(_float32(0.5) * mixing[u], 0.0), 1.0)
             z = 1.0 / value
             z += (terms[0] + z * (terms[1] + z * terms[2])) * 0.5**0.5 * (first[u] + second[u])
-            out[v, u] = _single(np.rint(1000.0 * z)) * _single(0.001)
+            out[v, u] = _float32(np.rint(1000.0 * z)) * _float32(0.001)

@@ -1,4 +1,4 @@
-"""A route driven over time, and what the wheels make of it."""
+"""A route driven over time, and its differential-drive odometry."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from localization_nodes.errors import InputError
 from localization_nodes.simulator.rig import WHEEL_TRACK
 from localization_nodes.simulator.routes import smoothed
 
-_TICK = 0.01
-_SPEED_CHANGE_TIME = 0.12
+_TIME_STEP = 0.01
+_VELOCITY_SMOOTHING_SECONDS = 0.12
 # Metres of error per root metre that a wheel rolls.
 _WHEEL_NOISE = 0.0025
 
@@ -41,14 +41,14 @@ class Pace:
 
 @dataclass(frozen=True, eq=False)
 class PlanarPath:
-    """(x, y, yaw) at every tick, and the change until the next, which leaves out any jump."""
+    """(x, y, yaw) at every time step, and the increment to the next, which leaves out any jump."""
 
-    places: Array
-    changes: Array
+    poses: Array
+    increments: Array
 
     def at(self, time: float) -> Array:
-        tick = min(max(int(time / _TICK + 1e-6), 0), len(self.changes) - 1)
-        return np.asarray(self.places[tick] + (time / _TICK - tick) * self.changes[tick])
+        tick = min(max(int(time / _TIME_STEP + 1e-6), 0), len(self.increments) - 1)
+        return np.asarray(self.poses[tick] + (time / _TIME_STEP - tick) * self.increments[tick])
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,33 +66,33 @@ class Drive:
         schedule = np.append(0.0, np.cumsum(seconds))
         lap = float(schedule[-1])
         duration = pace.duration or lap
-        times = _TICK * np.arange(math.ceil(duration / _TICK) + 2)
+        times = _TIME_STEP * np.arange(math.ceil(duration / _TIME_STEP) + 2)
         truth = _follow(route, schedule, times + pace.start * lap)
         jump = random.uniform(0.25, 0.75)
         if pace.kidnap_at is not None:
             elsewhere = _follow(route, schedule, times + (pace.start + jump) * lap)
             after = times[:-1, None] >= pace.kidnap_at - 1e-9
             truth = PlanarPath(
-                np.where(after, elsewhere.places, truth.places),
-                np.where(after, elsewhere.changes, truth.changes),
+                np.where(after, elsewhere.poses, truth.poses),
+                np.where(after, elsewhere.increments, truth.increments),
             )
         return Drive(duration, truth, _dead_reckon(truth, random))
 
 
 def _follow(route: Array, schedule: Array, times: Array) -> PlanarPath:
     laps, within = np.divmod(times, schedule[-1])
-    places = np.column_stack([np.interp(within, schedule, column) for column in route.T])
-    places[:, 2] += laps * (route[-1, 2] - route[0, 2])
-    places = smoothed(places, _SPEED_CHANGE_TIME / _TICK)
-    return PlanarPath(places[:-1], np.diff(places, axis=0))
+    poses = np.column_stack([np.interp(within, schedule, column) for column in route.T])
+    poses[:, 2] += laps * (route[-1, 2] - route[0, 2])
+    poses = smoothed(poses, _VELOCITY_SMOOTHING_SECONDS / _TIME_STEP)
+    return PlanarPath(poses[:-1], np.diff(poses, axis=0))
 
 
 def _dead_reckon(truth: PlanarPath, random: np.random.Generator) -> PlanarPath:
     """With wrong wheel sizes, a wrong track and slip, as on a robot that nobody calibrated."""
     sizes = random.uniform((0.005, 0.0035, 0.005), (0.02, 0.0045, 0.015))
     scale, imbalance, track_error = sizes * random.choice((-1.0, 1.0), 3)
-    dx, dy, turn = truth.changes.T
-    heading = truth.places[:, 2] + turn / 2
+    dx, dy, turn = truth.increments.T
+    heading = truth.poses[:, 2] + turn / 2
     rolled = (dx * np.cos(heading) + dy * np.sin(heading))[:, None] + np.outer(
         turn, (-WHEEL_TRACK / 2, WHEEL_TRACK / 2)
     )
@@ -100,5 +100,5 @@ def _dead_reckon(truth: PlanarPath, random: np.random.Generator) -> PlanarPath:
     left, right = (rolled * (1.0 + scale + imbalance * np.array([-0.5, 0.5])) + slip).T
     forward, turn = (left + right) / 2, (right - left) / (WHEEL_TRACK * (1.0 + track_error))
     heading = np.cumsum(turn) - turn / 2
-    changes = np.column_stack((forward * np.cos(heading), forward * np.sin(heading), turn))
-    return PlanarPath(np.cumsum(changes, axis=0) - changes, changes)
+    increments = np.column_stack((forward * np.cos(heading), forward * np.sin(heading), turn))
+    return PlanarPath(np.cumsum(increments, axis=0) - increments, increments)

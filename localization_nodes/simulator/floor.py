@@ -7,7 +7,7 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.simulator.rig import CASTER_OFFSET, WHEEL_TRACK
-from localization_nodes.simulator.solids import Mesh, Paint
+from localization_nodes.simulator.solids import Material, Mesh
 
 _WAVES = 8
 _CONTACTS = np.array([[0.0, WHEEL_TRACK / 2], [0.0, -WHEEL_TRACK / 2], [-CASTER_OFFSET, 0.0]])
@@ -36,7 +36,7 @@ class Floor:
         roll, pitch = (left - right) / WHEEL_TRACK, (caster - axle) / CASTER_OFFSET
         return Pose.from_euler((x, y, axle), roll, pitch, yaw)
 
-    def mesh(self, low: Array, high: Array, paint: Paint, cell: float = 1.5) -> Mesh:
+    def mesh(self, low: Array, high: Array, material: Material, cell: float = 1.5) -> Mesh:
         """Triangles over the rectangle between two corners (x, y)."""
         x, y = (np.arange(start, end + cell, cell) for start, end in zip(low, high, strict=True))
         grid = np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1)
@@ -44,7 +44,7 @@ class Floor:
         a, b, c, d = points[:-1, :-1], points[1:, :-1], points[1:, 1:], points[:-1, 1:]
         halves = np.stack((a, b, c, c), axis=2), np.stack((a, c, d, d), axis=2)
         corners = np.reshape(halves, (-1, 4, 3))
-        return Mesh.from_faces(corners, np.tile(paint, (len(corners), 1)))
+        return Mesh.from_faces(corners, np.tile(material, (len(corners), 1)))
 
     def _waves(self, points: Array) -> Array:
         return np.asarray(self._amplitudes * np.sin(points @ self._frequencies + self._phases))

@@ -13,7 +13,7 @@ from itertools import product
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.simulator.solids import Paint, Shape, Solid, block
+from localization_nodes.simulator.solids import Material, Shape, Solid, block
 
 Random = np.random.Generator
 
@@ -31,7 +31,7 @@ class Piece:
         centres, halves = np.array([(one.centre, one.size) for one in solids]).swapaxes(0, 1)
         low, high = (centres - halves / 2).min(axis=0), (centres + halves / 2).max(axis=0)
         x, y, z = zip(low, high, strict=True)
-        return Piece(solids, block(x, y, z, solids[0].paint), movable)
+        return Piece(solids, block(x, y, z, solids[0].material), movable)
 
     def placed(self, x: float, y: float, yaw: float) -> Piece:
         solids = tuple(solid.placed(x, y, yaw) for solid in self.solids)
@@ -59,23 +59,23 @@ class Piece:
 
 
 def _upright(
-    width: float, depth: float, z: tuple[float, float], paint: Paint, shape: Shape = "box"
+    width: float, depth: float, z: tuple[float, float], material: Material, shape: Shape = "box"
 ) -> Solid:
-    return block((-width / 2, width / 2), (0.0, depth), z, paint, shape)
+    return block((-width / 2, width / 2), (0.0, depth), z, material, shape)
 
 
-def _on_legs(width: float, depth: float, height: float, paint: Paint) -> list[Solid]:
+def _on_legs(width: float, depth: float, height: float, material: Material) -> list[Solid]:
     legs = [
-        Solid("box", (x, y, (height - 0.04) / 2), (0.04, 0.04, height - 0.04), paint)
+        Solid("box", (x, y, (height - 0.04) / 2), (0.04, 0.04, height - 0.04), material)
         for x, y in product((0.04 - width / 2, width / 2 - 0.04), (0.04, depth - 0.04))
     ]
-    return [_upright(width, depth, (height - 0.04, height), paint), *legs]
+    return [_upright(width, depth, (height - 0.04, height), material), *legs]
 
 
 def cabinet(random: Random, deepest: float = 0.6) -> Piece:
     width, depth, height = random.uniform((0.5, 0.28, 0.7), (1.4, deepest, 2.0))
-    paint = Paint.random(random, random.choice((0.0, 0.3, 0.6)))
-    return Piece.of(_upright(width, depth, (0.0, height), paint))
+    material = Material.random(random, random.choice((0.0, 0.3, 0.6)))
+    return Piece.of(_upright(width, depth, (0.0, height), material))
 
 
 def locker(random: Random) -> Piece:
@@ -84,36 +84,38 @@ def locker(random: Random) -> Piece:
 
 def desk(random: Random) -> Piece:
     width, depth = random.uniform((1.1, 0.6), (1.7, 0.8))
-    wood = Paint.random(random, 0.35, 0.5)
+    wood = Material.random(random, 0.35, 0.5)
     drawers = block((width / 2 - 0.5, width / 2 - 0.08), (0.05, depth - 0.05), (0.0, 0.68), wood)
     things = []
     for x in (-0.3, 0.3):
         a, b, height = random.uniform((0.15, 0.1, 0.05), (0.4, 0.3, 0.4))
         centre = (x + random.uniform(-0.05, 0.05), depth / 2, 0.74 + height / 2)
         things.append(
-            Solid("box", centre, (a, b, height), Paint.random(random, 0.9), random.uniform(-1, 1))
+            Solid(
+                "box", centre, (a, b, height), Material.random(random, 0.9), random.uniform(-1, 1)
+            )
         )
     return Piece.of(*_on_legs(width, depth, 0.74, wood), drawers, *things)
 
 
 def shelves(random: Random) -> Piece:
-    half, wood = random.uniform(0.4, 0.7), Paint.random(random, 0.2)
+    half, wood = random.uniform(0.4, 0.7), Material.random(random, 0.2)
     solids = [block((x, x + 0.03), (0.0, 0.34), (0.0, 1.83), wood) for x in (-half - 0.03, half)]
     for z in np.arange(0.05, 1.9, 0.435):
         solids.append(_upright(2 * half, 0.33, (z, z + 0.03), wood))
         if z < 1.7:
             books = (random.uniform(-half, -0.1), random.uniform(0.1, half))
             top = z + random.uniform(0.2, 0.35)
-            solids.append(block(books, (0.02, 0.27), (z + 0.03, top), Paint.random(random, 1.0)))
+            solids.append(block(books, (0.02, 0.27), (z + 0.03, top), Material.random(random, 1.0)))
     return Piece.of(*solids)
 
 
 def bench(random: Random) -> Piece:
-    return Piece.of(*_on_legs(random.uniform(0.9, 1.6), 0.36, 0.45, Paint.random(random, 0.4)))
+    return Piece.of(*_on_legs(random.uniform(0.9, 1.6), 0.36, 0.45, Material.random(random, 0.4)))
 
 
 def radiator(random: Random) -> Piece:
-    white = Paint(0.9, 0.9, 0.88)
+    white = Material(0.9, 0.9, 0.88)
     return Piece.of(
         _upright(random.uniform(0.6, 1.4), 0.13, (0.15, random.uniform(0.6, 0.9)), white)
     )
@@ -121,23 +123,25 @@ def radiator(random: Random) -> Piece:
 
 def pillar(random: Random) -> Piece:
     width, depth = random.uniform((0.3, 0.12), (0.6, 0.3))
-    return Piece.of(_upright(width, depth, (0.0, 3.0), Paint.random(random, 0.1, 0.7)))
+    return Piece.of(_upright(width, depth, (0.0, 3.0), Material.random(random, 0.1, 0.7)))
 
 
 def poster(random: Random) -> Piece:
     width, bottom, height = random.uniform((0.5, 0.6, 0.5), (1.3, 1.0, 0.9))
-    return Piece.of(_upright(width, 0.006, (bottom, bottom + height), Paint.random(random, 1.0)))
+    return Piece.of(_upright(width, 0.006, (bottom, bottom + height), Material.random(random, 1.0)))
 
 
 def chair(random: Random) -> Piece:
-    paint = Paint.random(random, 0.3, 0.15)
-    back = _upright(0.44, 0.04, (0.46, 0.9), paint)
-    return Piece.of(*_on_legs(0.44, 0.44, 0.46, paint), back, movable=True)
+    material = Material.random(random, 0.3, 0.15)
+    back = _upright(0.44, 0.04, (0.46, 0.9), material)
+    return Piece.of(*_on_legs(0.44, 0.44, 0.46, material), back, movable=True)
 
 
 def carton(random: Random, largest: float = 0.6) -> Piece:
     width, depth, height = random.uniform(0.22, (largest, largest, 0.7))
-    return Piece.of(_upright(width, depth, (0.0, height), Paint.random(random, 0.8)), movable=True)
+    return Piece.of(
+        _upright(width, depth, (0.0, height), Material.random(random, 0.8)), movable=True
+    )
 
 
 def parcel(random: Random) -> Piece:
@@ -146,27 +150,27 @@ def parcel(random: Random) -> Piece:
 
 def waste_bin(random: Random) -> Piece:
     width, height = random.uniform((0.25, 0.35), (0.36, 0.8))
-    paint = Paint.random(random, 0.2, 0.15)
-    return Piece.of(_upright(width, width, (0.0, height), paint, "cylinder"), movable=True)
+    material = Material.random(random, 0.2, 0.15)
+    return Piece.of(_upright(width, width, (0.0, height), material, "cylinder"), movable=True)
 
 
 def plant(random: Random) -> Piece:
     width = random.uniform(0.4, 0.6)
-    pot = Solid("cylinder", (0.0, width / 2, 0.25), (0.28, 0.28, 0.5), Paint.random(random, 0.1))
-    green = Paint(0.25, 0.55, 0.25, 1.0, 0.003, random.random())
+    pot = Solid("cylinder", (0.0, width / 2, 0.25), (0.28, 0.28, 0.5), Material.random(random, 0.1))
+    green = Material(0.25, 0.55, 0.25, 1.0, 0.003, random.random())
     return Piece.of(pot, _upright(width, width, (0.42, 0.5 + width), green, "ball"), movable=True)
 
 
 def person(random: Random) -> Piece:
     """Centred on the origin and walking along x."""
     height = random.uniform(1.6, 1.9)
-    trousers, shirt = Paint.random(random, 0.5, 0.1), Paint.random(random, 1.0)
+    trousers, shirt = Material.random(random, 0.5, 0.1), Material.random(random, 1.0)
     legs = [
         Solid("cylinder", (side, side, 0.25 * height), (0.17, 0.16, 0.5 * height), trousers)
         for side in (-0.09, 0.09)
     ]
     trunk = Solid("cylinder", (0.0, 0.0, 0.67 * height), (0.3, 0.48, 0.38 * height), shirt)
-    head = Solid("ball", (0.0, 0.0, 0.93 * height), (0.2, 0.17, 0.26), Paint(0.75, 0.58, 0.48))
+    head = Solid("ball", (0.0, 0.0, 0.93 * height), (0.2, 0.17, 0.26), Material(0.75, 0.58, 0.48))
     return Piece.of(*legs, trunk, head)
 
 

@@ -6,7 +6,7 @@ from localization_nodes.arrays import Array
 from localization_nodes.simulator.furniture import person
 from localization_nodes.simulator.solids import Mesh
 
-_PERSONAL_SPACE = 0.65
+_ROBOT_CLEARANCE = 0.65
 
 
 class PasserBy:
@@ -23,6 +23,6 @@ class PasserBy:
         ahead, left = np.array([[np.cos(yaw), np.sin(yaw)], [-np.sin(yaw), np.cos(yaw)]])
         place = np.array([x, y])
         offset = place - robot[:2]
-        berth = _PERSONAL_SPACE * np.exp(-((offset @ ahead / 1.5) ** 4))
-        place += left * np.copysign(max(berth - abs(offset @ left), 0.0), offset @ left)
+        clearance = _ROBOT_CLEARANCE * np.exp(-((offset @ ahead / 1.5) ** 4))
+        place += left * np.copysign(max(clearance - abs(offset @ left), 0.0), offset @ left)
         return self._body.placed(np.append(place, 0.0), yaw)

@@ -1,4 +1,4 @@
-"""Which face each pixel sees, and how far away it is."""
+"""A z-buffer rasterizer with frustum and back-face culling."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from localization_nodes.geometry.pose import Pose
 from localization_nodes.simulator.solids import Mesh
 
 # Faces grow by this many pixels, so that rounding opens no crack between neighbours.
-_OVERLAP = 1e-4
+_OVERLAP_PIXELS = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ def _fill(slopes: Array, edges: Array, spans: Array, inverse_depth: Array, faces
             low, high = 0.0, width - 1.0
             for edge in range(4):
                 a, b = edges[face, edge, 0], edges[face, edge, 1]
-                rest = b * v + edges[face, edge, 2] + _OVERLAP * (abs(a) + abs(b))
+                rest = b * v + edges[face, edge, 2] + _OVERLAP_PIXELS * (abs(a) + abs(b))
                 if a > 0.0:
                     low = max(low, -rest / a)
                 elif a < 0.0:

@@ -10,7 +10,7 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.simulator.furniture import ALONG_ROOM_WALLS, ON_ROOM_FLOORS, Piece, Random
 from localization_nodes.simulator.routes import resampled
-from localization_nodes.simulator.solids import Paint, Solid, block
+from localization_nodes.simulator.solids import Material, Solid, block
 
 _CLEARANCE = 0.62
 
@@ -57,14 +57,14 @@ class Room:
                 pieces.append(scattered)
         return pieces
 
-    def walls(self, thickness: float, paint: Paint) -> list[Solid]:
+    def walls(self, thickness: float, material: Material) -> list[Solid]:
         """All but the one with the door, which belongs to the corridor."""
         x, y, height = self.space.size[0] / 2, self.space.size[1] / 2, self.space.size[2]
         z = (-0.05, height)
         walls = (
-            block((-x - thickness, x + thickness), (-y - thickness, -y), z, paint),
-            block((-x - thickness, -x), (-y, y), z, paint._replace(contrast=0.0)),
-            block((x, x + thickness), (-y, y), z, paint._replace(pattern=paint.pattern / 2)),
+            block((-x - thickness, x + thickness), (-y - thickness, -y), z, material),
+            block((-x - thickness, -x), (-y, y), z, material._replace(contrast=0.0)),
+            block((x, x + thickness), (-y, y), z, material._replace(pattern=material.pattern / 2)),
         )
         return [wall.placed(*self.space.centre[:2], self.space.yaw) for wall in walls]
 

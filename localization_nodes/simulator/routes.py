@@ -20,9 +20,9 @@ def resampled(points: Array, step: float) -> Array:
 
 def smoothed(rows: Array, deviation: float) -> Array:
     """A Gaussian blur along the rows, `deviation` rows wide, that leaves both ends in place."""
-    reach = math.ceil(3 * deviation)
-    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2)
-    padded = np.pad(rows, ((reach, reach), (0, 0)), mode="reflect", reflect_type="odd")
+    radius = math.ceil(3 * deviation)
+    kernel = np.exp(-0.5 * (np.arange(-radius, radius + 1) / deviation) ** 2)
+    padded = np.pad(rows, ((radius, radius), (0, 0)), mode="reflect", reflect_type="odd")
     return np.column_stack([np.convolve(one, kernel / kernel.sum(), "valid") for one in padded.T])
 
 

@@ -16,7 +16,7 @@ from localization_nodes.simulator.passers_by import PasserBy
 from localization_nodes.simulator.rig import GROUND_KINECT_2, PIONEER, Rig
 from localization_nodes.simulator.routes import closed_route
 from localization_nodes.simulator.simulation import Simulation
-from localization_nodes.simulator.solids import Paint
+from localization_nodes.simulator.solids import Material
 
 _ONE_LAP = Pace()
 
@@ -92,5 +92,5 @@ def ground_lap(
     route[:, :2] *= length / np.linalg.norm(np.diff(route[:, :2], axis=0), axis=1).sum()
     floor = Floor(random)
     low, high = route[:, :2].min(axis=0) - 15.0, route[:, :2].max(axis=0) + 15.0
-    mesh = floor.mesh(low, high, Paint(0.55, 0.53, 0.5, 0.8, 0.004, random.random()))
+    mesh = floor.mesh(low, high, Material(0.55, 0.53, 0.5, 0.8, 0.004, random.random()))
     return Simulation(mesh, floor, Drive.along(route, pace, random), rig, seed, light)

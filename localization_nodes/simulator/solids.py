@@ -19,10 +19,10 @@ _ROUND_STEPS = 32
 _SIDE_OFFSETS = np.array([[2111.0, 971.0], [531.0, 3071.0], [4011.0, 1631.0]])
 
 
-class Paint(NamedTuple):
+class Material(NamedTuple):
     """A colour (0 to 1) under a pattern; contrast 0 is blank. `grain` is a texel's size in metres.
 
-    Things with equal paint look exactly alike; another `pattern` number gives another pattern.
+    Things with equal material look exactly alike; another `pattern` number gives another pattern.
     """
 
     red: float
@@ -33,9 +33,9 @@ class Paint(NamedTuple):
     pattern: float = 0.0
 
     @staticmethod
-    def random(random: np.random.Generator, contrast: float, darkest: float = 0.3) -> Paint:
+    def random(random: np.random.Generator, contrast: float, darkest: float = 0.3) -> Material:
         red, green, blue = random.uniform(darkest, 0.8) * random.uniform(0.82, 1.15, 3)
-        return Paint(red, green, blue, contrast, random.uniform(0.003, 0.007), random.random())
+        return Material(red, green, blue, contrast, random.uniform(0.003, 0.007), random.random())
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +45,7 @@ class Solid:
     shape: Shape
     centre: tuple[float, float, float]
     size: tuple[float, float, float]
-    paint: Paint
+    material: Material
     yaw: float = 0.0
 
     def placed(self, x: float, y: float, yaw: float) -> Solid:
@@ -67,12 +67,12 @@ def block(
     x: tuple[float, float],
     y: tuple[float, float],
     z: tuple[float, float],
-    paint: Paint,
+    material: Material,
     shape: Shape = "box",
 ) -> Solid:
     """The solid between two values, in either order, of each coordinate."""
     centre = (sum(x) / 2, sum(y) / 2, sum(z) / 2)
-    return Solid(shape, centre, (abs(x[1] - x[0]), abs(y[1] - y[0]), abs(z[1] - z[0])), paint)
+    return Solid(shape, centre, (abs(x[1] - x[0]), abs(y[1] - y[0]), abs(z[1] - z[0])), material)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,15 +81,15 @@ class Mesh:
 
     - `corners` (n, 4, 3) run counter-clockwise seen from outside; a triangle repeats one.
     - `texture_maps` (n, 2, 4) take homogeneous world points to texels.
-    - `paints` (n, 6) are the fields of `Paint`.
+    - `materials` (n, 6) are the fields of `Material`.
     """
 
     corners: Array
     texture_maps: Array
-    paints: Array
+    materials: Array
 
     @staticmethod
-    def from_faces(corners: Array, paints: Array) -> Mesh:
+    def from_faces(corners: Array, materials: Array) -> Mesh:
         """The pattern is laid on from the origin, so it runs on across faces in one plane."""
         normals = _normals(corners)
         level = np.abs(normals[:, 2:]) > 0.99
@@ -97,10 +97,10 @@ class Mesh:
         across /= np.linalg.norm(across, axis=1, keepdims=True)
         up = np.where(level, (0.0, 1.0, 0.0), np.cross(normals, across))
         maps = np.empty((len(corners), 2, 4))
-        maps[:, :, :3] = np.stack((across, up), axis=1) / paints[:, 4, None, None]
+        maps[:, :, :3] = np.stack((across, up), axis=1) / materials[:, 4, None, None]
         # Each side of a thing starts elsewhere in the pattern.
-        maps[:, :, 3] = paints[:, 5:] * (7919.0, 104729.0) + normals.round(1) @ _SIDE_OFFSETS
-        return Mesh(corners, maps, paints)
+        maps[:, :, 3] = materials[:, 5:] * (7919.0, 104729.0) + normals.round(1) @ _SIDE_OFFSETS
+        return Mesh(corners, maps, materials)
 
     @staticmethod
     def from_solids(solids: Sequence[Solid]) -> Mesh:
@@ -113,11 +113,11 @@ class Mesh:
         return Mesh(
             np.concatenate([mesh.corners for mesh in meshes]),
             np.concatenate([mesh.texture_maps for mesh in meshes]),
-            np.concatenate([mesh.paints for mesh in meshes]),
+            np.concatenate([mesh.materials for mesh in meshes]),
         )
 
     def take(self, indices: Array) -> Mesh:
-        return Mesh(self.corners[indices], self.texture_maps[indices], self.paints[indices])
+        return Mesh(self.corners[indices], self.texture_maps[indices], self.materials[indices])
 
     def placed(self, shifts: Array, yaws: Array | float) -> Mesh:
         """Turned about the vertical, then shifted: all alike, or each face in its own way."""
@@ -128,7 +128,7 @@ class Mesh:
         maps = self.texture_maps.copy()
         maps[:, :, :3] = maps[:, :, :3] @ turns
         maps[:, :, 3] -= np.sum(maps[:, :, :3] * shifts, axis=2)
-        return Mesh(self.corners @ turns + shifts, maps, self.paints)
+        return Mesh(self.corners @ turns + shifts, maps, self.materials)
 
     @cached_property
     def normals(self) -> Array:
@@ -149,7 +149,9 @@ def _normals(corners: Array) -> Array:
 
 def _mesh_of(shape: Shape, solids: Sequence[Solid]) -> Mesh:
     faces = _unit_faces(shape)
-    rows = np.reshape([(*one.size, *one.centre, one.yaw, *one.paint) for one in solids], (-1, 13))
+    rows = np.reshape(
+        [(*one.size, *one.centre, one.yaw, *one.material) for one in solids], (-1, 13)
+    )
     corners = (faces * rows[:, None, None, :3]).reshape(-1, 4, 3)
     rows = np.repeat(rows, len(faces), axis=0)
     return Mesh.from_faces(corners, rows[:, 7:]).placed(rows[:, 3:6], rows[:, 6])

@@ -21,7 +21,10 @@ from localization_nodes.robust.models.orientation import RelativeOrientation
 WIDE_CAMERA = Camera(1920, 1080, 1000.0, 1000.0, 959.5, 539.5)
 MAX_IMAGES = 5000
 _CAMERA_HEIGHT, _FACADE_HEIGHT, _RELIEF, _SLOPE = 1.5, 10.0, 0.2, 0.02
-_SWING, _SWING_LENGTH = 0.2, 50.0  # A curved path weaves by this share of the distance.
+_WEAVE_AMPLITUDE, _WEAVE_WAVELENGTH = (
+    0.2,
+    50.0,
+)  # A curved path weaves by this share of the distance.
 _MODULE, _STOREY = 12.0, 3.0  # Of the buildings in the band layout.
 
 
@@ -46,7 +49,7 @@ class Survey:
         """world_from_optical of each image. The camera looks to the left."""
         if self.length / self.base > MAX_IMAGES:
             raise InputError(f"the survey needs over {MAX_IMAGES} images; lower overlap or length")
-        swing, pace = _SWING * self.distance * self.curved, math.tau / _SWING_LENGTH
+        swing, pace = _WEAVE_AMPLITUDE * self.distance * self.curved, math.tau / _WEAVE_WAVELENGTH
         stations = []
         for x in self.base * np.arange(math.ceil(self.length / self.base) + 1):
             place = (x, swing * math.sin(pace * x), _CAMERA_HEIGHT + _SLOPE * x)

@@ -6,8 +6,8 @@ from localization_nodes.depth.capture import Capture
 from localization_nodes.depth.frame import DepthFrame
 from localization_nodes.depth.readings import (
     sample_readings,
-    scale_doubt,
     scale_problem,
+    scale_warning,
     within_range,
 )
 from localization_nodes.depth.rectification import (
@@ -31,8 +31,8 @@ class DepthIngest:
         self._settings = settings
         self._sensor = SENSORS[settings.sensor]
         self._scale_was_plausible = False
-        self._scale_was_doubted = False
-        self._is_blind = False
+        self._scale_warning_given = False
+        self._was_empty = False
 
     def process(self, capture: Capture) -> DepthFrame:
         """Raises `InputError` for as long as no frame has had a plausible scale."""
@@ -41,7 +41,7 @@ class DepthIngest:
 
         self._check_scale(capture)
         depth, readings = within_range(capture.depth, self._sensor)
-        self._check_blindness(capture.stamp, readings)
+        self._warn_if_empty(capture.stamp, readings)
         depth, camera = rectify(depth, lens, mirrored), rectified_camera(lens, mirrored)
 
         if with_colour and capture.colour_camera is not None:
@@ -55,22 +55,22 @@ class DepthIngest:
         return DepthFrame(capture.stamp, depth, camera, self._sensor, colour, capture.colour_stamp)
 
     def _check_scale(self, capture: Capture) -> None:
-        readings = None if self._scale_was_doubted else sample_readings(capture.depth)
+        readings = None if self._scale_warning_given else sample_readings(capture.depth)
         if readings is None:
             return
         problem = scale_problem(readings, self._sensor)
         if problem is None:
-            if not self._scale_was_plausible and (doubt := scale_doubt(readings)):
-                _log.warning("%s", doubt)
+            if not self._scale_was_plausible and (warning := scale_warning(readings)):
+                _log.warning("%s", warning)
             self._scale_was_plausible = True
         elif self._scale_was_plausible:
-            self._scale_was_doubted = True
+            self._scale_warning_given = True
             _log.warning("at %.3f s: %s", capture.stamp, problem)
         else:
             raise InputError(problem)
 
-    def _check_blindness(self, stamp: float, readings: int) -> None:
-        if not readings and not self._is_blind:
+    def _warn_if_empty(self, stamp: float, readings: int) -> None:
+        if not readings and not self._was_empty:
             _log.warning(
                 "the depth frame at %.3f s has no valid pixel: the camera is covered, or nothing "
                 "is within %g to %g m. Poses are predicted until depth returns",
@@ -78,4 +78,4 @@ class DepthIngest:
                 self._sensor.min_range,
                 self._sensor.max_range,
             )
-        self._is_blind = not readings
+        self._was_empty = not readings

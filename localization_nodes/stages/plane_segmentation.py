@@ -4,14 +4,14 @@ from localization_nodes.arrays import Array
 from localization_nodes.depth.frame import DepthFrame
 from localization_nodes.planes.borders import label_pixels
 from localization_nodes.planes.cells import Cells
-from localization_nodes.planes.description import describe
+from localization_nodes.planes.description import fit_segments
 from localization_nodes.planes.merging import merge
 from localization_nodes.planes.segments import Segmentation
 from localization_nodes.settings.planes import PlaneSettings
 
-# In cells, which have 64 pixels at 640x480. A region still grows when its border is refined.
-_SMALLEST_REGION = 3
-_SMALLEST_SEGMENT = 6
+# Cells have 64 pixels at 640x480. A region still grows when its border is refined.
+_MIN_REGION_CELLS = 3
+_MIN_SEGMENT_CELLS = 6
 
 
 class PlaneSegmentation:
@@ -22,17 +22,17 @@ class PlaneSegmentation:
 
     def process(self, frame: DepthFrame) -> Segmentation:
         cells = Cells.of(frame.depth, frame.sensor)
-        labels = self._label(cells, frame.depth.size, _SMALLEST_REGION * cells.side**2)
-        return describe(frame, cells, labels, _SMALLEST_SEGMENT * cells.side**2)
+        labels = self._label(cells, frame.depth.size, _MIN_REGION_CELLS * cells.side**2)
+        return fit_segments(frame, cells, labels, _MIN_SEGMENT_CELLS * cells.side**2)
 
 
-def _by_grid(cells: Cells, pixels: int, fewest_pixels: float) -> Array:
-    regions, moments = merge(cells.moments, cells.links(), cells.noise, pixels, fewest_pixels)
+def _by_grid(cells: Cells, pixels: int, min_pixels: float) -> Array:
+    regions, moments = merge(cells.moments, cells.links(), cells.noise, pixels, min_pixels)
     return label_pixels(cells, regions, moments)
 
 
-def _by_triangles(cells: Cells, pixels: int, fewest_pixels: float) -> Array:
+def _by_triangles(cells: Cells, pixels: int, min_pixels: float) -> Array:
     # SciPy's spatial package is slow to load, and the grid does without it.
     from localization_nodes.planes.triangles import label_triangles
 
-    return label_triangles(cells, pixels, fewest_pixels)
+    return label_triangles(cells, pixels, min_pixels)

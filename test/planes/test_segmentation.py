@@ -4,9 +4,11 @@ import pytest
 
 from benchmarks.segmentation import labelled_frame, mean_iou
 from localization_nodes.depth.frame import DepthFrame
+from localization_nodes.depth.sensor import KINECT_1
 from localization_nodes.formats.camera_file import read_camera
 from localization_nodes.formats.depth_file import read_depth
 from localization_nodes.geometry.camera import Camera
+from localization_nodes.planes.cells import Cells
 from localization_nodes.planes.outlines import outlines
 from localization_nodes.settings.planes import PlaneSettings
 from localization_nodes.stages.plane_segmentation import PlaneSegmentation
@@ -87,6 +89,24 @@ def test_the_offset_variance_is_that_of_one_noisy_reading():
         assert segments.offset_variances[index] == pytest.approx(variance, rel=0.05)
 
 
+def test_the_tilt_variance_is_that_of_one_noisy_reading_a_deviation_from_the_centroid():
+    segments = segment(1 / inverse_depths(CORNER, VGA).max(axis=2), VGA).segments
+    errors = np.random.default_rng(0).normal(size=20_000)
+    for index, variances in enumerate(segments.perturbation_variances):
+        offsets = errors * np.sqrt(segments.offset_variances[index])
+        tilts = [np.arctan2(offsets, np.sqrt(spread)) for spread in segments.spreads[index]]
+        assert variances == pytest.approx(np.var([*tilts, offsets], axis=1), rel=0.05)
+
+
+@pytest.mark.parametrize("scale", [0.3, 1.0, 2.0])
+def test_the_noise_profile_is_scaled_to_the_frame(scale):
+    deviation = scale * KINECT_1.deviation(2.0)
+    depth = np.random.default_rng(0).normal(2.0, deviation, (480, 640)).astype(np.float32)
+    cells = Cells.of(depth, KINECT_1)
+    assert cells.noise.deviation(np.array(0.5)) == pytest.approx(deviation / 2.0**2, rel=0.06)
+    assert cells.planar.all()
+
+
 def test_a_small_far_slanted_face_does_not_lean_along_the_rays():
     plane = np.array([[0.6, 0.0, -0.8, 4.0]])
     inverse, window = inverse_depths(plane, VGA)[..., 0], np.zeros((480, 640))
@@ -146,7 +166,7 @@ def test_any_size_and_any_rubbish_give_finite_segments(method, size):
         assert found.labels.shape == depth.shape
         assert found.labels.max() == len(found.segments)
         assert not found.labels[~(depth > 0)].any()
-        assert np.isfinite(found.segments.disturbances).all()
+        assert np.isfinite(found.segments.perturbation_variances).all()
         assert all(np.isfinite(polygon).all() for polygon in outlines(found, camera))
     assert len(segment(flat, camera, method).segments) == (min(size) > 5)
 

@@ -9,9 +9,9 @@ from localization_nodes.simulator.rig import PIONEER, PIONEER_KINECT_2, Rig, til
 from localization_nodes.simulator.routes import closed_route
 from localization_nodes.simulator.scenarios import building_drive, corridor_loop
 from localization_nodes.simulator.simulation import Simulation
-from localization_nodes.simulator.solids import Mesh, Paint, Solid, block
+from localization_nodes.simulator.solids import Material, Mesh, Solid, block
 
-GREY = Paint(0.5, 0.5, 0.5)
+GREY = Material(0.5, 0.5, 0.5)
 
 
 def world_of(solids, rig):

@@ -20,7 +20,7 @@ from localization_nodes.simulator.floor import Floor
 from localization_nodes.simulator.rig import PIONEER
 from localization_nodes.simulator.scenarios import building_drive, corridor_loop
 from localization_nodes.simulator.simulation import Simulation
-from localization_nodes.simulator.solids import Mesh, Paint
+from localization_nodes.simulator.solids import Material, Mesh
 
 SMALL = PIONEER.but(size=(320, 240), rate=3.0)
 
@@ -44,13 +44,13 @@ def end_error(estimates, steps):
 
 def bare_corridor(colour=False, light=1.0):
     """Three metres between two featureless walls that have no end in sight."""
-    random, paint = np.random.default_rng(0), Paint(0.6, 0.6, 0.5, 0.8, 0.006, 0.3)
+    random, material = np.random.default_rng(0), Material(0.6, 0.6, 0.5, 0.8, 0.006, 0.3)
     faces = [
         [(-5, 1, 0), (30, 1, 0), (30, 1, 3), (-5, 1, 3)],
         [(-5, -1, 3), (30, -1, 3), (30, -1, 0), (-5, -1, 0)],
         [(-5, -1, 0), (30, -1, 0), (30, 1, 0), (-5, 1, 0)],
     ]
-    mesh = Mesh.from_faces(np.array(faces, float), np.tile(paint, (3, 1)))
+    mesh = Mesh.from_faces(np.array(faces, float), np.tile(material, (3, 1)))
     drive = Drive.along(
         np.linspace((0, 0, 0), (10, 0, 0), 200), Pace(start=0.1, duration=6), random
     )

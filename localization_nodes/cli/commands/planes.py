@@ -108,7 +108,7 @@ def _describe(segmentation: Segmentation, camera: Camera) -> list[dict[str, Any]
             "centroid": segments.centroids[index].tolist(),
             "axes": segments.axes[index].T[:2].tolist(),
             "spreads": segments.spreads[index].tolist(),
-            "tilt_variances": segments.disturbances[index, :2].tolist(),
+            "tilt_variances": segments.perturbation_variances[index, :2].tolist(),
             "offset_variance": float(segments.offset_variances[index]),
             "outline": outline.round(4).tolist(),
         }

@@ -25,7 +25,7 @@ def segment_table(segments: Segments) -> Array:
             segments.centroids,
             segments.axes.transpose(0, 2, 1).reshape(-1, 9),
             segments.spreads,
-            segments.disturbances,
+            segments.perturbation_variances,
             segments.counts[:, None],
         )
     )
