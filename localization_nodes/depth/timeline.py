@@ -1,6 +1,7 @@
 """Synchronization by stamps alone, so that a recording and a live stream pair alike."""
 
 from bisect import bisect_left
+from dataclasses import replace
 from typing import Generic, TypeVar
 
 from localization_nodes.geometry.wheels import WheelReading
@@ -10,6 +11,8 @@ Item = TypeVar("Item")
 # A stamp this far behind the newest means that the clock restarted, as when a bag loops.
 TIME_JUMP = 2.0
 MAX_WHEEL_GAP = 2.0
+# Seconds. Over a shorter time, encoder ticks and jittering stamps swamp a velocity.
+VELOCITY_WINDOW = 0.05
 
 
 class Timeline(Generic[Item]):
@@ -61,6 +64,12 @@ class WheelHistory(Timeline[WheelReading]):
 
     def at(self, stamp: float) -> WheelReading | None:
         """Interpolated between two readings; None outside them or in a long gap."""
+        reading, before = self._interpolated(stamp), self._interpolated(stamp - VELOCITY_WINDOW)
+        if reading is None or before is None:
+            return reading
+        return replace(reading, velocity=before.pose.local(reading.pose) / VELOCITY_WINDOW)
+
+    def _interpolated(self, stamp: float) -> WheelReading | None:
         near = [reading for _, reading in self.around(stamp)]
         if len(near) < 2:
             return near[0] if near and near[0].stamp == stamp else None

@@ -11,8 +11,10 @@ class WheelReading:
     """The pose of the base in the wheels' own drifting frame.
 
     `covariance` is the driver's 6x6 pose covariance as sent. None and all zeros both mean unknown.
+    `velocity` is the base's linear and angular velocity along its own axes, if it is known.
     """
 
     stamp: float
     pose: Pose
     covariance: Array | None = None
+    velocity: Array | None = None

@@ -9,6 +9,7 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
 from localization_nodes.geometry.camera import Camera
+from localization_nodes.geometry.pose import Pose
 from localization_nodes.simulator.noise import NoiseField
 from localization_nodes.simulator.raster import Rendering
 
@@ -26,10 +27,9 @@ class ColourCamera:
     def measure(self, view: Rendering, light: float, random: np.random.Generator) -> Array:
         """Uint8 RGB. At `light` 0 only the sensor's noise is left."""
         mesh, camera, pose = view.mesh, view.camera, view.world_from_camera
-        # A texel coordinate is the one at the eye, plus depth times a linear form in (u, v, 1).
-        axes = mesh.texture_maps[:, :, :3]
-        forms = axes @ pose.rotation @ np.linalg.inv(camera.matrix)
-        at_eye = axes @ pose.translation + mesh.texture_maps[:, :, 3]
+        first, last = (
+            _texel_forms(view, pose.retract(side * view.readout_motion)) for side in (-0.5, 0.5)
+        )
         shade = 255.0 * light * (0.8 + 0.4 * mesh.normals @ _TOWARDS_LIGHT)
         # A pixel covers depth^3 / (focal length^2 distance) of a surface.
         footprints = 1.0 / (
@@ -37,11 +37,11 @@ class ColourCamera:
         )
         table = np.column_stack(
             (
-                forms.reshape(-1, 6),
-                at_eye,
+                _texel_forms(view, pose),
                 mesh.materials[:, :3] * shade[:, None],
                 mesh.materials[:, 3],
                 footprints,
+                last - first,
             )
         )
         image = np.empty((camera.height, camera.width, 3), np.uint8)
@@ -49,6 +49,14 @@ class ColourCamera:
         image = cv2.GaussianBlur(image, (3, 3), 0.6)
         _add_noise(image, self._noise.values, NoiseField.windows(random, 1)[0])
         return image
+
+
+def _texel_forms(view: Rendering, pose: Pose) -> Array:
+    """A texel coordinate is the one at the eye, plus depth times a linear form in (u, v, 1)."""
+    axes = view.mesh.texture_maps[:, :, :3]
+    forms = axes @ pose.rotation @ np.linalg.inv(view.camera.matrix)
+    at_eye = axes @ pose.translation + view.mesh.texture_maps[:, :, 3]
+    return np.column_stack((forms.reshape(-1, 6), at_eye))
 
 
 @cache
@@ -102,6 +110,9 @@ def _shade(
                 z = 1.0 / inverse_depth[v, u]
                 s = table[face, 6] + z * (table[face, 0] * u + table[face, 1] * v + table[face, 2])
                 t = table[face, 7] + z * (table[face, 3] * u + table[face, 4] * v + table[face, 5])
+                rates, time = table[face, 13:], (v + 0.5) / out.shape[0] - 0.5
+                s += time * (rates[6] + z * (rates[0] * u + rates[1] * v + rates[2]))
+                t += time * (rates[7] + z * (rates[3] * u + rates[4] * v + rates[5]))
                 texels, level, shrink = table[face, 12] * z * z * z, 0, 1.0
                 while texels > 2.0 and level < _MIPMAP_LEVELS - 1:
                     texels, level, shrink = 0.25 * texels, level + 1, 0.5 * shrink

@@ -6,6 +6,7 @@ from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
 from localization_nodes.depth.sensor import KINECT_2, DepthSensor
 from localization_nodes.geometry.camera import Camera
+from localization_nodes.simulator.flaws import RigFlaws
 from localization_nodes.simulator.noise import NoiseField, smooth_noise
 from localization_nodes.simulator.raster import Rendering
 
@@ -23,8 +24,11 @@ _float32 = np.float32
 class DepthCamera:
     """Time of flight for the Kinect 2, structured light for other sensors."""
 
-    def __init__(self, camera: Camera, sensor: DepthSensor, random: np.random.Generator) -> None:
-        self._sensor = sensor
+    def __init__(
+        self, camera: Camera, sensor: DepthSensor, flaws: RigFlaws, random: np.random.Generator
+    ) -> None:
+        self._sensor, self._flying_pixels = sensor, flaws.flying_pixels
+        self._gain, self._offset = flaws.inverse_depth_errors(camera)
         self._scale = camera.fx / _FOCAL_LENGTH
         size = camera.height, camera.width
         self._speckle = NoiseField(random, *size, _CORRELATION_PIXELS * self._scale)
@@ -45,6 +49,7 @@ class DepthCamera:
         inverse = view.inverse_depth.copy()
         geometry = (view.faces, view.distances, self._depth_per_range, speckle, windows[0])
         _drop_weak_returns(inverse, *geometry, sensor.min_range, sensor.max_range)
+        inverse = self._distorted(inverse)
         depth = np.empty_like(inverse)
         if sensor == KINECT_2:
             terms = np.array([sensor.constant, sensor.linear, sensor.quadratic], np.float32)
@@ -52,15 +57,30 @@ class DepthCamera:
         else:
             _cast_shadows(view.inverse_depth, view.camera.fx * _BASELINE, inverse)
             _jitter_edges(inverse, speckle, windows[1:3], _EDGE_JITTER * self._scale, depth)
+            if self._flying_pixels:
+                _mix_edges(depth, self._flying_pixels, random)
             _triangulate(depth, speckle, windows[3:], self._fixed, 0.5 / sensor.quadratic)
         return depth
 
+    def measure_without_noise(self, view: Rendering) -> Array:
+        """Exact within the sensor's range, but for the distortion."""
+        inverse, sensor = self._distorted(view.inverse_depth), self._sensor
+        seen = (inverse * sensor.max_range >= 1.0) & (inverse * sensor.min_range <= 1.0)
+        return np.divide(1.0, inverse, out=np.zeros_like(inverse), where=seen)
 
-def perfect_depth(view: Rendering, sensor: DepthSensor) -> Array:
-    """Exact within the sensor's range."""
-    inverse = view.inverse_depth
-    seen = (inverse * sensor.max_range >= 1.0) & (inverse * sensor.min_range <= 1.0)
-    return np.divide(1.0, inverse, out=np.zeros_like(inverse), where=seen)
+    def _distorted(self, inverse: Array) -> Array:
+        return np.asarray((inverse * self._gain + self._offset) * (inverse > 0))
+
+
+def _mix_edges(inverse: Array, fraction: float, random: np.random.Generator) -> None:
+    """Flying pixels: some along each edge lie anywhere between its two sides."""
+    for own, other in ((inverse[:, :-1], inverse[:, 1:]), (inverse[:-1], inverse[1:])):
+        steps = other - own
+        # A slanted surface steps too, from one large pixel to the next, but by less.
+        is_edge = np.abs(steps) > _MIN_EDGE_INVERSE_DEPTH_STEP + 0.05 * own
+        rows, columns = np.nonzero(is_edge & (own > 0) & (other > 0))
+        shares = random.random(len(rows)) * (random.random(len(rows)) < fraction)
+        own[rows, columns] += shares * steps[rows, columns]
 
 
 @compiled

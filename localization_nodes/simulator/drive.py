@@ -16,6 +16,8 @@ _TIME_STEP = 0.01
 _VELOCITY_SMOOTHING_SECONDS = 0.12
 # Metres of error per root metre that a wheel rolls.
 _WHEEL_NOISE = 0.0025
+# A slipping wheel turns so much more than it rolls, for so many seconds.
+_SLIP_RATIOS, _SLIP_SECONDS = (0.1, 0.5), (0.3, 1.0)
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,16 @@ class Drive:
             )
         return Drive(duration, truth, _dead_reckon(truth, random))
 
+    def slipping(self, slips_per_metre: float, random: np.random.Generator) -> Drive:
+        """With spells in which the left wheel, the right or both spin."""
+        rolled = _wheel_travel(self.wheels)
+        chances = slips_per_metre * np.abs(rolled).mean(axis=1)
+        for start in np.flatnonzero(random.random(len(rolled)) < chances):
+            end = start + round(random.uniform(*_SLIP_SECONDS) / _TIME_STEP)
+            wheels = np.array(((1, 0), (0, 1), (1, 1))[random.integers(3)])
+            rolled[start:end] *= 1.0 + random.uniform(*_SLIP_RATIOS) * wheels
+        return Drive(self.duration, self.truth, _integrate(rolled, WHEEL_TRACK))
+
 
 def _follow(route: Array, schedule: Array, times: Array) -> PlanarPath:
     laps, within = np.divmod(times, schedule[-1])
@@ -91,14 +103,23 @@ def _dead_reckon(truth: PlanarPath, random: np.random.Generator) -> PlanarPath:
     """With wrong wheel sizes, a wrong track and slip, as on a robot that nobody calibrated."""
     sizes = random.uniform((0.005, 0.0035, 0.005), (0.02, 0.0045, 0.015))
     scale, imbalance, track_error = sizes * random.choice((-1.0, 1.0), 3)
-    dx, dy, turn = truth.increments.T
-    heading = truth.poses[:, 2] + turn / 2
-    rolled = (dx * np.cos(heading) + dy * np.sin(heading))[:, None] + np.outer(
-        turn, (-WHEEL_TRACK / 2, WHEEL_TRACK / 2)
-    )
+    rolled = _wheel_travel(truth)
     slip = _WHEEL_NOISE * np.sqrt(np.abs(rolled)) * random.standard_normal(rolled.shape)
-    left, right = (rolled * (1.0 + scale + imbalance * np.array([-0.5, 0.5])) + slip).T
-    forward, turn = (left + right) / 2, (right - left) / (WHEEL_TRACK * (1.0 + track_error))
+    counted = rolled * (1.0 + scale + imbalance * np.array([-0.5, 0.5])) + slip
+    return _integrate(counted, WHEEL_TRACK * (1.0 + track_error))
+
+
+def _wheel_travel(path: PlanarPath) -> Array:
+    """(n, 2): how far the left and the right wheel roll in each time step."""
+    dx, dy, turn = path.increments.T
+    heading = path.poses[:, 2] + turn / 2
+    forward = dx * np.cos(heading) + dy * np.sin(heading)
+    return np.asarray(forward[:, None] + np.outer(turn, (-WHEEL_TRACK / 2, WHEEL_TRACK / 2)))
+
+
+def _integrate(rolled: Array, track: float) -> PlanarPath:
+    left, right = rolled.T
+    forward, turn = (left + right) / 2, (right - left) / track
     heading = np.cumsum(turn) - turn / 2
     increments = np.column_stack((forward * np.cos(heading), forward * np.sin(heading), turn))
     return PlanarPath(np.cumsum(increments, axis=0) - increments, increments)

@@ -19,7 +19,8 @@ _OVERLAP_PIXELS = 1e-4
 class Rendering:
     """A perfect image: float32 `inverse_depth` (0 for nothing), and int32 `faces` of `mesh`.
 
-    `distances` are from the camera to each face's plane.
+    `distances` are from the camera to each face's plane. `world_from_camera` is the pose at the
+    middle row; over the readout, the camera moves by the 6-vector `readout_motion`.
     """
 
     inverse_depth: Array
@@ -28,6 +29,7 @@ class Rendering:
     mesh: Mesh
     camera: Camera
     world_from_camera: Pose
+    readout_motion: Array
 
 
 def visible_part(mesh: Mesh, camera: Camera, world_from_camera: Pose, far: float) -> Mesh:
@@ -40,7 +42,34 @@ def visible_part(mesh: Mesh, camera: Camera, world_from_camera: Pose, far: float
     return mesh.take(_cull(mesh.bounds, mesh.normals, eye, inward, float(far)))
 
 
-def rasterize(mesh: Mesh, camera: Camera, world_from_camera: Pose) -> Rendering:
+def rasterize(
+    mesh: Mesh, camera: Camera, world_from_camera: Pose, readout_motion: Array
+) -> Rendering:
+    """With a rolling shutter, unless `readout_motion` is zero."""
+    slopes, edges, spans, distances = _project(mesh, camera, world_from_camera)
+    slope_rates, edge_rates = np.zeros_like(slopes), np.zeros_like(edges)
+    if readout_motion.any():
+        first, last = (
+            _project(mesh, camera, world_from_camera.retract(side * readout_motion))
+            for side in (-0.5, 0.5)
+        )
+        slope_rates, edge_rates = last[0] - first[0], last[1] - first[1]
+        is_facing = (first[2][:, 1] > 0) & (last[2][:, 1] > 0)
+        spans[:, 0] = np.minimum(first[2][:, 0], last[2][:, 0])
+        spans[:, 1] = np.maximum(first[2][:, 1], last[2][:, 1]) * is_facing
+
+    inverse_depth = np.zeros((camera.height, camera.width), np.float32)
+    faces = np.zeros(inverse_depth.shape, np.int32)
+    _fill(slopes, edges, slope_rates, edge_rates, spans, inverse_depth, faces)
+    # Empty pixels name face 0, which must then have a distance even if there is no face.
+    distances = np.append(distances, 0.0).astype(np.float32)
+    return Rendering(
+        inverse_depth, faces, distances, mesh, camera, world_from_camera, readout_motion
+    )
+
+
+def _project(mesh: Mesh, camera: Camera, world_from_camera: Pose) -> tuple[Array, ...]:
+    """Per face: linear forms of its inverse depth and of its edges, its rows, and its distance."""
     eye = world_from_camera.translation
     points = (mesh.corners - eye) @ world_from_camera.rotation
     distances = np.einsum("ij,ij->i", mesh.normals, eye - mesh.corners[:, 0])
@@ -57,13 +86,7 @@ def rasterize(mesh: Mesh, camera: Camera, world_from_camera: Pose) -> Rendering:
     first = np.where(ahead, np.floor(rows.min(axis=1)), 0)
     end = np.where(ahead, np.ceil(rows.max(axis=1)) + 1, camera.height) * facing
     spans = np.clip(np.column_stack((first, end)), 0, camera.height).astype(np.int64)
-
-    inverse_depth = np.zeros((camera.height, camera.width), np.float32)
-    faces = np.zeros(inverse_depth.shape, np.int32)
-    _fill(slopes, edges, spans, inverse_depth, faces)
-    # Empty pixels name face 0, which must then have a distance even if there is no face.
-    distances = np.append(distances, 0.0).astype(np.float32)
-    return Rendering(inverse_depth, faces, distances, mesh, camera, world_from_camera)
+    return slopes, edges, spans, distances
 
 
 @compiled
@@ -82,15 +105,25 @@ def _cull(bounds: Array, normals: Array, eye: Array, inward: Array, far: float) 
 
 
 @compiled
-def _fill(slopes: Array, edges: Array, spans: Array, inverse_depth: Array, faces: Array) -> None:
-    width = inverse_depth.shape[1]
+def _fill(
+    slopes: Array,
+    edges: Array,
+    slope_rates: Array,
+    edge_rates: Array,
+    spans: Array,
+    inverse_depth: Array,
+    faces: Array,
+) -> None:
+    height, width = inverse_depth.shape
     for face in range(len(slopes)):
-        step, label = np.float32(slopes[face, 0]), np.int32(face)
+        label = np.int32(face)
         for v in range(spans[face, 0], spans[face, 1]):
-            low, high = 0.0, width - 1.0
+            low, high, time = 0.0, width - 1.0, (v + 0.5) / height - 0.5
             for edge in range(4):
-                a, b = edges[face, edge, 0], edges[face, edge, 1]
-                rest = b * v + edges[face, edge, 2] + _OVERLAP_PIXELS * (abs(a) + abs(b))
+                a = edges[face, edge, 0] + time * edge_rates[face, edge, 0]
+                b = edges[face, edge, 1] + time * edge_rates[face, edge, 1]
+                c = edges[face, edge, 2] + time * edge_rates[face, edge, 2]
+                rest = b * v + c + _OVERLAP_PIXELS * (abs(a) + abs(b))
                 if a > 0.0:
                     low = max(low, -rest / a)
                 elif a < 0.0:
@@ -100,7 +133,10 @@ def _fill(slopes: Array, edges: Array, spans: Array, inverse_depth: Array, faces
             if not low <= high:
                 continue
             start, end = math.ceil(low), int(high) + 1
-            base = np.float32(slopes[face, 0] * start + slopes[face, 1] * v + slopes[face, 2])
+            a = slopes[face, 0] + time * slope_rates[face, 0]
+            b = slopes[face, 1] + time * slope_rates[face, 1]
+            c = slopes[face, 2] + time * slope_rates[face, 2]
+            step, base = np.float32(a), np.float32(a * start + b * v + c)
             depths, labels = inverse_depth[v, start:end], faces[v, start:end]
             for u in range(len(depths)):
                 value, before, labelled = base + step * np.float32(u), depths[u], labels[u]

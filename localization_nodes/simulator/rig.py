@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from localization_nodes.depth.sensor import KINECT_1, KINECT_2, DepthSensor
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
+from localization_nodes.simulator.flaws import NO_FLAWS, RigFlaws
 
 # A Pioneer 3-DX, in metres.
 WHEEL_TRACK = 0.35
@@ -16,7 +17,10 @@ CASTER_OFFSET = 0.185
 
 @dataclass(frozen=True)
 class Rig:
-    """`mount` is `base_from_optical`, and `rate` in hertz. Colour is registered to depth."""
+    """`mount` is `base_from_optical`, and `rate` in hertz. Colour is registered to depth.
+
+    `camera` and `mount` are what the drivers state; `flaws` says how the truth differs.
+    """
 
     camera: Camera
     sensor: DepthSensor
@@ -24,6 +28,7 @@ class Rig:
     rate: float = 10.0
     colour: bool = False
     noisy: bool = True
+    flaws: RigFlaws = NO_FLAWS
 
     def but(
         self,
@@ -32,6 +37,7 @@ class Rig:
         rate: float | None = None,
         colour: bool | None = None,
         noisy: bool | None = None,
+        flaws: RigFlaws | None = None,
     ) -> Rig:
         """The same rig with some things changed; `size` is (width, height)."""
         return replace(
@@ -40,6 +46,7 @@ class Rig:
             rate=self.rate if rate is None else rate,
             colour=self.colour if colour is None else colour,
             noisy=self.noisy if noisy is None else noisy,
+            flaws=flaws or self.flaws,
         )
 
 

@@ -80,8 +80,8 @@ def test_poses_are_tagged_room_or_corridor(building):
 
 
 def test_doors_repeat_exactly(building):
-    paint = building.corridors[0].style.door
-    doors = [solid for solid in building.walls if solid.paint == paint]
+    material = building.corridors[0].style.door
+    doors = [solid for solid in building.walls if solid.material == material]
     assert len(doors) > 15
     assert np.ptp([door.size for door in doors], axis=0).max() < 1e-9
 

@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--rate", _between(float, 0.1, 60), 5.0, "HZ", "frames a second, at 0.5 m/s"),
         ("--resolution", _resolution, "320x240", "WxH", "of depth and colour"),
         ("--passers-by", _between(int, 0, 100), 0, "N", "people who walk the corridors"),
+        ("--flaws", _between(float, 0, 3), 0.0, "SIZE", "of the rig; 1 is an ordinary robot"),
     ):
         text += " (default: %(default)s)"
         parser.add_argument(flag, type=kind, default=default, metavar=metavar, help=text)
@@ -46,6 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
     from localization_nodes.offline.simulate import record_simulation
     from localization_nodes.simulator.building import Building
     from localization_nodes.simulator.drive import Pace
+    from localization_nodes.simulator.flaws import RigFlaws
     from localization_nodes.simulator.rig import PIONEER
     from localization_nodes.simulator.scenarios import building_drive, second_drive
 
@@ -54,7 +56,10 @@ def run(arguments: argparse.Namespace) -> None:
         Building.generate(arguments.seed, arguments.length, arguments.rooms),
         arguments.seed if is_first else arguments.second_drive,
         PIONEER.but(
-            size=arguments.resolution, rate=arguments.rate, colour=not arguments.depth_only
+            size=arguments.resolution,
+            rate=arguments.rate,
+            colour=not arguments.depth_only,
+            flaws=RigFlaws.random(arguments.seed, arguments.flaws),
         ),
         Pace(duration=arguments.duration, kidnap_at=arguments.kidnap_at),
         visit_rooms=not arguments.loop_only,
