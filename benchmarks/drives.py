@@ -109,14 +109,14 @@ class Survey:
         server = drive.server(self.map, is_mapping=True)
         estimates = [server.process(*step) for step in drive]
         server.finish()
-        poses = ((e.stamp, server.pose_of(e.placement).mean) for e in estimates if e.placement)
+        poses = ((e.stamp, server.pose_of(e.location).mean) for e in estimates if e.location)
         comparison = compare(Trajectory.from_poses(poses), drive.truth)
         assert comparison
         self.ate, mount = comparison.ate, drive.mount or Pose.identity()
         truths = enumerate(drive.truth.at(node.stamp) for node in self.map.nodes)
         self._truths = {k: truth @ mount for k, truth in truths if truth}
         self.alignment = consensus_alignment(
-            [Trial([self.map.layout.pose(k)], True, truth) for k, truth in self._truths.items()]
+            [Trial([self.map.node_poses.pose(k)], True, truth) for k, truth in self._truths.items()]
         )
 
     @property
@@ -137,7 +137,9 @@ class Survey:
         for view, estimate in drive:
             if truth := drive.truth.at(estimate.stamp):
                 result = server.relocalize(view)
-                trials.append(Trial([g.pose.mean for g in result.guesses], result.is_sure, truth))
+                trials.append(
+                    Trial([g.pose.mean for g in result.hypotheses], result.is_accepted, truth)
+                )
         return trials
 
     def follow(self, drive: TrackedDrive) -> list[MapEstimate]:

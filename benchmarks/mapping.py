@@ -75,7 +75,9 @@ def beyond(survey: Survey, drive: TrackedDrive) -> TrackedDrive:
 
     def is_turned(stamp: float) -> bool:
         truth = drive.truth.at(stamp)
-        angles = survey.map.layout.offsets(survey.alignment.inverse() @ truth)[1] if truth else [0]
+        angles = (
+            survey.map.node_poses.offsets(survey.alignment.inverse() @ truth)[1] if truth else [0]
+        )
         return 25.0 <= math.degrees(min(angles)) <= 45.0
 
     return replace(drive, steps=[step for step in drive.steps if is_turned(step[1].stamp)])

@@ -33,8 +33,8 @@ def project(points):
 
 def draw_planes(axes, place_map):
     faces = []
-    for index in place_map.layout.members(0):
-        pose = place_map.layout.pose(index)
+    for index in place_map.node_poses.members(0):
+        pose = place_map.node_poses.pose(index)
         for corners, normal in plane_polygons(place_map.nodes[index])[:8]:
             corners, normal = pose.apply(corners), pose.rotation @ normal
             if corners[:, 2].min() < _WALL_HEIGHT:
@@ -54,7 +54,7 @@ def draw_paths(axes, place_map, estimate, wheels):
     plot(estimate.positions, "-", color="#111111", linewidth=1.6, label="estimate")
     base_from_optical = place_map.nodes[0].mount
     closures = [
-        (place_map.layout.pose(edge.second) @ base_from_optical.inverse()).translation
+        (place_map.node_poses.pose(edge.second) @ base_from_optical.inverse()).translation
         for edge in place_map.edges
         if edge.kind is EdgeKind.LOOP
     ]

@@ -41,12 +41,12 @@ def write_ply(path: Path, polygons: Sequence[tuple[Array, Array]]) -> None:
     write_file(path, "\n".join(header).encode() + vertices.tobytes() + faces.tobytes())
 
 
-def write_g2o(path: Path, layout: NodePoses, edges: Sequence[Edge], component: int) -> None:
+def write_g2o(path: Path, node_poses: NodePoses, edges: Sequence[Edge], component: int) -> None:
     """The poses are of the optical frames."""
-    members = layout.members(component)
-    lines = [f"VERTEX_SE3:QUAT {k} {_pose_text(layout.pose(k))}" for k in members]
+    members = node_poses.members(component)
+    lines = [f"VERTEX_SE3:QUAT {k} {_pose_text(node_poses.pose(k))}" for k in members]
     for edge in edges:
-        if layout.components[edge.first] == component:
+        if node_poses.components[edge.first] == component:
             information = np.linalg.inv(_TO_G2O @ edge.pose.covariance @ _TO_G2O)
             numbers = f"{_pose_text(edge.pose.mean)} {_text(information[np.triu_indices(6)])}"
             lines.append(f"EDGE_SE3:QUAT {edge.first} {edge.second} {numbers}")

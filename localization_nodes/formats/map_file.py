@@ -23,8 +23,8 @@ from localization_nodes.formats.map_tables import (
 )
 from localization_nodes.mapping.place_map import PlaceMap
 
-_PATIENCE = 5.0  # Seconds to wait for another program's transaction.
-_SQLITE = b"SQLite format 3\0"
+_BUSY_TIMEOUT = 5.0  # Seconds to wait for another program's transaction.
+_SQLITE_MAGIC = b"SQLite format 3\0"
 _RESTORE = "restore it from a copy, or map again"
 
 
@@ -145,7 +145,7 @@ def _check_header(path: Path) -> None:
         raise InputError(
             f"{path}: {error.strerror}; a map comes from `localize run --mode mapping`"
         ) from None
-    if header[:16] != _SQLITE or int.from_bytes(header[68:], "big") != APPLICATION_ID:
+    if header[:16] != _SQLITE_MAGIC or int.from_bytes(header[68:], "big") != APPLICATION_ID:
         raise InputError(f"{path}: is not a map of this program; give another file name")
 
 
@@ -173,7 +173,7 @@ def _read(file: Path, name: Path, mode: str = "ro") -> PlaceMap:
 
 def _connect(file: Path, mode: str) -> sqlite3.Connection:
     address = f"{file.resolve().as_uri()}?mode={mode}"
-    database = sqlite3.connect(address, _PATIENCE, isolation_level=None, uri=True)
+    database = sqlite3.connect(address, _BUSY_TIMEOUT, isolation_level=None, uri=True)
     database.execute("PRAGMA trusted_schema = OFF")
     return database
 

@@ -1,4 +1,4 @@
-"""The tables of a map file, to and from a map. docs/map.md describes them."""
+"""The tables of a map file, to and from a map. docs/map-format.md describes them."""
 
 import math
 import sqlite3
@@ -16,7 +16,7 @@ APPLICATION_ID = int.from_bytes(b"LNMP", "big")
 VERSION = 1
 
 _MAX_NODES, _MAX_EDGES = 200_000, 2_000_000
-_FARTHEST = 1e7
+_MAX_DISTANCE = 1e7
 _UPPER = np.triu_indices(6)
 _TABLES = {
     "nodes": "id INTEGER PRIMARY KEY, stamp REAL NOT NULL, mount BLOB, view BLOB NOT NULL",
@@ -35,7 +35,7 @@ def create_tables(database: sqlite3.Connection) -> None:
 
 def write_tables(database: sqlite3.Connection, place_map: PlaceMap) -> None:
     """Adds the nodes and edges that the file lacks, and replaces all poses."""
-    layout = place_map.layout
+    node_poses = place_map.node_poses
     nodes, edges = (
         database.execute(f"SELECT coalesce(max(id) + 1, 0) FROM {table}").fetchone()[0]
         for table in ("nodes", "edges")
@@ -49,7 +49,10 @@ def write_tables(database: sqlite3.Connection, place_map: PlaceMap) -> None:
     )
     database.executemany(
         "INSERT OR REPLACE INTO poses VALUES (?, ?, ?)",
-        ((k, int(layout.components[k]), _pose_bytes(layout.pose(k))) for k in range(len(layout))),
+        (
+            (k, int(node_poses.components[k]), _pose_bytes(node_poses.pose(k)))
+            for k in range(len(node_poses))
+        ),
     )
     database.executemany(
         "INSERT INTO edges VALUES (?, ?, ?, ?, ?, ?)",
@@ -77,7 +80,7 @@ def read_tables(database: sqlite3.Connection) -> PlaceMap:
     ):
         raise InputError("its poses do not fit its nodes")
     poses = np.array([_pose(pose).matrix() for _, pose in placed]).reshape(-1, 4, 4)
-    place_map.layout = NodePoses(poses, np.array(components, np.int64), np.array(ranges))
+    place_map.node_poses = NodePoses(poses, np.array(components, np.int64), np.array(ranges))
     edges = _rows(database, "id, first, second, kind, pose, covariance", "edges", _MAX_EDGES)
     place_map.edges = [_edge(components, *row) for row in edges]
     return place_map
@@ -124,6 +127,6 @@ def _pose(blob: Any) -> Pose:
 def _numbers(blob: Any, count: int) -> Any:
     if isinstance(blob, bytes) and len(blob) == 8 * count:
         numbers = np.frombuffer(blob, "<f8")
-        if (np.abs(numbers) < _FARTHEST**2).all():
+        if (np.abs(numbers) < _MAX_DISTANCE**2).all():
             return numbers
     raise InputError(f"a field does not hold {count} finite numbers")

@@ -1,1 +1,1 @@
-"""A graph of local plane models: building it, tracking in it, and searching it."""
+"""Pose-graph SLAM on local plane models: mapping, loop closure, tracking and relocalization."""

@@ -9,15 +9,15 @@ from localization_nodes.mapping.packing import unpack_view
 from localization_nodes.planes.outlines import outlines
 from localization_nodes.planes.segments import Segmentation
 
-_FARTHEST = 4.5  # Other nodes show what lies beyond it better.
-_LEVEL = 0.8
-_POINTS = 1_500_000
+_MAX_RANGE = 4.5  # Other nodes show what lies beyond it better.
+_MIN_LEVEL_COSINE = 0.8
+_MAX_POINTS = 1_500_000
 
 
 def plane_polygons(node: Node) -> list[tuple[Array, Array]]:
     """The convex outline (m, 3) and the normal of each plane, in the node's optical frame."""
     view = unpack_view(node.packed)
-    labels = np.where(view.depth < _FARTHEST, view.labels, 0)
+    labels = np.where(view.depth < _MAX_RANGE, view.labels, 0)
     polygons = outlines(Segmentation(view.segments, labels), view.camera, convex=True)
     return [
         (polygons[k], view.segments.normals[k])
@@ -30,17 +30,19 @@ def plane_colour(normal: Array) -> Array:
     return np.asarray(0.55 + 0.35 * normal)
 
 
-def plan_frame(nodes: list[Node], layout: NodePoses, component: int) -> Pose:
+def plan_frame(nodes: list[Node], node_poses: NodePoses, component: int) -> Pose:
     """plan_from_map, with z up. Without a mount, up is the level planes' normal."""
     if nodes[component].mount:
         return Pose.identity()
-    members = layout.members(component)
-    up = -layout.poses[members, :3, 1].mean(axis=0)
-    up = up / np.linalg.norm(up) if np.linalg.norm(up) > 0.1 else -layout.poses[component, :3, 1]
+    members = node_poses.members(component)
+    up = -node_poses.poses[members, :3, 1].mean(axis=0)
+    up = (
+        up / np.linalg.norm(up) if np.linalg.norm(up) > 0.1 else -node_poses.poses[component, :3, 1]
+    )
     level = 1e-3 * up
     for k in members[:: 1 + len(members) // 50]:
         segments = unpack_view(nodes[k].packed).segments
-        normals = segments.normals @ layout.poses[k, :3, :3].T
+        normals = segments.normals @ node_poses.poses[k, :3, :3].T
         level = level + (segments.counts * (normals @ up > 0.6)) @ normals
     up = level / np.linalg.norm(level)
     right = np.eye(3)[0 if abs(up[0]) < 0.9 else 2]
@@ -49,16 +51,16 @@ def plan_frame(nodes: list[Node], layout: NodePoses, component: int) -> Pose:
 
 
 def plan_points(
-    nodes: list[Node], layout: NodePoses, component: int, frame: Pose
+    nodes: list[Node], node_poses: NodePoses, component: int, frame: Pose
 ) -> tuple[Array, Array]:
     """Points (n, 2) of the upright surfaces and of the level ones, as seen from above."""
-    members = layout.members(component)
+    members = node_poses.members(component)
     upright, level = [], []
     for k in members:
-        view, pose = unpack_view(nodes[k].packed), frame @ layout.pose(k)
-        surface = view.surface[:: 1 + len(members) * view.depth.size // _POINTS]
-        surface = surface[(surface[:, 2] < _FARTHEST) & surface[:, 3:6].any(axis=1)]
+        view, pose = unpack_view(nodes[k].packed), frame @ node_poses.pose(k)
+        surface = view.surface[:: 1 + len(members) * view.depth.size // _MAX_POINTS]
+        surface = surface[(surface[:, 2] < _MAX_RANGE) & surface[:, 3:6].any(axis=1)]
         points, rise = pose.apply(surface[:, :3])[:, :2], surface[:, 3:6] @ pose.rotation[2]
-        upright.append(points[np.abs(rise) < 1.0 - _LEVEL])
-        level.append(points[rise > _LEVEL])
+        upright.append(points[np.abs(rise) < 1.0 - _MIN_LEVEL_COSINE])
+        level.append(points[rise > _MIN_LEVEL_COSINE])
     return np.vstack(upright), np.vstack(level)

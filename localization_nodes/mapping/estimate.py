@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from enum import Enum
 
 from localization_nodes.geometry.pose import UncertainPose
-from localization_nodes.mapping.graph.elements import Placement
+from localization_nodes.mapping.graph.elements import MapLocation
 
 
 class MapState(str, Enum):
-    SEARCHING = "searching"  # No place has won yet.
+    SEARCHING = "searching"  # No hypothesis has been accepted yet.
     TRACKING = "tracking"
     LOST = "lost"  # The views contradicted the place, and the search has begun again.
 
@@ -19,7 +19,7 @@ class MapEstimate:
     """`pose` is in the frame of `component`, and None unless the state is tracking.
 
     It is of `base_link` when the mount is known, else of the optical frame, as are the competing
-    `hypotheses`. `is_measured` is False where the pose coasts on odometry. `placement` gives the
+    `hypotheses`. `is_measured` is False where the pose is dead-reckoned. `location` gives the
     pose again after the map has been optimized.
     """
 
@@ -28,15 +28,15 @@ class MapEstimate:
     pose: UncertainPose | None = None
     component: int | None = None
     is_measured: bool = False
-    placement: Placement | None = None
+    location: MapLocation | None = None
     hypotheses: Sequence[UncertainPose] = ()
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class MapPoseState:
-    """The same in the map's own terms."""
+    """The same, relative to nodes, as the mapper and the localizer give it."""
 
     state: MapState
-    placement: Placement | None = None
+    location: MapLocation | None = None
     is_measured: bool = False
-    hypotheses: Sequence[Placement] = ()
+    hypotheses: Sequence[MapLocation] = ()

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 Result = TypeVar("Result")
 
 
-class Job(Generic[Result]):
+class BackgroundJob(Generic[Result]):
     """One piece of work at a time. Without an executor it is done at once, and so repeatably."""
 
     def __init__(self, executor: Executor | None) -> None:

@@ -20,11 +20,11 @@ from localization_nodes.settings.mapping import MappingSettings
 FREE, OCCUPIED, UNKNOWN = 0, 100, -1
 
 _MAX_CELLS = 10**8
-_NOISIEST = 0.03  # Deviation of a depth that still marks a cell.
+_MAX_DEPTH_DEVIATION = 0.03  # Deviation of a depth that still marks a cell.
 _FLOOR_BAND, _FLOOR_SLOPE = 0.05, 0.015  # Metres, and more per metre of range.
 _BASE_HEIGHTS = -0.1, 0.8  # Above the floor.
 _BEARINGS = 360
-_ROBOT_RADIUS, _STRAIGHT_WAY = 0.15, 1.0
+_ROBOT_RADIUS, _MAX_STRAIGHT_STEP = 0.15, 1.0
 _OCCUPIED_SHARE = 0.3
 
 
@@ -52,17 +52,17 @@ class GridBuilder:
         self._settings, self._footprints = settings, dict[Node, _Footprint]()
         self._floors: list[float] = []
 
-    def build(self, nodes: list[Node], layout: NodePoses, component: int) -> Grid | None:
+    def build(self, nodes: list[Node], node_poses: NodePoses, component: int) -> Grid | None:
         """None unless the floor is known: the component began with a mount, so that z is up."""
-        if not len(layout) or nodes[component].mount is None:
+        if not len(node_poses) or nodes[component].mount is None:
             return None
-        prints, track = [], []
-        for k in layout.members(component):
+        footprints, track = [], []
+        for k in node_poses.members(component):
             if mount := nodes[k].mount:
-                base, seen = layout.pose(k) @ mount.inverse(), self._footprint(nodes[k], mount)
-                prints.append((base.apply(seen.obstacles)[:, :2], base.apply(seen.free)[:, :2]))
+                base, seen = node_poses.pose(k) @ mount.inverse(), self._footprint(nodes[k], mount)
+                footprints.append((base.apply(seen.obstacles)[:, :2], base.apply(seen.free)[:, :2]))
                 track.append(base.translation[:2])
-        return _draw(prints, np.array(track), self._settings.grid_resolution)
+        return _draw(footprints, np.array(track), self._settings.grid_resolution)
 
     def _footprint(self, node: Node, mount: Pose) -> _Footprint:
         if node not in self._footprints:
@@ -82,7 +82,9 @@ def _floor_heights(view: View, mount: Pose) -> list[float]:
 
 
 def _footprint(view: View, mount: Pose, floor: float, settings: MappingSettings) -> _Footprint:
-    rows, columns = np.nonzero((view.depth > 0) & (view.sensor.deviation(view.depth) < _NOISIEST))
+    rows, columns = np.nonzero(
+        (view.depth > 0) & (view.sensor.deviation(view.depth) < _MAX_DEPTH_DEVIATION)
+    )
     depths = view.depth[rows, columns]
     points = mount.apply(view.camera.rays(np.column_stack((columns, rows))) * depths[:, None])
     heights, flat = points[:, 2] - floor, points[:, :2] - mount.translation[:2]
@@ -108,9 +110,9 @@ def _footprint(view: View, mount: Pose, floor: float, settings: MappingSettings)
     return _Footprint(obstacles.astype(np.float32), outline + mount.translation * (1, 1, 0))
 
 
-def _draw(prints: list[tuple[Array, Array]], track: Array, resolution: float) -> Grid:
+def _draw(footprints: list[tuple[Array, Array]], track: Array, resolution: float) -> Grid:
     """Each node votes once for a cell, so that the others outvote one that saw a passer-by."""
-    everything = np.vstack([track, *(points for pair in prints for points in pair)])
+    everything = np.vstack([track, *(points for pair in footprints for points in pair)])
     origin = np.floor((everything.min(axis=0) - 0.5) / resolution) * resolution
     width, height = np.ceil((everything.max(axis=0) + 0.5 - origin) / resolution)
     if width * height > _MAX_CELLS:
@@ -120,7 +122,7 @@ def _draw(prints: list[tuple[Array, Array]], track: Array, resolution: float) ->
     def cells_of(points: Array) -> Array:
         return np.asarray((points - origin) / resolution, np.int32)
 
-    for obstacles, free in prints:
+    for obstacles, free in footprints:
         columns, rows = cells_of(obstacles).T
         hits[rows, columns] += 1
         if len(free):
@@ -133,7 +135,7 @@ def _draw(prints: list[tuple[Array, Array]], track: Array, resolution: float) ->
         cv2.circle(driven, (column, row), int(_ROBOT_RADIUS / resolution), 1, -1)
     # The camera never sees the floor just ahead of the start.
     for start, end in pairwise(cells_of(track).tolist()):
-        if math.dist(start, end) * resolution < _STRAIGHT_WAY:
+        if math.dist(start, end) * resolution < _MAX_STRAIGHT_STEP:
             cv2.line(passed, start, end, 1, 1 + 2 * int(_ROBOT_RADIUS / resolution))
     cells = np.where((misses > 0) | (passed > 0) | (driven > 0), FREE, UNKNOWN).astype(np.int8)
     cells[(hits > _OCCUPIED_SHARE * (hits + misses)) & (driven == 0)] = OCCUPIED

@@ -1,6 +1,6 @@
-"""A view as bytes, for the map file and the keyframe message. docs/map.md has the layout.
+"""A view as bytes, for the map file and the keyframe message.
 
-The layout is frozen: stored maps depend on it.
+docs/map-format.md has the layout, which is frozen: stored maps depend on it.
 """
 
 import math
@@ -23,10 +23,10 @@ _MAGIC = b"LNV1"
 # Magic, six counts, the camera, the sensor, and the unit of depth.
 _HEADER = struct.Struct("<4s6H4d5dd")
 _MAX_CELLS, _MAX_SEGMENTS, _MAX_EDGES, _MAX_FEATURES = 2**17, 4096, 1200, 2048
-_FEATURE_BYTES, _BUDGET = 36_000, 92_000
+_FEATURE_BYTES, _TARGET_BYTES = 36_000, 92_000
 _FINEST_UNIT = 0.00025
 _LARGEST_NUMBER, _LARGEST_VALUE = 1e6, 1e9  # In the header, and in the tables.
-_LEAST_DEVIATION = 1e-9
+_MIN_DEVIATION = 1e-9
 _REGISTERED, _SIFT = 1, 2  # Bits of the flags.
 _SEGMENT_COLUMNS, _EDGE_COLUMNS, _FEATURE_COLUMNS = 16, 8, 8
 
@@ -35,8 +35,8 @@ def pack_view(view: View) -> bytes:
     """Depth is rounded to a quarter of a millimetre, and edges and features are bounded."""
     for thinning in (1, 2, 4):
         edges = view.edges[_evenly(len(view.edges), _MAX_EDGES // thinning)]
-        record = _pack(view, edges, _affordable(view.features, _FEATURE_BYTES // thinning))
-        if len(record) <= _BUDGET:
+        record = _pack(view, edges, _features_within(view.features, _FEATURE_BYTES // thinning))
+        if len(record) <= _TARGET_BYTES:
             break
     return record
 
@@ -64,7 +64,7 @@ def _pack(view: View, edges: Array, features: Features) -> bytes:
         np.column_stack((*spots, features.depths, features.depth_deviations)).astype("<f4"),
         features.descriptors,
     )
-    record = header + zlib.compress(b"".join(map(_by_significance, tables)), 3)
+    record = header + zlib.compress(b"".join(map(_byte_shuffled, tables)), 3)
     return record + struct.pack("<I", zlib.crc32(record))
 
 
@@ -106,13 +106,13 @@ def _evenly(count: int, most: int) -> Array:
     return np.arange(count) if count <= most else np.arange(most) * count // most
 
 
-def _affordable(features: Features, size: int) -> Features:
+def _features_within(features: Features, size: int) -> Features:
     usable = features[features.has_depth]
     each = 4 * _FEATURE_COLUMNS + features.descriptors.shape[1]
     return usable[_evenly(len(usable), size // each)]
 
 
-def _by_significance(table: Array) -> bytes:
+def _byte_shuffled(table: Array) -> bytes:
     """All first bytes, then all second bytes, and so on, which compresses far better."""
     return np.frombuffer(table.tobytes(), np.uint8).reshape(-1, table.itemsize).T.tobytes()
 
@@ -142,7 +142,7 @@ def _optics(width: int, height: int, numbers: list[float]) -> tuple[Camera, Dept
 
 def _edges(table: Array) -> Array:
     lengths = np.linalg.norm(table[:, NORMAL : NORMAL + 3], axis=1)
-    if (np.abs(lengths - 1.0) > 1e-3).any() or (table[:, DEVIATION:] < _LEAST_DEVIATION).any():
+    if (np.abs(lengths - 1.0) > 1e-3).any() or (table[:, DEVIATION:] < _MIN_DEVIATION).any():
         raise InputError("a view holds an edge that is not valid")
     return table
 
@@ -163,6 +163,6 @@ def _features(table: Array, descriptors: Array) -> Features:
         np.ascontiguousarray(table[:, columns])
         for columns in (slice(0, 2), 2, slice(3, 5), 5, 6, 7)
     )
-    if (table[:, 5:] < _LEAST_DEVIATION).any():
+    if (table[:, 5:] < _MIN_DEVIATION).any():
         raise InputError("a view holds a feature that is not valid")
     return Features(pixels, scales, descriptors, rays, ray_deviations, depths, depth_deviations)

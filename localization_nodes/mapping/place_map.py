@@ -16,7 +16,7 @@ from localization_nodes.mapping.index.shape_index import Proposals, ShapeIndex
 from localization_nodes.mapping.packing import unpack_view
 from localization_nodes.registration.surface.view import View
 
-_WARM_VIEWS = 96
+_CACHED_VIEWS = 96
 
 
 def median_depth(view: View) -> float:
@@ -30,27 +30,29 @@ class PlaceMap:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self.edges: list[Edge] = []
-        self.layout = NodePoses.empty()
-        self.view = lru_cache(_WARM_VIEWS)(self._unpack)
+        self.node_poses = NodePoses.empty()
+        self.view = lru_cache(_CACHED_VIEWS)(self._unpack)
         self._shapes, self._colours, self._indexed = ShapeIndex(), ColourIndex(), 0
         self._index_lock = threading.Lock()
 
     def __len__(self) -> int:
-        return len(self.layout)
+        return len(self.node_poses)
 
     @property
     def components(self) -> list[int]:
-        return np.unique(self.layout.components).tolist()
+        return np.unique(self.node_poses.components).tolist()
 
     def add_node(self, node: Node, pose: Pose, component: int | None = None) -> int:
         """Without a component, the node starts one."""
         number, depth = len(self), median_depth(unpack_view(node.packed))
         self.nodes.append(node)
-        self.layout = self.layout.with_node(pose, number if component is None else component, depth)
+        self.node_poses = self.node_poses.with_node(
+            pose, number if component is None else component, depth
+        )
         return number
 
     def snapshot(self) -> PlaceMap:
-        """The nodes, edges and layout as they are now, to save or draw on another thread."""
+        """The nodes, edges and poses as they are now, to save or draw on another thread."""
         frozen = copy.copy(self)
         frozen.nodes, frozen.edges = list(self.nodes), list(self.edges)
         return frozen

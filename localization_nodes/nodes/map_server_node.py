@@ -64,7 +64,7 @@ class MapServerNode(StageNode):
             executor=self._searches,
         )
         self._stage_lock, self._file_lock = threading.Lock(), threading.RLock()
-        self._saved, self._saved_at = self._stage.map.layout, time.monotonic()
+        self._saved, self._saved_at = self._stage.map.node_poses, time.monotonic()
         self.get_logger().info(f"{mode}: {path.absolute()} has {len(self._stage.map)} nodes")
 
         self._poses = self.output(PoseWithCovarianceStamped, "map_pose")
@@ -171,7 +171,7 @@ class MapServerNode(StageNode):
                 snapshot = self._stage.map.snapshot()
             self._saved_at = time.monotonic()
             self._writer.save(snapshot)
-            self._saved = snapshot.layout
+            self._saved = snapshot.node_poses
         return f"saved {len(snapshot)} nodes to {self._writer.path}" if snapshot else "no node yet"
 
     def _start_upkeep(self) -> None:
@@ -185,7 +185,7 @@ class MapServerNode(StageNode):
                 snapshot, component = self._stage.map.snapshot(), self._stage.component
             self._display.show(snapshot, component)
             is_due = time.monotonic() > self._saved_at + _SAVE_SECONDS
-            if self._writer and is_due and snapshot.layout is not self._saved:
+            if self._writer and is_due and snapshot.node_poses is not self._saved:
                 self._save()
         finally:
             self._is_keeping_up = False

@@ -16,7 +16,7 @@ from localization_nodes.settings.mapping import MappingSettings
 
 
 def describe_map(place_map: PlaceMap) -> list[str]:
-    layout, kinds = place_map.layout, [edge.kind for edge in place_map.edges]
+    node_poses, kinds = place_map.node_poses, [edge.kind for edge in place_map.edges]
     planes, coloured = 0, 0
     for view in map(unpack_view, (node.packed for node in place_map.nodes)):
         planes, coloured = planes + len(view.segments), coloured + bool(len(view.features))
@@ -28,7 +28,7 @@ def describe_map(place_map: PlaceMap) -> list[str]:
         f"Components: {len(place_map.components)}",
     ]
     for component in place_map.components:
-        positions = layout.poses[layout.components == component, :3, 3]
+        positions = node_poses.poses[node_poses.components == component, :3, 3]
         size = " x ".join(f"{side:.1f}" for side in np.ptp(positions, axis=0))
         floor = "known" if place_map.nodes[component].mount else "not known"
         lines.append(f"  {component}: {len(positions)} nodes in {size} m, floor {floor}")
@@ -39,18 +39,22 @@ def export_component(
     place_map: PlaceMap, component: int, settings: MappingSettings, output: Path
 ) -> list[Path]:
     """The files written. Those of any component but the first carry its number."""
-    nodes, layout, tag = place_map.nodes, place_map.layout, f"_{component}" if component else ""
+    nodes, node_poses, tag = (
+        place_map.nodes,
+        place_map.node_poses,
+        f"_{component}" if component else "",
+    )
     names = f"planes{tag}.ply", f"graph{tag}.g2o", f"floor_plan{tag}.png", f"grid{tag}.yaml"
     planes, graph, plan, grid_file = (output / name for name in names)
     polygons = [
-        (layout.pose(k).apply(corners), plane_colour(layout.pose(k).rotation @ normal))
-        for k in layout.members(component)
+        (node_poses.pose(k).apply(corners), plane_colour(node_poses.pose(k).rotation @ normal))
+        for k in node_poses.members(component)
         for corners, normal in plane_polygons(nodes[k])
     ]
     write_ply(planes, polygons)
-    write_g2o(graph, layout, place_map.edges, component)
+    write_g2o(graph, node_poses, place_map.edges, component)
     write_file(plan, floor_plan(place_map, component).content)
-    grid = GridBuilder(settings).build(nodes, layout, component)
+    grid = GridBuilder(settings).build(nodes, node_poses, component)
     if grid is None:
         return [planes, graph, plan]
     write_nav2_grid(grid_file, grid)

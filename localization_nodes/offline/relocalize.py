@@ -37,7 +37,7 @@ def relocalize_recording(
     recording: Recording, map_file: Path, settings: Settings, output: Path
 ) -> QueryCounts:
     """A fault or Ctrl-C is raised again once the frames before it have been written."""
-    place_map, tally = read_map(map_file), QueryCounts()
+    place_map, counts = read_map(map_file), QueryCounts()
     server = MapServer(settings.mapping, place_map, is_mapping=False, mount=recording.mount)
     try:
         with (
@@ -45,28 +45,30 @@ def relocalize_recording(
             progress(captures, recording.frame_count, "searching") as counted,
         ):
             place_map.update_index()
-            results = _results(FrontEnd(settings), server, counted, tally, recording.path)
+            results = _results(FrontEnd(settings), server, counted, counts, recording.path)
             # An earlier run's files stay until there is something to replace them with.
-            _write(chain([next(results)], results), output, tally)
+            _write(chain([next(results)], results), output, counts)
     finally:
-        if tally.frames:
-            times = {name: np.median(ms[3:] or ms).round(3) for name, ms in tally.timing_ms.items()}
+        if counts.frames:
+            times = {
+                name: np.median(ms[3:] or ms).round(3) for name, ms in counts.timing_ms.items()
+            }
             summary = {
-                "frames": tally.frames,
-                "tracked": tally.answered,
+                "frames": counts.frames,
+                "tracked": counts.answered,
                 "poses_of": "base" if recording.mount else "optical",
                 "timing_ms": times,
                 "map": {**map_summary(place_map), "file": str(map_file)},
             }
             write_json(output / files.SUMMARY, summary)
-    return tally
+    return counts
 
 
 def _results(
     front_end: FrontEnd,
     server: MapServer,
     captures: Iterable[Capture],
-    tally: QueryCounts,
+    counts: QueryCounts,
     path: Path,
 ) -> Iterator[tuple[float, Relocalization]]:
     for capture in captures:
@@ -79,12 +81,12 @@ def _results(
         result = server.relocalize(View.of(frame, segmentation, features))
         timing_ms["map"] = 1000.0 * (time.perf_counter() - start)
         for name, milliseconds in {**timing_ms, "total": sum(timing_ms.values())}.items():
-            tally.timing_ms.setdefault(name, []).append(milliseconds)
+            counts.timing_ms.setdefault(name, []).append(milliseconds)
         yield frame.stamp, result
 
 
 def _write(
-    results: Iterable[tuple[float, Relocalization]], output: Path, tally: QueryCounts
+    results: Iterable[tuple[float, Relocalization]], output: Path, counts: QueryCounts
 ) -> None:
     for stale in (files.MOTION_COVARIANCE, files.REPORT):
         (output / stale).unlink(missing_ok=True)
@@ -94,10 +96,12 @@ def _write(
         hypothesis_writer(output / files.HYPOTHESES) as write_hypotheses,
     ):
         for stamp, result in results:
-            guesses = [(each.component, each.score, each.pose.mean) for each in result.guesses]
-            write_hypotheses(stamp, result.is_sure, guesses)
-            if result.is_sure:
-                write_pose(stamp, result.guesses[0].pose.mean)
-                write_covariance(stamp, result.guesses[0].pose.covariance)
-            tally.frames += 1
-            tally.answered += result.is_sure
+            hypotheses = [
+                (each.component, each.score, each.pose.mean) for each in result.hypotheses
+            ]
+            write_hypotheses(stamp, result.is_accepted, hypotheses)
+            if result.is_accepted:
+                write_pose(stamp, result.hypotheses[0].pose.mean)
+                write_covariance(stamp, result.hypotheses[0].pose.covariance)
+            counts.frames += 1
+            counts.answered += result.is_accepted

@@ -15,7 +15,7 @@ from localization_nodes.formats.map_file import MapWriter, read_map
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.geometry.trajectory import Trajectory
 from localization_nodes.mapping.estimate import MapEstimate, MapState
-from localization_nodes.mapping.graph.elements import EdgeKind, Placement
+from localization_nodes.mapping.graph.elements import EdgeKind, MapLocation
 from localization_nodes.mapping.place_map import PlaceMap
 from localization_nodes.settings.mapping import MappingSettings
 from localization_nodes.stages.map_server import MapServer
@@ -38,9 +38,9 @@ class MapRun:
 
     def add(self, estimate: MapEstimate) -> None:
         self.states[estimate.state] += 1
-        if estimate.placement and estimate.component is not None:
+        if estimate.location and estimate.component is not None:
             self.components[estimate.component] += 1
-            node, pose = estimate.placement.node, estimate.placement.pose.mean
+            node, pose = estimate.location.node, estimate.location.pose.mean
             self._rows.extend((estimate.stamp, node, *pose.translation, *pose.quaternion()))
         if self._writer and len(self.server.map) >= self._saved + _SAVE_EVERY:
             self.save()
@@ -54,14 +54,14 @@ class MapRun:
         """Of the frames that had one, as the map lies now."""
         for row in np.array(self._rows).reshape(-1, 9):
             pose = UncertainPose.exact(Pose.from_quaternion(row[2:5], row[5:]))
-            yield row[0], self.server.pose_of(Placement(int(row[1]), pose)).mean
+            yield row[0], self.server.pose_of(MapLocation(int(row[1]), pose)).mean
 
     def trajectory(self) -> Trajectory:
         return Trajectory.from_poses(self.poses())
 
     def summary(self) -> dict[str, Any]:
         place_map = self.server.map
-        visited = {int(place_map.layout.components[first]) for first in self.components}
+        visited = {int(place_map.node_poses.components[first]) for first in self.components}
         return {
             **map_summary(place_map),
             "file": str(self.path),

@@ -16,11 +16,11 @@ def floor_plan(place_map: PlaceMap, component: int) -> Picture:
     from matplotlib.collections import LineCollection
     from matplotlib.figure import Figure
 
-    nodes, layout = place_map.nodes, place_map.layout
-    frame = plan_frame(nodes, layout, component)
-    upright, level = plan_points(nodes, layout, component, frame)
-    positions = frame.apply(layout.poses[:, :3, 3])[:, :2]
-    members = positions[layout.components == component]
+    nodes, node_poses = place_map.nodes, place_map.node_poses
+    frame = plan_frame(nodes, node_poses, component)
+    upright, level = plan_points(nodes, node_poses, component, frame)
+    positions = frame.apply(node_poses.poses[:, :3, 3])[:, :2]
+    members = positions[node_poses.components == component]
     everything = np.vstack((members, upright, level))
     low, high = everything.min(axis=0) - 0.3, everything.max(axis=0) + 0.3
     cell = max((high - low).max() / _MAX_CELLS_PER_SIDE, 0.015)
@@ -34,7 +34,7 @@ def floor_plan(place_map: PlaceMap, component: int) -> Picture:
     axes = figure.subplots()
     extent = bins[0][0], bins[0][-1], bins[1][0], bins[1][-1]
     axes.imshow(ink, "Greys", vmin=0.0, vmax=1.0, origin="lower", extent=extent)
-    edges = [edge for edge in place_map.edges if layout.components[edge.first] == component]
+    edges = [edge for edge in place_map.edges if node_poses.components[edge.first] == component]
     lines = [positions[[edge.first, edge.second]] for edge in edges]
     axes.add_collection(LineCollection(lines, colors=BLUE, linewidths=0.5, alpha=0.5))
     axes.plot(*members.T, ".", color=BLUE, markersize=3, label=f"nodes ({len(members)})")

@@ -9,7 +9,7 @@ import numpy as np
 from localization_nodes.errors import InputError
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.mapping.estimate import MapEstimate
-from localization_nodes.mapping.graph.elements import STILL, Placement
+from localization_nodes.mapping.graph.elements import NO_MOTION, MapLocation
 from localization_nodes.mapping.localizer import MapLocalizer
 from localization_nodes.mapping.mapper import MapBuilder
 from localization_nodes.mapping.place_map import PlaceMap
@@ -19,10 +19,12 @@ from localization_nodes.registration.surface.view import View
 from localization_nodes.settings.mapping import MappingSettings
 
 # People give a pose without height or tilt, and often without any covariance.
-_HINT_ERROR = UncertainPose.isotropic(Pose.identity(), 0.15, math.radians(5.0)).covariance
-_WIDEST_HINT = 25.0
+_INITIAL_POSE_COVARIANCE = UncertainPose.isotropic(
+    Pose.identity(), 0.15, math.radians(5.0)
+).covariance
+_MAX_INITIAL_VARIANCE = 25.0
 # How far a node may lie from where its neighbours would put it.
-_MAP_ERROR = UncertainPose.isotropic(Pose.identity(), 0.01, math.radians(0.25)).covariance
+_MAP_COVARIANCE = UncertainPose.isotropic(Pose.identity(), 0.01, math.radians(0.25)).covariance
 
 
 class MapServer:
@@ -42,8 +44,8 @@ class MapServer:
     ) -> None:
         self._settings, self._is_mapping, self._executor = settings, is_mapping, executor
         self._mount = mount
-        self._hint: UncertainPose | None = None
-        self._motion: UncertainPose = STILL
+        self._initial_pose: UncertainPose | None = None
+        self._motion: UncertainPose = NO_MOTION
         self.replace_map(place_map)
 
     def replace_map(self, place_map: PlaceMap) -> None:
@@ -61,24 +63,24 @@ class MapServer:
     def process(self, view: View, odometry: OdometryEstimate) -> MapEstimate:
         """`odometry.motion` is since the view before."""
         self.skip(odometry)
-        motion, self._motion = self._motion, STILL
-        if self._hint and isinstance(self._worker, MapLocalizer):
-            near = self._hint @ UncertainPose.exact(self._mount or Pose.identity())
-            self._worker.reset(self.map.layout.relative_to(self.component, near))
-            self._hint = None
-        jumped = odometry.tracking is Tracking.LOST
-        found = self._worker.process(odometry.stamp, view, motion, jumped)
+        motion, self._motion = self._motion, NO_MOTION
+        if self._initial_pose and isinstance(self._worker, MapLocalizer):
+            near = self._initial_pose @ UncertainPose.exact(self._mount or Pose.identity())
+            self._worker.reset(self.map.node_poses.relative_to(self.component, near))
+            self._initial_pose = None
+        odometry_lost = odometry.tracking is Tracking.LOST
+        found = self._worker.process(odometry.stamp, view, motion, odometry_lost)
         hypotheses = [self.pose_of(each) for each in found.hypotheses]
-        if found.placement is None:
+        if found.location is None:
             return MapEstimate(odometry.stamp, found.state, hypotheses=hypotheses)
-        self.component = int(self.map.layout.components[found.placement.node])
+        self.component = int(self.map.node_poses.components[found.location.node])
         return MapEstimate(
             odometry.stamp,
             found.state,
-            self.pose_of(found.placement),
+            self.pose_of(found.location),
             self.component,
             found.is_measured,
-            found.placement,
+            found.location,
             hypotheses,
         )
 
@@ -90,23 +92,23 @@ class MapServer:
     def relocalize(self, view: View) -> Relocalization:
         """Judges the view alone, and leaves tracking as it is."""
         result = relocalize(self.map, view)
-        guesses = [replace(each, pose=self._reported(each.pose)) for each in result.guesses]
-        return replace(result, guesses=guesses)
+        hypotheses = [replace(each, pose=self._reported(each.pose)) for each in result.hypotheses]
+        return replace(result, hypotheses=hypotheses)
 
-    def pose_of(self, placement: Placement) -> UncertainPose:
+    def pose_of(self, location: MapLocation) -> UncertainPose:
         """As the map lies now."""
-        return self._reported(self.map.layout.in_map(placement))
+        return self._reported(self.map.node_poses.in_map(location))
 
     def search_again(self, near: UncertainPose | None = None) -> None:
         """Forget the pose. `near` is in the frame of `component`."""
         if not isinstance(self._worker, MapLocalizer):
             raise InputError("a mapping run finds its own place; this is for localization")
         self._worker.reset()
-        self._hint = None
+        self._initial_pose = None
         if near is not None and len(self.map):
             variances, axes = np.linalg.eigh(near.covariance)
-            covariance = axes * np.clip(variances, 0.0, _WIDEST_HINT) @ axes.T
-            self._hint = UncertainPose(near.mean, covariance + _HINT_ERROR)
+            covariance = axes * np.clip(variances, 0.0, _MAX_INITIAL_VARIANCE) @ axes.T
+            self._initial_pose = UncertainPose(near.mean, covariance + _INITIAL_POSE_COVARIANCE)
 
     def finish(self) -> None:
         """Brings the map into its best shape. A run may go on afterwards."""
@@ -114,7 +116,7 @@ class MapServer:
             self._worker.finish()
 
     def _start_run(self) -> None:
-        self._motion = STILL
+        self._motion = NO_MOTION
         self._worker: MapBuilder | MapLocalizer = (
             MapBuilder(self.map, self._settings, self._mount, self._executor)
             if self._is_mapping
@@ -123,4 +125,4 @@ class MapServer:
 
     def _reported(self, optical: UncertainPose) -> UncertainPose:
         optical_from_base = (self._mount or Pose.identity()).inverse()
-        return optical @ UncertainPose(optical_from_base, _MAP_ERROR)
+        return optical @ UncertainPose(optical_from_base, _MAP_COVARIANCE)

@@ -100,7 +100,7 @@ def test_gtsam_reads_the_graph_and_finds_it_settled(folder, exported):
     place_map = read_map(folder / "map.db")
     graph, values = gtsam.readG2o(str(exported / "graph.g2o"), True)
     assert (values.size(), graph.size()) == (len(place_map), len(place_map.edges))
-    assert values.atPose3(3).matrix() == pytest.approx(place_map.layout.poses[3], abs=1e-6)
+    assert values.atPose3(3).matrix() == pytest.approx(place_map.node_poses.poses[3], abs=1e-6)
     assert 0 < graph.error(values) < 6 * graph.size()
 
 

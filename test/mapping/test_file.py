@@ -26,7 +26,7 @@ def execute(path, script):
 
 def grow(place_map, count):
     for _ in range(count):
-        place_map.add_node(place_map.nodes[0], place_map.layout.pose(0), 0)
+        place_map.add_node(place_map.nodes[0], place_map.node_poses.pose(0), 0)
 
 
 def test_a_version_1_map_opens_whole(old_map):
@@ -36,13 +36,13 @@ def test_a_version_1_map_opens_whole(old_map):
     assert [len(place_map.view(k).features) > 0 for k in range(3)] == [True, True, False]
     for k, node in enumerate(place_map.nodes):
         # The simulated camera was 1.21 m above the floor, on which the map's origin lies.
-        pose, view = place_map.layout.pose(k), place_map.view(k)
+        pose, view = place_map.node_poses.pose(k), place_map.view(k)
         assert node.mount.translation == pytest.approx((0.12, 0.013, 1.21))
         floor = (view.segments.normals @ pose.rotation[2]).argmax()
         assert view.segments.distances[floor] == pytest.approx(1.21, abs=0.03)
         points = view.surface[view.labels.ravel() == floor + 1, :3]
         assert np.median(np.abs(pose.apply(points)[:, 2])) < 0.02
-        found = relocalize(place_map, view).guesses[0].pose.mean
+        found = relocalize(place_map, view).hypotheses[0].pose.mean
         assert (found.inverse() @ pose).distance < 0.02
 
 
@@ -56,7 +56,7 @@ def test_a_saved_map_is_read_back_and_can_be_extended(old_map, tmp_path):
     again = read_map(path)
     assert len(again) == 5
     assert [node.packed for node in again.nodes[:3]] == [node.packed for node in original.nodes]
-    assert again.layout.poses[:3] == pytest.approx(original.layout.poses, abs=1e-12)
+    assert again.node_poses.poses[:3] == pytest.approx(original.node_poses.poses, abs=1e-12)
     for read, written in zip(again.edges, original.edges, strict=True):
         assert (read.first, read.second, read.kind) == (written.first, written.second, written.kind)
         assert np.array_equal(read.pose.covariance, written.pose.covariance)
@@ -147,7 +147,7 @@ def write_and_die(*arguments, write=map_file.write_tables):
 
 writer = map_file.MapWriter(Path(sys.argv[1]))
 for _ in range(200):
-    writer.map.add_node(writer.map.nodes[0], writer.map.layout.pose(0), 0)
+    writer.map.add_node(writer.map.nodes[0], writer.map.node_poses.pose(0), 0)
 map_file.write_tables = write_and_die
 writer.save()
 """

@@ -6,7 +6,13 @@ import pytest
 
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.mapping.graph.drift import DriftModel
-from localization_nodes.mapping.graph.elements import STILL, Edge, EdgeKind, NodePoses, Placement
+from localization_nodes.mapping.graph.elements import (
+    NO_MOTION,
+    Edge,
+    EdgeKind,
+    MapLocation,
+    NodePoses,
+)
 from localization_nodes.mapping.graph.optimization import optimize
 from localization_nodes.mapping.index.inverted_index import COUNT, START, InvertedIndex
 
@@ -28,7 +34,7 @@ def chained(edges):
     return np.array([pose.matrix() for pose in poses])
 
 
-def layout_of(poses, components=None):
+def node_poses_of(poses, components=None):
     components = np.zeros(len(poses), int) if components is None else np.array(components)
     return NodePoses(poses, components, np.ones(len(poses)))
 
@@ -66,7 +72,7 @@ def test_the_drift_bounds_the_spread_of_random_walks():
         for _ in range(100)
     ]
     spread = math.sqrt(np.linalg.eigvalsh(np.cov(np.transpose(ends)))[-1])
-    drift = DriftModel().around(Placement(20, STILL), steps, layout_of(chained(steps)))
+    drift = DriftModel().around(MapLocation(20, NO_MOTION), steps, node_poses_of(chained(steps)))
     assert spread * 0.85 < drift.metres[0] < spread * 2
     assert drift.is_small[19]
     assert not drift.is_small[0]
@@ -75,7 +81,7 @@ def test_the_drift_bounds_the_spread_of_random_walks():
 def test_joining_moves_the_younger_component_and_nodes_added_meanwhile():
     elsewhere = Pose.from_euler((9.0, -4.0, 3.0), 0.0, 0.0, 2.0)
     poses = np.array([((elsewhere @ p) if k >= 20 else p).matrix() for k, p in enumerate(RING)])
-    now = layout_of(poses, [0] * 20 + [20] * 20)
+    now = node_poses_of(poses, [0] * 20 + [20] * 20)
     earlier = replace(now, poses=poses[:30], components=now.components[:30], ranges=now.ranges[:30])
     for closure in (edge(3, 25), edge(25, 3)):
         revised = now.revised(earlier.joined(closure))
@@ -84,12 +90,12 @@ def test_joining_moves_the_younger_component_and_nodes_added_meanwhile():
 
 
 def test_postings_agree_with_a_dictionary():
-    postings, expected, random = InvertedIndex(50), {}, np.random.default_rng(0)
+    index, expected, random = InvertedIndex(50), {}, np.random.default_rng(0)
     for _ in range(30):
         words, values = random.integers(50, size=200), random.integers(10**6, size=200)
-        postings.add(words, values)
+        index.add(words, values)
         for word, value in zip(words, values, strict=True):
             expected.setdefault(word, []).append(value)
     for word, values in expected.items():
-        start, count = postings.lists[word, [START, COUNT]]
-        assert postings.pool[start : start + count].tolist() == values
+        start, count = index.lists[word, [START, COUNT]]
+        assert index.pool[start : start + count].tolist() == values

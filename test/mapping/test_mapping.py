@@ -19,11 +19,11 @@ from localization_nodes.simulator.scenarios import building_drive
 def extended(survey, drive):
     place_map = PlaceMap()
     place_map.nodes, place_map.edges = map(copy.copy, (survey.map.nodes, survey.map.edges))
-    place_map.layout = survey.map.layout
+    place_map.node_poses = survey.map.node_poses
     server = drive.server(place_map, is_mapping=True)
     estimates = [server.process(*step) for step in drive]
     server.finish()
-    return place_map, [server.pose_of(each.placement).mean for each in estimates]
+    return place_map, [server.pose_of(each.location).mean for each in estimates]
 
 
 def test_the_loop_is_closed_and_only_where_it_should_be(survey):
@@ -76,4 +76,4 @@ def test_another_floor_stays_a_component_of_its_own(survey, rig):
     place_map, _ = extended(survey, TrackedDrive.simulated(upstairs))
     known = len(survey.map)
     assert place_map.components == [0, known]
-    assert np.abs(place_map.layout.poses[:known] - survey.map.layout.poses).max() < 0.01
+    assert np.abs(place_map.node_poses.poses[:known] - survey.map.node_poses.poses).max() < 0.01

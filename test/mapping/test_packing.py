@@ -1,4 +1,4 @@
-"""The layout is restated here from docs/map.md, so that the tests can forge views."""
+"""The layout is restated here from docs/map-format.md, so that the tests can forge views."""
 
 import struct
 import tracemalloc
@@ -124,21 +124,21 @@ def test_a_forged_view_is_refused_or_safe_to_search_with(record):
     assert 10 < len(accepted) < 70
     for forged, view in accepted:
         for result in search_with(record, forged, view):
-            assert all(np.isfinite(each.pose.mean.matrix()).all() for each in result.guesses)
+            assert all(np.isfinite(each.pose.mean.matrix()).all() for each in result.hypotheses)
 
 
 def test_the_compiled_loops_stay_in_bounds_on_forged_views(record, monkeypatch):
     """Run as plain Python, where an index out of bounds raises."""
     loops = {
         plane_pair_descriptor: ["_keys"],
-        verification: ["_judge", "_count"],
+        verification: ["_classify", "_count"],
         shape_index: ["_vote"],
         colour_index: ["_vote"],
-        inverted_index: ["_file"],
+        inverted_index: ["_append"],
     }
     for module, names in loops.items():
         for name in names:
             monkeypatch.setattr(module, name, getattr(module, name).py_func)
-    monkeypatch.setattr(verification, "_SAMPLES", 100)
+    monkeypatch.setattr(verification, "_MAX_SAMPLES", 100)
     results = [search_with(record, *each) for each in usable(forgeries(record, 12))]
-    assert any(result.guesses for pair in results for result in pair)
+    assert any(result.hypotheses for pair in results for result in pair)

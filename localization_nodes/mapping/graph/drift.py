@@ -1,4 +1,4 @@
-"""How far the graph may have drifted between two nodes."""
+"""The relative uncertainty of two nodes, by Dijkstra projection through the pose graph."""
 
 import math
 from dataclasses import dataclass
@@ -8,16 +8,16 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
 from localization_nodes.arrays import Array
-from localization_nodes.mapping.graph.elements import Edge, NodePoses, Placement
+from localization_nodes.mapping.graph.elements import Edge, MapLocation, NodePoses
 
-# What a wrong calibration adds, per metre of the way, to the errors that the edges know of.
-_SCALE_ERROR, _TURN_ERROR = 0.005, math.radians(0.03)
-_SMALL = 0.12, math.radians(4.0)
-_LEVER = 3.0  # Metres, to weigh an error of angle against one of position.
+# What a wrong calibration adds, per metre of path, to the errors that the edges know of.
+_SCALE_ERROR, _HEADING_ERROR = 0.005, math.radians(0.03)
+_MAX_SMALL_DRIFT = 0.12, math.radians(4.0)
+_LEVER_ARM = 3.0  # Metres, to weigh an error of angle against one of position.
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Drift:
+class DriftBound:
     """For each node, deviations in metres and radians; infinite in another component."""
 
     metres: Array
@@ -26,54 +26,56 @@ class Drift:
     @property
     def is_small(self) -> Array:
         """Where registration needs no search, and so cannot mistake one door for the next."""
-        return np.asarray((self.metres < _SMALL[0]) & (self.radians < _SMALL[1]))
+        return np.asarray(
+            (self.metres < _MAX_SMALL_DRIFT[0]) & (self.radians < _MAX_SMALL_DRIFT[1])
+        )
 
 
 class DriftModel:
-    """Adds up the edges' errors along the shortest way."""
+    """Adds up the edges' errors along the least uncertain path."""
 
     def __init__(self) -> None:
         self._rows = np.zeros((0, 5))
-        self._last: tuple[tuple[int, int, int], Drift] | None = None
+        self._last: tuple[tuple[int, int, int], DriftBound] | None = None
 
-    def around(self, where: Placement, edges: list[Edge], layout: NodePoses) -> Drift:
+    def around(self, current: MapLocation, edges: list[Edge], node_poses: NodePoses) -> DriftBound:
         """Between a camera and each node."""
-        key = where.node, len(edges), len(layout)
+        key = current.node, len(edges), len(node_poses)
         if self._last is None or self._last[0] != key:
-            self._last = key, self._from_node(where.node, edges, layout.poses[:, :3, 3])
-        drift, variances = self._last[1], where.pose.covariance.diagonal()
-        return Drift(
+            self._last = key, self._from_node(current.node, edges, node_poses.poses[:, :3, 3])
+        drift, variances = self._last[1], current.pose.covariance.diagonal()
+        return DriftBound(
             np.sqrt(drift.metres**2 + variances[:3].max()),
             np.sqrt(drift.radians**2 + variances[3:].max()),
         )
 
-    def _from_node(self, node: int, edges: list[Edge], positions: Array) -> Drift:
+    def _from_node(self, node: int, edges: list[Edge], positions: Array) -> DriftBound:
         if len(edges) > len(self._rows):
             self._rows = np.vstack((self._rows, *map(_row, edges[len(self._rows) :])))
         (first, second), count = self._rows[:, :2].T.astype(np.int64), len(positions)
         lengths, shifts, turns = self._rows[:, 2:].T
-        costs = _SCALE_ERROR * lengths + 0.3 * np.sqrt(shifts + _LEVER**2 * turns) + 1e-9
+        costs = _SCALE_ERROR * lengths + 0.3 * np.sqrt(shifts + _LEVER_ARM**2 * turns) + 1e-9
         # A sparse matrix would add up parallel edges, so only the best of each pair goes in.
         pairs = np.minimum(first, second) * count + np.maximum(first, second)
         order = np.lexsort((costs, pairs))
         best = order[np.diff(pairs[order], prepend=-1) > 0]
         graph = csr_matrix((costs[best], (first[best], second[best])), (count, count))
-        reach, parents = dijkstra(graph, False, node, return_predecessors=True)
+        path_costs, parents = dijkstra(graph, False, node, return_predecessors=True)
 
         reached = np.flatnonzero(parents >= 0)
         ends = reached, parents[reached].astype(np.int64)
         last = best[np.searchsorted(pairs[best], np.minimum(*ends) * count + np.maximum(*ends))]
         sums = np.zeros((count, 4))
-        # A turn anywhere on the way shifts this node by the distance from there.
+        # A turn anywhere on the path shifts this node by the distance from there.
         levers = ((positions[reached] - positions[node]) ** 2).sum(axis=1)
         sums[reached] = np.column_stack((self._rows[last, 2:], turns[last] * levers))
         parents = np.where(parents >= 0, parents, node)
         while (parents != node).any():
             sums, parents = sums + sums[parents], parents[parents]
-        way, shift, turn, swing = np.where(np.isfinite(reach), sums.T, np.inf)
-        return Drift(
-            np.sqrt(shift + swing + (_SCALE_ERROR * way) ** 2),
-            np.sqrt(turn + (_TURN_ERROR * way) ** 2),
+        path_length, shift, turn, lever_variance = np.where(np.isfinite(path_costs), sums.T, np.inf)
+        return DriftBound(
+            np.sqrt(shift + lever_variance + (_SCALE_ERROR * path_length) ** 2),
+            np.sqrt(turn + (_HEADING_ERROR * path_length) ** 2),
         )
 
 

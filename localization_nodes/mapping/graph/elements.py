@@ -1,4 +1,4 @@
-"""The parts of a map: nodes, edges, and where the nodes lie."""
+"""The parts of the pose graph: nodes (keyframes), edges (constraints) and node poses."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose, UncertainPose
 
-STILL = UncertainPose.exact(Pose.identity())
+NO_MOTION = UncertainPose.exact(Pose.identity())
 
 
 class EdgeKind(str, Enum):
     ODOMETRY = "odometry"  # The motion that led to a new node.
     OVERLAP = "overlap"  # Two neighbours, registered with each other.
-    LOOP = "loop"  # A place recognised after a long way round, or from another run.
+    LOOP = "loop"  # A loop closure, or a join with another run.
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -39,23 +39,23 @@ class Edge:
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Placement:
+class MapLocation:
     """node_from_optical. Unlike a pose in the map, it stays true when the graph is optimized."""
 
     node: int
     pose: UncertainPose
 
-    def moved(self, motion: UncertainPose) -> Placement:
+    def moved(self, motion: UncertainPose) -> MapLocation:
         pose = self.pose @ motion
-        return Placement(self.node, UncertainPose(pose.mean.normalized(), pose.covariance))
+        return MapLocation(self.node, UncertainPose(pose.mean.normalized(), pose.covariance))
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class NodePoses:
     """For each node: map_from_optical (4x4), its component, and the median depth that it sees.
 
-    A component is named after its first node, and has a frame of its own. A layout never changes,
-    so other threads can work on one.
+    A component is named after its first node, and has a frame of its own. Instances are
+    immutable, so other threads can work on one.
     """
 
     poses: Array
@@ -72,17 +72,17 @@ class NodePoses:
     def pose(self, node: int) -> Pose:
         return Pose.from_matrix(self.poses[node])
 
-    def in_map(self, placement: Placement) -> UncertainPose:
+    def in_map(self, location: MapLocation) -> UncertainPose:
         return UncertainPose(
-            self.pose(placement.node) @ placement.pose.mean, placement.pose.covariance
+            self.pose(location.node) @ location.pose.mean, location.pose.covariance
         )
 
-    def relative_to(self, node: int, pose: UncertainPose) -> Placement:
-        return Placement(
+    def relative_to(self, node: int, pose: UncertainPose) -> MapLocation:
+        return MapLocation(
             node, UncertainPose(self.pose(node).inverse() @ pose.mean, pose.covariance)
         )
 
-    def beside(self, node: int) -> Array:
+    def in_component_of(self, node: int) -> Array:
         """A flag for each node: whether it is in the same component."""
         return np.asarray(self.components == self.components[node])
 
@@ -95,7 +95,7 @@ class NodePoses:
         traces = np.einsum("nij,ij->n", self.poses[:, :3, :3], pose.rotation)
         return distances, np.arccos(np.clip((traces - 1.0) / 2.0, -1.0, 1.0))
 
-    def facing(self, pose: Pose, depth: float, among: Array, count: int) -> list[int]:
+    def covisible(self, pose: Pose, depth: float, among: Array, count: int) -> list[int]:
         """The flagged nodes likeliest to see what a camera at `pose` sees `depth` ahead."""
         positions, axes = self.poses[:, :3, 3] - pose.translation, self.poses[:, :3, 2]
         foci = positions + self.ranges[:, None] * axes - depth * pose.rotation[:, 2]

@@ -11,15 +11,15 @@ from localization_nodes.mapping.graph.elements import Edge, EdgeKind
 
 _ROTATION_FIRST = np.ix_([3, 4, 5, 0, 1, 2], [3, 4, 5, 0, 1, 2])
 _KERNEL_WIDTH = 3.5  # The root of chi-square, 6 degrees of freedom, 95%.
-_HELD = 1e-6
-_ITERATIONS = 20
-_SETTLED = 1e-3
+_FIXED_DEVIATION = 1e-6
+_MAX_ITERATIONS = 20
+_RELATIVE_TOLERANCE = 1e-3
 
 
-def optimize(poses: Array, edges: Sequence[Edge], held: Collection[int]) -> Array:
-    """New poses (n, 4, 4). The `held` nodes, and those that no edge touches, stay.
+def optimize(poses: Array, edges: Sequence[Edge], fixed: Collection[int]) -> Array:
+    """New poses (n, 4, 4). The `fixed` nodes, and those that no edge touches, stay.
 
-    Huber's kernel lets a loop closure pull the graph from afar. Cauchy's then silences the
+    Huber's kernel lets a loop closure pull the graph from afar. Cauchy's then down-weights the
     registrations that still disagree with the rest.
     """
     nodes = sorted({node for edge in edges for node in (edge.first, edge.second)})
@@ -31,17 +31,17 @@ def optimize(poses: Array, edges: Sequence[Edge], held: Collection[int]) -> Arra
     measured = [_measurement(edge) for edge in edges]
     for kernel in (huber, cauchy):
         graph = gtsam.NonlinearFactorGraph()
-        for node in set(held).intersection(nodes):
-            still = gtsam.noiseModel.Isotropic.Sigma(6, _HELD)
-            graph.add(gtsam.PriorFactorPose3(node, gtsam.Pose3(poses[node]), still))
+        for node in set(fixed).intersection(nodes):
+            prior_noise = gtsam.noiseModel.Isotropic.Sigma(6, _FIXED_DEVIATION)
+            graph.add(gtsam.PriorFactorPose3(node, gtsam.Pose3(poses[node]), prior_noise))
         for edge, (pose, noise) in zip(edges, measured, strict=True):
             robust = gtsam.noiseModel.Robust.Create(
                 huber if edge.kind is EdgeKind.ODOMETRY else kernel, noise
             )
             graph.add(gtsam.BetweenFactorPose3(edge.first, edge.second, pose, robust))
-        values = _descend(graph, values)
+        values = _levenberg_marquardt(graph, values)
     result = poses.copy()
-    for node in set(nodes).difference(held):
+    for node in set(nodes).difference(fixed):
         result[node] = values.atPose3(node).matrix()
     # GTSAM does not keep its rotations orthonormal, and their error would grow from call to call.
     rotations = result[nodes, :3, :3]
@@ -55,12 +55,12 @@ def _measurement(edge: Edge) -> tuple[Any, Any]:
     return gtsam.Pose3(edge.pose.mean.matrix()), noise
 
 
-def _descend(graph: Any, values: Any) -> Any:
+def _levenberg_marquardt(graph: Any, values: Any) -> Any:
     """One iteration at a time, since GTSAM keeps other threads from running during a call."""
     optimizer = gtsam.LevenbergMarquardtOptimizer(graph, values)
-    for _ in range(_ITERATIONS):
+    for _ in range(_MAX_ITERATIONS):
         before = optimizer.error()
         optimizer.iterate()
-        if before - optimizer.error() < _SETTLED * before + 1e-6:
+        if before - optimizer.error() < _RELATIVE_TOLERANCE * before + 1e-6:
             break
     return optimizer.values()

@@ -1,11 +1,11 @@
-"""An inverted file: for each word, the values filed under it, side by side in memory."""
+"""An inverted index: for each word its posting list, contiguous in memory."""
 
 import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
 
-START, COUNT, _ROOM = 0, 1, 2
+START, COUNT, _CAPACITY = 0, 1, 2
 
 
 class InvertedIndex:
@@ -19,12 +19,12 @@ class InvertedIndex:
     def add(self, words: Array, values: Array) -> None:
         words, values, done = words.astype(np.int64), values.astype(np.int32), 0
         while True:
-            done, self._used = _file(self.lists, self.pool, self._used, words, values, done)
+            done, self._used = _append(self.lists, self.pool, self._used, words, values, done)
             if done == len(words):
                 return
             self.pool = np.concatenate((self.pool, np.zeros_like(self.pool)))
 
-    def affordable(self, words: Array, budget: int) -> Array:
+    def rarest_within(self, words: Array, budget: int) -> Array:
         """Indices of the rarest `words` whose lists together are no longer than `budget`.
 
         Common words say little, and leaving them out makes a query's cost independent of the map.
@@ -35,20 +35,20 @@ class InvertedIndex:
 
 
 @compiled
-def _file(
+def _append(
     lists: Array, pool: Array, used: int, words: Array, values: Array, done: int
 ) -> tuple[int, int]:
-    """Stops where the pool is full. A full list moves to the end, with twice the room."""
+    """Stops where the pool is full. A full list moves to the end, with twice the capacity."""
     for k in range(done, len(words)):
         word = words[k]
         start, count = lists[word, START], lists[word, COUNT]
-        if count == lists[word, _ROOM]:
-            room = max(2 * count, 2)
-            if used + room > len(pool):
+        if count == lists[word, _CAPACITY]:
+            capacity = max(2 * count, 2)
+            if used + capacity > len(pool):
                 return k, used
             for i in range(count):
                 pool[used + i] = pool[start + i]
-            start, used = used, used + room
-            lists[word, START], lists[word, _ROOM] = start, room
+            start, used = used, used + capacity
+            lists[word, START], lists[word, _CAPACITY] = start, capacity
         pool[start + count], lists[word, COUNT] = values[k], count + 1
     return len(words), used

@@ -1,4 +1,4 @@
-"""A view described from where two of its planes meet, and so whatever the camera's pose.
+"""Geometric hashing: a view described in the frame of two of its planes, invariant to its pose.
 
 Two planes fix all of a pose but the shift along their common line. A patch of surface has a
 distance from either plane and a direction to both, which make its word, and a place along the line.
@@ -23,40 +23,42 @@ _CELL, _CELLS = 0.16, 48  # Across it.
 _ANGLES, _DIRECTIONS = 3, 2 * 27
 WORDS = _ANGLES * _DIRECTIONS * _CELLS**2
 
-_PLANES = 6
-_SAME_PLANE, _SAME_OFFSET = math.cos(math.radians(6.0)), 0.05
-_SHARPEST = math.cos(math.radians(40.0))
-_SURFACES, _EDGES = 900, 200
-_NOISIEST = 0.05
+_MAX_PLANES = 6
+_COPLANAR_COSINE, _COPLANAR_DISTANCE = math.cos(math.radians(6.0)), 0.05
+_MAX_PAIR_COSINE = math.cos(math.radians(40.0))
+_MAX_SURFELS, _MAX_EDGES = 900, 200
+_MAX_DEVIATION = 0.05
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Corner:
-    """`frame` is corner_from_optical: x along the line, and z along the first plane's normal."""
+class PlanePair:
+    """`frame` is pair_from_optical: x along the line, and z along the first plane's normal."""
 
     frame: Pose
     cosine: float
 
 
-def corners(segments: Segments, count: int, both_ways: bool = False) -> list[Corner]:
+def plane_pairs(segments: Segments, count: int, both_ways: bool = False) -> list[PlanePair]:
     """Those of the `count` largest pairs of planes; `both_ways` gives each in either order."""
     normals, distances, sizes = _distinct_planes(segments)
     cosines = normals @ normals.T
-    pairs = [pair for pair in combinations(range(len(sizes)), 2) if abs(cosines[pair]) < _SHARPEST]
+    pairs = [
+        pair for pair in combinations(range(len(sizes)), 2) if abs(cosines[pair]) < _MAX_PAIR_COSINE
+    ]
     pairs = sorted(pairs, key=lambda pair: -sizes[pair[0]] * sizes[pair[1]])[:count]
     pairs += [(b, a) for a, b in pairs if both_ways]
     return [
-        Corner(Pose.from_matrix(_frame(normals, distances, a, b)), float(cosines[a, b]))
+        PlanePair(Pose.from_matrix(_frame(normals, distances, a, b)), float(cosines[a, b]))
         for a, b in pairs
     ]
 
 
-def describe(view: View, corner: Corner, blur: float = 0.0) -> tuple[Array, Array]:
+def describe(view: View, pair: PlanePair, blur: float = 0.0) -> tuple[Array, Array]:
     """Distinct words and steps. A patch within `blur` cells of another cell counts there too."""
-    angle = 1 + (corner.cosine > 0.26) - (corner.cosine < -0.26)
-    shared = corner.frame.matrix(), corner.cosine, blur
-    surfaces = _keys(view.samples[:_SURFACES], 2 * angle, *shared)
-    edges = _keys(view.edge_samples[:_EDGES], 2 * angle + 1, *shared)
+    angle = 1 + (pair.cosine > 0.26) - (pair.cosine < -0.26)
+    shared = pair.frame.matrix(), pair.cosine, blur
+    surfaces = _keys(view.samples[:_MAX_SURFELS], 2 * angle, *shared)
+    edges = _keys(view.edge_samples[:_MAX_EDGES], 2 * angle + 1, *shared)
     keys = np.sort(np.concatenate((surfaces, edges)))
     words, steps = np.divmod(keys[np.diff(keys, prepend=-1) > 0], STEPS)
     return words, steps
@@ -64,13 +66,13 @@ def describe(view: View, corner: Corner, blur: float = 0.0) -> tuple[Array, Arra
 
 def _distinct_planes(segments: Segments) -> tuple[Array, Array, Array]:
     """The largest planes, with the pieces of one wall or floor counted together."""
-    order = np.argsort(-segments.counts, kind="stable")[: 4 * _PLANES]
+    order = np.argsort(-segments.counts, kind="stable")[: 4 * _MAX_PLANES]
     normals, distances = segments.normals[order], segments.distances[order]
     apart = np.abs(normals @ segments.centroids[order].T + distances[:, None])
-    is_same = (normals @ normals.T > _SAME_PLANE) & (apart < _SAME_OFFSET)
+    is_same = (normals @ normals.T > _COPLANAR_COSINE) & (apart < _COPLANAR_DISTANCE)
     owners = is_same.argmax(axis=0) if len(order) else order
     sizes = np.bincount(owners, segments.counts[order], len(order))
-    kept = np.argsort(-sizes, kind="stable")[: min(_PLANES, np.count_nonzero(sizes))]
+    kept = np.argsort(-sizes, kind="stable")[: min(_MAX_PLANES, np.count_nonzero(sizes))]
     return normals[kept], distances[kept], sizes[kept]
 
 
@@ -99,7 +101,7 @@ def _keys(elements: Array, kind: int, frame: Array, cosine: float, blur: float) 
         u, v = point[1] / _CELL + _CELLS / 2 + 0.5, point[2] / _CELL + _CELLS / 2 + 0.5
         step = point[0] / STEP + STEPS / 2
         is_inside = 1.0 < u < _CELLS - 1 and 1.0 < v < _CELLS - 1 and 0.0 < step < STEPS
-        if on_first or on_second or not is_inside or elements[k, DEVIATION] > _NOISIEST:
+        if on_first or on_second or not is_inside or elements[k, DEVIATION] > _MAX_DEVIATION:
             continue
         direction = kind
         for component in normal:

@@ -1,4 +1,4 @@
-"""The search around a pose that a person, or odometry, gave."""
+"""Place recognition within the Mahalanobis gate of an initial or predicted pose."""
 
 from dataclasses import replace
 
@@ -6,50 +6,57 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import UncertainPose
-from localization_nodes.mapping.graph.elements import NodePoses, Placement
+from localization_nodes.mapping.graph.elements import MapLocation, NodePoses
 from localization_nodes.mapping.place_map import PlaceMap
 from localization_nodes.mapping.place_recognition.global_search import Candidate, PlaceRecognizer
-from localization_nodes.mapping.place_recognition.multi_hypothesis import PlaceHypothesis, Standing
-from localization_nodes.mapping.place_recognition.relocalization import LEAST_SHARED
+from localization_nodes.mapping.place_recognition.multi_hypothesis import (
+    HypothesisRanking,
+    PlaceHypothesis,
+)
+from localization_nodes.mapping.place_recognition.relocalization import MIN_OVERLAP
 from localization_nodes.registration.surface.view import View
 
-_NODE_REACH = 3.0
-_POSSIBLE = 22.5  # Chi-square, 6 degrees of freedom, 99.9%.
-_WORST_MISFIT = 10.0
+_MAX_NODE_DISTANCE = 3.0
+_MAX_CHI2 = 22.5  # Chi-square, 6 degrees of freedom, 99.9%.
+_MAX_CONFLICT = 10.0
 
 
-def nodes_near(layout: NodePoses, where: Placement) -> Array:
+def nodes_near(node_poses: NodePoses, current: MapLocation) -> Array:
     """Flags those that a camera within the covariance could share a view with."""
-    pose = layout.in_map(where)
-    reach = _NODE_REACH + 3.0 * pose.covariance.diagonal()[:3].max() ** 0.5
-    return np.asarray(layout.beside(where.node) & (layout.offsets(pose.mean)[0] < reach))
+    pose = node_poses.in_map(current)
+    radius = _MAX_NODE_DISTANCE + 3.0 * pose.covariance.diagonal()[:3].max() ** 0.5
+    return np.asarray(
+        node_poses.in_component_of(current.node) & (node_poses.offsets(pose.mean)[0] < radius)
+    )
 
 
-def is_possible(layout: NodePoses, expected: Placement, found: Placement) -> bool:
-    return layout.in_map(expected).mahalanobis_squared(layout.in_map(found).mean) < _POSSIBLE
+def passes_gate(node_poses: NodePoses, expected: MapLocation, found: MapLocation) -> bool:
+    return (
+        node_poses.in_map(expected).mahalanobis_squared(node_poses.in_map(found).mean) < _MAX_CHI2
+    )
 
 
-def search_near(place_map: PlaceMap, view: View, hint: Placement) -> Standing:
-    """The best place within the hint's covariance wins, however many others look the same."""
-    layout = place_map.layout
-    prior = layout.in_map(hint)
+def search_near(place_map: PlaceMap, view: View, initial_pose: MapLocation) -> HypothesisRanking:
+    """The best place within the initial pose's gate is taken, however many others look the same."""
+    node_poses = place_map.node_poses
+    prior = node_poses.in_map(initial_pose)
 
-    def surprise(candidate: Candidate) -> float:
-        return prior.mahalanobis_squared(layout.in_map(candidate.placement).mean)
+    def chi2(candidate: Candidate) -> float:
+        return prior.mahalanobis_squared(node_poses.in_map(candidate.location).mean)
 
-    finder = PlaceRecognizer(place_map, view, nodes_near(layout, hint))
+    recognizer = PlaceRecognizer(place_map, view, nodes_near(node_poses, initial_pose))
     fitting = [
         each
-        for each in finder.candidates(hints=[hint])
-        if is_possible(layout, hint, each.placement)
-        and each.evidence.misfit < _WORST_MISFIT
-        and each.evidence.shared > LEAST_SHARED
+        for each in recognizer.candidates(seeds=[initial_pose])
+        if passes_gate(node_poses, initial_pose, each.location)
+        and each.evidence.conflict < _MAX_CONFLICT
+        and each.evidence.shared > MIN_OVERLAP
     ]
     if not fitting:
-        return Standing()
-    best = max(fitting, key=lambda each: each.score - surprise(each) / 2)
-    start = Placement(
-        best.placement.node, UncertainPose(best.placement.pose.mean, prior.covariance)
+        return HypothesisRanking()
+    best = max(fitting, key=lambda each: each.score - chi2(each) / 2)
+    start = MapLocation(
+        best.location.node, UncertainPose(best.location.pose.mean, prior.covariance)
     )
-    refined, _ = finder.polish(replace(best, placement=start))
-    return Standing([PlaceHypothesis(refined, 0.0)], replace(best, placement=refined))
+    refined, _ = recognizer.refine(replace(best, location=start))
+    return HypothesisRanking([PlaceHypothesis(refined, 0.0)], replace(best, location=refined))

@@ -39,7 +39,7 @@ class MapDisplay:
 
     def show(self, place_map: PlaceMap, component: int) -> None:
         """`place_map` must not change meanwhile."""
-        start, state = time.monotonic(), (place_map.layout, len(place_map.edges), component)
+        start, state = time.monotonic(), (place_map.node_poses, len(place_map.edges), component)
         if start < self._due:
             return
         header = to_header(self._node.now(), self._node.options.map_frame)
@@ -51,14 +51,14 @@ class MapDisplay:
         self._due = start + _REST * (time.monotonic() - start)
 
     def _graph(self, header: Header, place_map: PlaceMap, component: int) -> MarkerArray:
-        layout = place_map.layout
-        points = list(map(to_point, layout.poses[:, :3, 3]))
+        node_poses = place_map.node_poses
+        points = list(map(to_point, node_poses.poses[:, :3, 3]))
         nodes = to_marker(header, "nodes", Marker.SPHERE_LIST, 0.08, _BLUE)
         edges = to_marker(header, "edges", Marker.LINE_LIST, 0.01, _BLUE)
         closures = to_marker(header, "loop_closures", Marker.LINE_LIST, 0.06, _RED)
-        nodes.points = [points[k] for k in layout.members(component)]
+        nodes.points = [points[k] for k in node_poses.members(component)]
         for edge in place_map.edges:
-            if layout.components[edge.first] == component:
+            if node_poses.components[edge.first] == component:
                 lines = closures if edge.kind is EdgeKind.LOOP else edges
                 lines.points.extend((points[edge.first], points[edge.second]))
         for marker in (nodes, edges, closures):
@@ -68,8 +68,8 @@ class MapDisplay:
     def _planes(self, header: Header, place_map: PlaceMap, component: int) -> MarkerArray:
         """A marker per node, so that an optimization changes only the markers' poses."""
         markers = [Marker(header=header, action=Marker.DELETEALL)]
-        for k in place_map.layout.members(component):
-            node, pose = place_map.nodes[k], place_map.layout.pose(k)
+        for k in place_map.node_poses.members(component):
+            node, pose = place_map.nodes[k], place_map.node_poses.pose(k)
             if node not in self._meshes:
                 self._meshes[node] = _mesh(node, pose.rotation)
             marker = to_marker(header, "planes", Marker.TRIANGLE_LIST, 1.0, (1.0, 1.0, 1.0))
@@ -80,7 +80,7 @@ class MapDisplay:
 
     def _grid(self, header: Header, place_map: PlaceMap, component: int) -> OccupancyGrid | None:
         """Without a floor there is none, but one that was sent before is replaced by a blank."""
-        grid = self._grids.build(place_map.nodes, place_map.layout, component)
+        grid = self._grids.build(place_map.nodes, place_map.node_poses, component)
         if grid is None and not self._has_grid:
             return None
         cells = grid.cells if grid else np.full((1, 1), -1, np.int8)

@@ -5,9 +5,9 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.mapping.graph.elements import STILL
+from localization_nodes.mapping.graph.elements import NO_MOTION
 from localization_nodes.mapping.packing import pack_view
-from localization_nodes.mapping.place_recognition.recent_views import novelty
+from localization_nodes.mapping.place_recognition.recent_views import viewpoint_change
 from localization_nodes.motion.estimate import OdometryEstimate, Tracking
 from localization_nodes.nodes.messages.keyframes import KEYFRAMES, KeyframeMessage, to_keyframe
 from localization_nodes.nodes.runtime.stage_node import StageNode
@@ -22,7 +22,7 @@ class KeyframeOutput:
         self.restart()
 
     def restart(self) -> None:
-        self._sequence, self._motion, self._was_lost, self._sent_at = 0, STILL, False, -np.inf
+        self._sequence, self._motion, self._was_lost, self._sent_at = 0, NO_MOTION, False, -np.inf
 
     def offer(
         self, header: Header, view: View, estimate: OdometryEstimate, mount: Pose | None
@@ -30,7 +30,10 @@ class KeyframeOutput:
         """Give every frame, so that the motions add up."""
         self._motion = self._motion @ estimate.motion
         self._was_lost |= estimate.tracking is Tracking.LOST
-        is_due = novelty(self._motion.mean) > _NOVELTY or estimate.stamp > self._sent_at + _PAUSE
+        is_due = (
+            viewpoint_change(self._motion.mean) > _NOVELTY
+            or estimate.stamp > self._sent_at + _PAUSE
+        )
         if not (is_due or self._was_lost):
             return
         if self._output.is_wanted:
@@ -39,4 +42,4 @@ class KeyframeOutput:
             keyframe = KeyframeMessage(self._sequence, odometry, mount, pack_view(view))
             self._output.publish(to_keyframe(header, keyframe))
         self._sequence, self._sent_at = self._sequence + 1, estimate.stamp
-        self._motion, self._was_lost = STILL, False
+        self._motion, self._was_lost = NO_MOTION, False
