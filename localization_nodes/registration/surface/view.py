@@ -41,12 +41,22 @@ def _noise(sensor: DepthSensor) -> Noise:
     return float(sensor.constant), float(sensor.linear), float(sensor.quadratic)
 
 
+def _shrunk(image: Array, factor: int) -> Array:
+    """Block means. OpenCV halves an image many times faster than it divides by other factors."""
+    while factor > 1:
+        step = factor if factor % 2 else 2
+        size = image.shape[1] // step, image.shape[0] // step
+        image, factor = cv2.resize(image, size, interpolation=cv2.INTER_AREA), factor // step
+    return image
+
+
 @dataclass(frozen=True, eq=False)
 class View:
     """A frame's planes, edges and features, and its depth and labels on a grid of about 160x120.
 
-    `camera` describes that grid. The fields are small enough to store; the rest follows from them
-    on first use, and `dataclasses.replace(view)` gives a copy without it.
+    `camera` describes that grid, and `colour` is uint8 RGB on it. The fields are small enough to
+    store; the rest follows from them on first use, and `dataclasses.replace(view)` gives a copy
+    without it.
     """
 
     camera: Camera
@@ -57,6 +67,7 @@ class View:
     edges: Array
     features: Features = field(default_factory=Features.empty)
     colour_is_registered: bool = False
+    colour: Array | None = None
 
     def __post_init__(self) -> None:
         if not self.depth.shape == self.labels.shape == (self.camera.height, self.camera.width):
@@ -80,7 +91,9 @@ class View:
         camera = whole_cells.resized(columns, rows)
         depth, labels = downsample(frame.depth, segmentation.labels, size, camera.fx * size, noise)
         edges = edge_elements(frame.depth, size, _intrinsics(camera), noise)
-        features = features or Features.empty()
+        features, colour = features or Features.empty(), frame.colour
+        if colour is not None:
+            colour = _shrunk(colour[: rows * size, : columns * size], size)
         return View(
             camera,
             frame.sensor,
@@ -90,6 +103,7 @@ class View:
             edges,
             features,
             colour_is_registered,
+            colour,
         )
 
     @cached_property
