@@ -7,10 +7,12 @@ from localization_nodes.registration.icp.correspondences import (
     CONSTRAINT_COLUMNS,
     DIRECTION,
     RESIDUAL,
+    SCENE_NORMAL,
     SCENE_POINT,
     WEIGHT,
+    cauchy_weight,
 )
-from localization_nodes.registration.icp.degeneracy import normal_equations
+from localization_nodes.registration.icp.degeneracy import normal_equations, observability
 from localization_nodes.registration.icp.tie_points import (
     count_inliers,
     match_tie_points,
@@ -43,6 +45,26 @@ def test_normal_equations_match_differences():
     hessian, gradient = normal_equations(rows)
     np.testing.assert_allclose(hessian, weighted @ jacobian, rtol=1e-6, atol=1e-2)
     np.testing.assert_allclose(gradient, weighted @ rows[:, RESIDUAL], rtol=1e-6)
+
+
+def test_the_kernel_is_cauchys_and_ends_at_three_scales():
+    weights = [cauchy_weight(0.01 * sigmas, 1e-4, 0.0) for sigmas in (0, 1.5, 3, 4.6)]
+    assert weights == pytest.approx([1e4, 1e4 / 2, 1e4 / 5, 0])
+
+
+def test_a_wall_with_noisy_normals_constrains_only_three_directions():
+    random = np.random.default_rng(0)
+    rows = np.zeros((2000, CONSTRAINT_COLUMNS))
+    rows[:, SCENE_POINT : SCENE_POINT + 3] = random.uniform((0, -1, 3), (2, 1, 3), (2000, 3))
+    for column in (DIRECTION, SCENE_NORMAL):
+        rows[:, column : column + 3] = random.normal((0, 0, -1), (0.05, 0.05, 0), (2000, 3))
+    rows[:, WEIGHT] = 1.0
+    hessian = normal_equations(rows)[0]
+    found = observability(rows, hessian)
+    kept = np.diag(found.jacobian_scale @ hessian @ found.jacobian_scale.T) / np.diag(hessian)
+    assert found.open_directions == 3
+    assert kept[[0, 1, 5]].max() < 0.002
+    assert kept[[2, 3, 4]].min() > 0.9  # Noisy normals give 6% of the information on a tilt.
 
 
 def test_ties_pull_to_the_true_pose_past_wrong_matches():

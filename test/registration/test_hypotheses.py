@@ -43,6 +43,17 @@ def test_pair_jacobian_matches_differences():
     np.testing.assert_allclose(jacobian, numerical_jacobian(residual, 6), atol=1e-7)
 
 
+def test_the_ekf_update_matches_the_information_form():
+    model = patches(DOOR_FRAME)
+    tables = segment_table(seen_from(model, MOTION)), 0, segment_table(model), 0
+    jacobian, noise = segment_pairs.workspace()
+    segment_pairs.linearize(*tables, MOTION.matrix(), jacobian, noise)
+    covariance = LOOSE.covariance.copy()
+    segment_pairs.ekf_update(*tables, MOTION.matrix(), covariance)
+    information = np.linalg.inv(LOOSE.covariance) + jacobian.T @ np.linalg.solve(noise, jacobian)
+    np.testing.assert_allclose(covariance, np.linalg.inv(information), atol=1e-9)
+
+
 def test_a_lone_small_face_outranks_a_third_large_wall():
     segments = patches(FLOOR, LEFT, RIGHT, DOOR_FRAME)
     np.testing.assert_allclose(information_content(segments), [1, 0.5, 0.5, 1])

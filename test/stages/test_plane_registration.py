@@ -4,6 +4,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
+from support.views import furnished_room
 
 from localization_nodes.depth.capture import Capture
 from localization_nodes.evaluation.comparison import compare
@@ -59,12 +60,7 @@ def bare_corridor(colour=False, light=1.0):
 
 @pytest.fixture(scope="module")
 def room():
-    """A simulation, and a pose from which it shows a furnished room."""
-    building = Building.generate(2)
-    simulation = building_drive(building, 2, SMALL)
-    poses = [pose for _, pose in simulation.ground_truth()]
-    inside = [pose for pose in poses if building.place_at(pose.translation) == "room"]
-    return simulation, inside[0]
+    return furnished_room()
 
 
 def test_the_corridor_loop_is_accurate_and_its_covariance_honest():

@@ -1,0 +1,43 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.views import view_after
+
+from localization_nodes.geometry.pose import Pose, UncertainPose
+from localization_nodes.registration.global_registration import ranked_hypotheses, search
+from localization_nodes.registration.icp.overlap import directed_overlap
+
+LOOSE = UncertainPose.isotropic(Pose.identity(), 0.6, math.radians(25))
+WIDE = Pose.from_euler((0.6, -0.5, 0), 0, 0, math.radians(38))
+
+
+@pytest.fixture(scope="module")
+def pair():
+    return *view_after(WIDE, 101.0), view_after(Pose.identity())[0]
+
+
+def test_planes_bridge_a_baseline_that_icp_cannot(pair):
+    scene, truth, model = pair
+    found = search(scene, model, LOOSE, LOOSE, "features")
+    assert np.abs(found.pose.local(truth)).max() < 0.02
+
+
+@pytest.mark.parametrize("scoring", ["features", "appearance"])
+def test_the_true_hypothesis_is_ranked_first_and_a_false_one_last(pair, scoring):
+    scene, truth, model = pair
+    region = UncertainPose.isotropic(Pose.identity(), 1.0, math.radians(40))
+    best, *_, worst = ranked_hypotheses(scene, model, region, scoring)
+    assert best.mahalanobis_squared(truth) < 22.5 < worst.mahalanobis_squared(truth)
+    assert (best.mean.inverse() @ truth).angle < math.radians(1)
+
+
+def test_only_a_surface_in_front_of_the_model_violates_its_free_space(pair):
+    model = pair[2]
+    at, nearer, farther = (
+        directed_overlap(replace(model, depth=scale * model.depth), model, Pose.identity())
+        for scale in (1.0, 0.7, 1.3)
+    )
+    assert at.free_space_violations == 0 and at.shared > 0.85
+    assert nearer.free_space_violations > 0.6 and farther.free_space_violations == 0
