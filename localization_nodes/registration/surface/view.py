@@ -106,11 +106,16 @@ class View:
             colour,
         )
 
+    @property
+    def movable(self) -> Array:
+        """A mask of the cells on free-standing objects."""
+        noise = _noise(self.sensor)
+        return movable_cells(self.depth, self.labels, self.segments, self.intrinsics, noise)
+
     @cached_property
     def static(self) -> View:
         """The static structure: the view without free-standing objects, which may move."""
-        noise = _noise(self.sensor)
-        movable = movable_cells(self.depth, self.labels, self.segments, self.intrinsics, noise)
+        movable = self.movable
         labels = np.where(movable, 0, self.labels)
         kept = np.flatnonzero(np.bincount(labels.ravel(), minlength=len(self.segments) + 1)[1:])
         renamed = np.zeros(len(self.segments) + 1, np.uint16)
