@@ -29,3 +29,5 @@ class OdometryEstimate:
     open_directions: int = 0
     is_keyframe: bool = False
     used_wheels: bool = False
+    camera_motion: UncertainPose | None = None
+    """The optical frame's motion between the exposures, if `motion` has been corrected since."""

@@ -1,7 +1,8 @@
 """The recent keyframes that odometry registers against."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +43,9 @@ class LocalModel:
 
     def add(self, keyframe: Keyframe) -> None:
         self._keyframes = [*self._keyframes[1 - _MAX_KEYFRAMES :], keyframe]
+
+    def replace_views(self, change: Callable[[View], View]) -> None:
+        self._keyframes = [replace(each, view=change(each.view)) for each in self._keyframes]
 
     def nearest(self, pose: Pose, count: int) -> list[Keyframe]:
         positions = np.array([each.pose.translation for each in self._keyframes]).reshape(-1, 3)

@@ -1,5 +1,6 @@
 """Keyframe odometry: the pose of each view, with the covariance of its drift."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,6 +46,10 @@ class Tracker:
     @property
     def colour_is_registered(self) -> bool:
         return self._registration.colour_is_registered
+
+    def replace_views(self, change: Callable[[View], View]) -> None:
+        """For a new calibration, with which later views would not fit the keyframes."""
+        self._model.replace_views(change)
 
     def track(
         self, view: View, expected: UncertainPose, has_wheel_prior: bool = False

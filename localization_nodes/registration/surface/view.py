@@ -68,6 +68,10 @@ class View:
     features: Features = field(default_factory=Features.empty)
     colour_is_registered: bool = False
     colour: Array | None = None
+    velocity: Array | None = None
+    """The camera's linear and angular velocity along its own axes, if it is known."""
+    correction: Array | None = None
+    """The parameters of self-calibration that have been applied, if any."""
 
     def __post_init__(self) -> None:
         if not self.depth.shape == self.labels.shape == (self.camera.height, self.camera.width):
