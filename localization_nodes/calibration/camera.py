@@ -16,7 +16,7 @@ from localization_nodes.calibration.result import (
 from localization_nodes.calibration.views import ViewFit, fit_views, inlier_views
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.markers.observations import TargetObservations
-from localization_nodes.markers.pnp import levenberg_marquardt, plain
+from localization_nodes.markers.pnp import plain, refine_pose
 
 MIN_VIEWS = 3
 _MIN_TILT = math.radians(10.0)
@@ -113,7 +113,7 @@ def _first_guess(corners: Array, pixels: Array, lens: Lens) -> tuple[Array, Arra
         for view in pixels:
             seen = TargetObservations.of(corners, view, lens.camera(values))
             if start := plain(seen):
-                pose = levenberg_marquardt(seen, start.pose)
+                pose = refine_pose(seen, start.pose)
                 poses.append(pose.vector())
                 costs.append(math.sqrt(seen.squared(pose.matrix()[None]).mean()))
         if len(poses) == len(pixels) and sum(costs) < lowest:

@@ -16,9 +16,9 @@ from localization_nodes.calibration.result import (
 )
 from localization_nodes.geometry.geodesy import Datum
 from localization_nodes.geometry.pose import Pose
+from localization_nodes.geometry.procrustes import nearest_rotation
 from localization_nodes.geometry.rotation import rotation_from_vector
 from localization_nodes.geometry.trajectory import Trajectory
-from localization_nodes.robust.models.rigid import nearest_rotation
 
 _MIN_FIXES = 4
 _MAX_GAP = 2.0

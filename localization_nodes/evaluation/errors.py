@@ -9,6 +9,7 @@ from localization_nodes.arrays import Array
 from localization_nodes.evaluation.association import PosePairs
 from localization_nodes.evaluation.pose_arrays import between, pose_vectors
 from localization_nodes.geometry.pose import Pose
+from localization_nodes.geometry.procrustes import nearest_rotation
 
 CHI_SQUARE_95_OF_6 = 12.591587
 
@@ -44,8 +45,7 @@ def rigid_alignment(pairs: PosePairs) -> Pose:
     # On a straight line or at rest the positions leave a rotation free; orientations settle it.
     turns = np.einsum("nij,nkj->ik", pairs.truth[:, :3, :3], pairs.estimate[:, :3, :3])
     moment += (1e-10 * np.linalg.norm(moment) + 1e-15) * turns / len(pairs)
-    left, _, right = np.linalg.svd(moment)
-    rotation = left @ np.diag([1.0, 1.0, np.sign(np.linalg.det(left @ right))]) @ right
+    rotation = nearest_rotation(moment)
     return Pose(rotation, target_mean - rotation @ source_mean)
 
 

@@ -10,6 +10,7 @@ from localization_nodes.arrays import Array
 from localization_nodes.evaluation.association import PosePairs
 from localization_nodes.evaluation.errors import PoseErrors, rigid_alignment
 from localization_nodes.geometry.pose import Pose
+from localization_nodes.geometry.procrustes import nearest_rotation
 
 WRONG = 0.5, math.radians(15.0)
 _TRIED = 50
@@ -37,10 +38,9 @@ def consensus_alignment(trials: Sequence[Trial]) -> Pose:
     if np.linalg.eigvalsh(np.cov(truth[rows, :3, 3].T, bias=True))[1] > 1.0:
         return by_position
     # A short or straight path hardly fixes the rotation, so the orientations do.
-    left, _, right = np.linalg.svd(
+    rotation = nearest_rotation(
         np.einsum("nij,nkj->ik", truth[rows, :3, :3], estimate[rows, :3, :3])
     )
-    rotation = left @ right
     return Pose(rotation, (truth[rows, :3, 3] - estimate[rows, :3, 3] @ rotation.T).mean(axis=0))
 
 

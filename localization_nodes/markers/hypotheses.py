@@ -13,7 +13,7 @@ from localization_nodes.markers.pnp import (
     PnpSolution,
     cofactors,
     inliers_of,
-    levenberg_marquardt,
+    refine_pose,
 )
 
 # The stated corner noise counts as this many residuals: it rules one marker, but not a board.
@@ -67,7 +67,7 @@ def fit_pose(
     ]
     if not is_refined and len(solutions) > 1:
         # A rough pose would lose to any refined mirror pose. Score it at its own minimum.
-        refined = levenberg_marquardt(support, solution.pose)
+        refined = refine_pose(support, solution.pose)
         cost = support.squared(refined.matrix()[None]).sum()
         variance = (cost + _PRIOR_RESIDUALS * corner_deviation**2) / freedom
         log_likelihoods[0] = -0.5 * freedom * math.log(variance) + log_prior(refined)
@@ -106,5 +106,5 @@ def _mirrored(seen: TargetObservations, pose: Pose) -> Pose | None:
     start = Pose(rotation, middle - rotation @ centre)
     if seen.squared(start.matrix()[None]).mean() > _MAX_MIRROR_ERROR_PIXELS**2:
         return None
-    mirror = levenberg_marquardt(seen, start)
+    mirror = refine_pose(seen, start)
     return mirror if (pose.inverse() @ mirror).angle > _SAME_POSE_ANGLE else None

@@ -51,6 +51,9 @@ class TargetObservations:
         """Pixel errors (n, 2), and their derivatives (n, 2, 6) by a step of `Pose.retract`."""
         return _linearize(pose.matrix(), self.points, self.rays, self.scales)
 
+    def retract(self, pose: Pose, step: Array) -> Pose:
+        return pose.retract(step)
+
 
 def lens_scales(camera: Camera, rays: Array) -> Array:
     """The derivatives (n, 2, 2) of a pixel by its ray."""

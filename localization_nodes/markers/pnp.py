@@ -6,16 +6,17 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose
+from localization_nodes.geometry.procrustes import nearest_rotation
 from localization_nodes.markers.observations import TargetObservations
 from localization_nodes.markers.p3p import p3p
-from localization_nodes.robust.least_squares import normal_equations
-from localization_nodes.robust.models.rigid import nearest_rotation
+from localization_nodes.robust.least_squares import normal_equations, refit
 from localization_nodes.robust.sampling import draw_evenly
 
 INLIER_PIXELS = 2.5
 _RANSAC_SAMPLES, _RANSAC_BATCH = 300, 30
 _FAILURE_PROBABILITY = 1e-6
-_MAX_LM_STEPS = 50
+_MAX_STEPS = 50
+_CONVERGED_STEP = 1e-6  # Metres and radians.
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -80,7 +81,7 @@ def with_ransac_and_lm(seen: TargetObservations) -> PnpSolution | None:
         inliers = inliers_of(seen, pose, widening)
         if len(inliers) < 4 or np.array_equal(inliers, basis):
             break
-        pose, basis = levenberg_marquardt(seen.take(inliers), pose), inliers
+        pose, basis = refine_pose(seen.take(inliers), pose), inliers
     return PnpSolution(pose, basis) if len(basis) else None
 
 
@@ -91,24 +92,12 @@ def inliers_of(seen: TargetObservations, pose: Pose, widening: float = 1.0) -> A
     return np.flatnonzero(seen.squared(pose.matrix()[None])[0] < (widening * INLIER_PIXELS) ** 2)
 
 
-def levenberg_marquardt(seen: TargetObservations, pose: Pose) -> Pose:
-    """The nearest minimum of the squared pixel errors."""
-    errors, jacobian = seen.linearize(pose)
-    cost, damping = float(np.vdot(errors, errors)), 1e-6
-    for _ in range(_MAX_LM_STEPS):
-        flat = jacobian.reshape(-1, 6)
-        information, gradient = flat.T @ flat, flat.T @ errors.ravel()
-        information.flat[::7] *= 1.0 + damping
-        step = np.linalg.solve(information + 1e-9 * np.eye(6), -gradient)
-        if not -(step @ gradient) > 1e-6 * cost + 1e-18:
-            break
-        trial = pose.retract(step)
-        linear = seen.linearize(trial)
-        if (lower := float(np.vdot(linear[0], linear[0]))) < cost:
-            pose, (errors, jacobian), cost, damping = trial, linear, lower, damping / 10
-        else:
-            damping = max(10 * damping, 1e-4)
-    return pose
+def refine_pose(seen: TargetObservations, pose: Pose) -> Pose:
+    """The nearest minimum of the reprojection error.
+
+    The thesis uses Levenberg-Marquardt. From a P3P pose, Gauss-Newton needs no damping.
+    """
+    return refit(seen, pose, np.ones(len(seen)), _MAX_STEPS, _CONVERGED_STEP)
 
 
 def cofactors(seen: TargetObservations, pose: Pose) -> Array:

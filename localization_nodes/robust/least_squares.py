@@ -1,6 +1,7 @@
 """Weighted least squares on a model, and the quantities that follow from it."""
 
 import math
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -9,6 +10,16 @@ from localization_nodes.compiled import compiled
 from localization_nodes.robust.model import Model
 
 NORMAL_MEDIAN = 0.6745  # The median length of a standard normal deviate.
+
+Parameters = TypeVar("Parameters")
+
+
+class LeastSquaresProblem(Protocol[Parameters]):
+    """The part of a `Model` that Gauss-Newton needs."""
+
+    def linearize(self, parameters: Parameters, /) -> tuple[Array, Array]: ...
+
+    def retract(self, parameters: Parameters, step: Array, /) -> Parameters: ...
 
 
 @compiled
@@ -68,14 +79,20 @@ def prediction_variances(jacobian: Array, whitener: Array) -> Array:
     return variances
 
 
-def refit(model: Model, parameters: Array, weights: Array, steps: int = 1) -> Array:
-    """Gauss-Newton steps on the weighted sum of squared residuals."""
+def refit(
+    problem: LeastSquaresProblem[Parameters],
+    parameters: Parameters,
+    weights: Array,
+    steps: int = 1,
+    tolerance: float = 0.0,
+) -> Parameters:
+    """Gauss-Newton on the weighted squared residuals, until a step is shorter than `tolerance`."""
     weights = np.asarray(weights, float)
     for _ in range(steps):
-        step, _ = normal_equations(*model.linearize(parameters), weights)
-        if not math.isfinite(step @ step):
+        step, _ = normal_equations(*problem.linearize(parameters), weights)
+        if not tolerance**2 <= step @ step < math.inf:
             break
-        parameters = model.retract(parameters, step)
+        parameters = problem.retract(parameters, step)
     return parameters
 
 

@@ -8,7 +8,7 @@ from localization_nodes.formats.yaml_file import read_yaml
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.markers.observations import TargetObservations
 from localization_nodes.markers.p3p import p3p
-from localization_nodes.markers.pnp import levenberg_marquardt
+from localization_nodes.markers.pnp import refine_pose
 from localization_nodes.markers.target import CHESSBOARD, Board, Marker, Target
 from localization_nodes.offline.pictures import read_grey
 from localization_nodes.settings.markers import MarkerSettings
@@ -40,7 +40,7 @@ def test_chessboard_poses_match_the_published_ones(data):
         theirs = cv2.findChessboardCorners(grey, (9, 6))[1]
         theirs = cv2.cornerSubPix(grey, theirs, (11, 11), (-1, -1), (3, 30, 0.1))
         seen = TargetObservations.of(target.points, theirs, camera)
-        assert is_near(levenberg_marquardt(seen, estimate.target.mean), published, 0.0002, 0.05)
+        assert is_near(refine_pose(seen, estimate.target.mean), published, 0.0002, 0.05)
 
         corners = [0, 8, 53, 45]
         pixels = np.ascontiguousarray(estimate.detection.pixels[corners])

@@ -3,6 +3,7 @@ import math
 import cv2
 import numpy as np
 import pytest
+from scipy.optimize import least_squares
 from support.jacobians import numerical_jacobian
 
 from localization_nodes.geometry.camera import Camera
@@ -10,7 +11,7 @@ from localization_nodes.geometry.pose import Pose
 from localization_nodes.markers.hypotheses import blend, fit_pose
 from localization_nodes.markers.observations import TargetObservations
 from localization_nodes.markers.p3p import p3p
-from localization_nodes.markers.pnp import VARIANTS
+from localization_nodes.markers.pnp import VARIANTS, plain, refine_pose
 from localization_nodes.markers.target import UNIT_CORNERS
 from localization_nodes.simulator.bench import bench_pose, bench_target
 
@@ -69,9 +70,23 @@ def test_each_refinement_helps_and_the_covariance_is_honest():
             pose = blend(fit_pose(seen, variant).hypotheses)
             errors[variant].append((pose.mean.inverse() @ POSE).angle)
         distances.append(pose.mahalanobis_squared(POSE))
-    plain, svd, ransac, refined = (np.mean(each) for each in errors.values())
-    assert refined < ransac < svd < plain
+    p3p_alone, svd, ransac, refined = (np.mean(each) for each in errors.values())
+    assert refined < ransac < svd < p3p_alone
     assert 5.0 < np.mean(distances) < 7.5
+
+
+@pytest.mark.parametrize("points", [POINTS, 0.1 * UNIT_CORNERS], ids=["panels", "one marker"])
+def test_the_refined_pose_is_the_minimum_that_levenberg_marquardt_finds(points):
+    random = np.random.default_rng(4)
+    for _ in range(20):
+        seen = sighted(points, POSE, 0.3, random)
+        start = plain(seen).pose
+        theirs = least_squares(
+            lambda step: seen.linearize(start.retract(step))[0].ravel(),  # noqa: B023
+            np.zeros(6),
+            method="lm",
+        )
+        assert np.abs(refine_pose(seen, start).local(start.retract(theirs.x))).max() < 1e-4
 
 
 def test_ransac_survives_a_misplaced_marker():

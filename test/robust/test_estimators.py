@@ -59,6 +59,25 @@ def test_the_forward_curve_leaps_where_the_inliers_end():
     assert max(steps, key=lambda step: step.nearest).size == pytest.approx(true.sum(), abs=2)
 
 
+def test_deletion_residuals_are_the_externally_studentized_ones():
+    """Each equals the t statistic of a column that is 1 for that observation alone."""
+    random = np.random.default_rng(0)
+    design = np.column_stack((np.ones(30), np.append(random.normal(size=27), (6.0, -9.0, 12.0))))
+    observed = design @ (1.0, 2.0) + random.normal(0.0, 0.1, 30)
+    model = Linear(design, observed)
+    for step in forward_curve(model, estimate(model)):
+        subset, statistics = np.flatnonzero(step.solution.inliers), []
+        for row in np.flatnonzero(~step.solution.inliers):
+            rows = np.append(subset, row)
+            extended = np.column_stack((design[rows], rows == row))
+            values, squares = np.linalg.lstsq(extended, observed[rows], rcond=None)[:2]
+            variance = squares[0] / (len(subset) - 3)  # The search gives up one more degree.
+            statistics.append(
+                abs(values[2]) / np.sqrt(variance * np.linalg.inv(extended.T @ extended)[2, 2])
+            )
+        assert step.nearest == pytest.approx(min(statistics))
+
+
 def test_lts_finds_the_published_outliers(data):
     published = json.loads((data / "regression" / "published_lts.json").read_text())
     assert len(published) == 7

@@ -8,6 +8,7 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import Pose, UncertainPose
+from localization_nodes.geometry.procrustes import nearest_rotation
 from localization_nodes.geometry.rotation import rotation_from_vector, skew
 from localization_nodes.robust.least_squares import median
 from localization_nodes.robust.model import Fit, NoModel
@@ -17,7 +18,7 @@ from localization_nodes.robust.models.epipolar import (
     sampson_squared,
 )
 from localization_nodes.robust.models.five_point import five_point
-from localization_nodes.robust.models.rigid import describe_pose, nearest_rotation
+from localization_nodes.robust.models.rigid import describe_pose
 from localization_nodes.robust.models.two_view import TwoView, describe_matrix
 
 _QUARTER_TURN = np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 1]])

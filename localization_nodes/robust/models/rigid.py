@@ -94,13 +94,6 @@ def describe_pose(pose: UncertainPose) -> dict[str, Any]:
     }
 
 
-def nearest_rotation(matrices: Array) -> Array:
-    """The rotation closest to each matrix (..., 3, 3)."""
-    left, _, right = np.linalg.svd(matrices)
-    left[..., 2] *= np.sign(np.linalg.det(left @ right))[..., None]
-    return np.asarray(left @ right)
-
-
 @compiled
 def _triad(data: Array, sample: Array, start: int) -> tuple[Triple, Triple, Triple, Triple]:
     """Three axes that a triangle fixes, and its centre."""

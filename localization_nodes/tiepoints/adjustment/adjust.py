@@ -7,7 +7,7 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose, UncertainPose
-from localization_nodes.robust.models.rigid import nearest_rotation
+from localization_nodes.geometry.procrustes import nearest_rotation
 from localization_nodes.settings.tie_points import TiePointSettings
 from localization_nodes.tiepoints.adjustment.block import OUTLIER_SIGMAS, BundleBlock, PosePrior
 from localization_nodes.tiepoints.adjustment.incremental import grow_blocks
