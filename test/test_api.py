@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from localization_nodes.api import Camera, InputError, Odometry
+from localization_nodes.api import Camera, InputError, Localizer, Mapper, Odometry
 from localization_nodes.simulator.drive import Pace
 from localization_nodes.simulator.rig import PIONEER
 from localization_nodes.simulator.scenarios import corridor_loop
@@ -40,3 +40,47 @@ def test_bad_input_is_named_and_survived(change, cause):
     with pytest.raises(InputError, match=cause):
         odometry.track(**{"stamp": 1.0, "depth": WALL, **change})
     assert np.isfinite(odometry.track(1.0, WALL).pose).all()
+
+
+@pytest.fixture(scope="module")
+def mapped(tmp_path_factory):
+    rig, path = PIONEER.but(size=(320, 240), rate=2.0, colour=True), tmp_path_factory.mktemp("api")
+    steps = list(corridor_loop(0, rig, Pace(duration=12)))
+    with Mapper(rig.camera, path / "map.db", mount=rig.mount.matrix()) as mapper:
+        for frame, wheels, _ in steps:
+            mapper.track(frame.stamp, frame.depth, colour=frame.colour, wheels=wheels.pose.matrix())
+    return rig, steps, mapper, path / "map.db"
+
+
+def test_a_mapper_gives_the_trajectory_and_cannot_go_on_once_closed(mapped):
+    _, steps, mapper, _ = mapped
+    stamps, poses = zip(*mapper.trajectory(), strict=True)
+    assert list(stamps) == [step.frame.stamp for step in steps]
+    truth = steps[0].truth.inverse() @ steps[-1].truth
+    np.testing.assert_allclose(poses[-1], truth.matrix(), atol=0.08)
+    with pytest.raises(InputError, match="closed"):
+        mapper.track(1e10, WALL)
+
+
+def test_a_localizer_finds_its_place_in_the_saved_map_and_leaves_it_alone(mapped):
+    rig, steps, _, path = mapped
+    before, localizer = path.read_bytes(), Localizer(rig.camera, path, mount=rig.mount.matrix())
+    start = steps[0].truth.inverse()
+    localizer.set_pose((start @ steps[10].truth).matrix(), 0.01 * np.eye(6))
+    for frame, wheels, _ in steps[10:]:
+        found = localizer.track(
+            frame.stamp, frame.depth, colour=frame.colour, wheels=wheels.pose.matrix()
+        )
+    np.testing.assert_allclose(found.pose, (start @ steps[-1].truth).matrix(), atol=0.08)
+    assert path.read_bytes() == before
+    with pytest.raises(InputError, match="semi-definite"):
+        localizer.set_pose(np.eye(4), -np.eye(6))
+
+
+def test_a_localizer_gives_no_pose_for_a_place_it_does_not_know(mapped):
+    assert Localizer(CAMERA, mapped[-1]).track(0.0, WALL) is None
+
+
+def test_a_missing_map_is_named(tmp_path):
+    with pytest.raises(InputError, match=r"absent\.db"):
+        Localizer(CAMERA, tmp_path / "absent.db")

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from localization_nodes import api
 from localization_nodes.settings.reference import reference_page
 
 ROOT = Path(__file__).parents[1]
@@ -14,11 +15,13 @@ def test_the_settings_page_is_current():
     assert page == reference_page(), "its first line says how to write it again"
 
 
-def test_the_api_example_prints_what_it_says(capsys):
-    page = (ROOT / "docs/python-api.md").read_text(encoding="utf-8")
-    example = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
-    exec(example, {})
-    assert capsys.readouterr().out == example.rpartition("# ")[2]
+def test_the_api_examples_print_what_they_say(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page, names = (ROOT / "docs/python-api.md").read_text(encoding="utf-8"), {}
+    for example in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(example, names)
+        assert capsys.readouterr().out == example.rpartition("# ")[2]
+    assert set(api.__all__) - set(names) == {"Estimate", "InputError"}, "each class has an example"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
