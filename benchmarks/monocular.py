@@ -20,6 +20,7 @@ from localization_nodes.monocular.dead_reckoning import dead_reckon, level_traje
 from localization_nodes.monocular.textbook import TextbookFilter, recover_start_frame
 from localization_nodes.offline.monocular import run_monocular
 from localization_nodes.offline.motion_sources import rate_motion
+from localization_nodes.settings.monocular import MonocularSettings
 from localization_nodes.settings.schema import Settings
 from localization_nodes.simulator.drive import Pace
 from localization_nodes.simulator.rig import PIONEER
@@ -41,9 +42,9 @@ def textbook_run(seconds, seed=0, weaving=False):
     return points, pose - steps[-1].truth
 
 
-def default_run(seconds, seed=0, weaving=False):
-    """The points in millimetres, with default settings."""
-    stage = MonocularEkf(_SETTINGS.monocular, _SETTINGS.registration.wheels, BODY_FROM_OPTICAL)
+def stage_run(seconds, seed=0, weaving=False, settings=_SETTINGS.monocular):
+    """The points in millimetres, as the stage finds them."""
+    stage = MonocularEkf(settings, _SETTINGS.registration.wheels, BODY_FROM_OPTICAL)
     camera, wheels = Camera(640, 480, FOCAL, FOCAL, 0.0, 0.0), Pose.identity()
     for tick, step in enumerate(shuttle(seconds, seed, weaving)):
         wheels = wheels @ Pose.from_euler((step.distance / 1000, 0, 0), 0, 0, step.turn)
@@ -66,11 +67,11 @@ def bearing_errors(folder):
     return compare(track, truth).ate, compare(wheels, truth).ate
 
 
-def corridor_errors(seed, duration=None):
+def corridor_errors(seed, duration=None, settings=_SETTINGS.monocular):
     """The ATE of the filter and of the wheels, and the share of poses inside their 95% region."""
     rig = PIONEER.but(size=(320, 240), rate=5.0, colour=True)
     simulation = corridor_loop(seed, rig, Pace(duration=duration))
-    stage = MonocularEkf(_SETTINGS.monocular, _SETTINGS.registration.wheels, simulation.mount)
+    stage = MonocularEkf(settings, _SETTINGS.registration.wheels, simulation.mount)
     poses, inside, level = [], [], np.ix_((0, 1, 5), (0, 1, 5))
     start = simulation.truth_at(simulation.stamp(0))
     start = Pose.from_euler((*start.translation[:2], 0.0), 0.0, 0.0, start.euler()[2])
@@ -100,7 +101,7 @@ if __name__ == "__main__":
         )
     for weaving in (False, True):
         worst = [
-            np.linalg.norm(default_run(100, s, weaving) - POINTS, axis=1).max() for s in range(10)
+            np.linalg.norm(stage_run(100, s, weaving) - POINTS, axis=1).max() for s in range(10)
         ]
         print(
             f"Default, 100 s{', weaving' * weaving}, the worst point of each of 10 seeds: median "
@@ -111,4 +112,6 @@ if __name__ == "__main__":
     )
     for seed in range(5, 8):
         text = "ATE {:.2f} m, wheels {:.2f} m; {:.0%} inside the 95% region"
-        print(f"Corridor loop {seed}:", text.format(*corridor_errors(seed)))
+        for name in ("inverse_depth", "textbook"):
+            errors = corridor_errors(seed, settings=MonocularSettings(filter=name))
+            print(f"Corridor loop {seed}, {name}:", text.format(*errors))

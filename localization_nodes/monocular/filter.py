@@ -34,10 +34,9 @@ from localization_nodes.monocular.state import (
 from localization_nodes.settings.registration import WheelSettings
 
 _MAX_INNOVATION_CHI2 = 13.8  # Chi-squared with two degrees of freedom, at 99.9%.
-_INITIAL_INVERSE_DEPTH, _INVERSE_DEPTH_DEVIATION = 0.4, 0.6  # Per metre: from 0.6 m to infinity.
+INITIAL_INVERSE_DEPTH, _INVERSE_DEPTH_DEVIATION = 0.4, 0.6  # Per metre: from 0.6 m to infinity.
 _TURN_SCALE_DEVIATION, _YAW_DRIFT_DEVIATION, _TIME_OFFSET_DEVIATION = 0.05, 0.03, 0.1
 _FLOOR_CORRELATION_LENGTH = 0.5  # Metres after which the floor's tilt is unrelated to what it was.
-_SCALE_DEVIATION = 0.015  # Of the wheels, which no image can check.
 _BEHIND_CAMERA_ERROR = 1e4
 _NEGATIVE_DEPTH_SIGMAS = 2.0  # Deviations by which an inverse depth may lie below zero.
 _SIDE_SLIP_SHARE = 0.05  # Of a rolling wheel's variance, the share that it has sideways too.
@@ -49,7 +48,10 @@ _SCALE_GAUGE_GAIN = 0.5
 class InverseDepthFilter:
     """The world frame is the base's at the start. `lever` is the camera's position on the base."""
 
-    def __init__(self, wheels: WheelSettings, lever: Array, is_level: bool = False) -> None:
+    def __init__(
+        self, wheels: WheelSettings, scale_deviation: float, lever: Array, is_level: bool = False
+    ) -> None:
+        self._scale_variance = scale_deviation**2  # Of the wheels, which no image can check.
         self._wheels, self._lever = wheels, lever
         tilts = np.array([0.7, 1.4 / wheels.track, 1.2 / wheels.caster_distance])
         self._floor = (0.0 if is_level else wheels.floor_deviation * tilts) ** 2 * np.ones(3)
@@ -70,7 +72,7 @@ class InverseDepthFilter:
         state[YAW] += state[MOUNT_YAW]
         axes[3:, 3:6], axes[5, MOUNT_YAW] = euler_axes(state), 1.0
         covariance = axes @ self.covariance[:ROBOT_SIZE, :ROBOT_SIZE] @ axes.T
-        covariance[:3, :3] += _SCALE_DEVIATION**2 * np.outer(self.state[:3], self.state[:3])
+        covariance[:3, :3] += self._scale_variance * np.outer(self.state[:3], self.state[:3])
         return UncertainPose.from_parent_axes(pose_of(state), covariance)
 
     def predict(self, forward: float, left: float, turn: float, rate_change: float) -> None:
@@ -160,7 +162,7 @@ class InverseDepthFilter:
         arm, directions = pose.rotation @ self._lever, seen.directions @ pose.rotation.T
         features, by_pose = np.zeros((count, FEATURE_SIZE)), np.zeros((count, FEATURE_SIZE, 6))
         features[:, ANCHOR], features[:, DIRECTION] = pose.translation + arm, directions
-        features[:, INVERSE_DEPTH] = _INITIAL_INVERSE_DEPTH
+        features[:, INVERSE_DEPTH] = INITIAL_INVERSE_DEPTH
         by_pose[:, ANCHOR, :3], by_pose[:, ANCHOR, 3:] = (
             np.eye(3),
             rotation_jacobians(self.state, arm[None]),
@@ -200,7 +202,7 @@ class InverseDepthFilter:
         jacobian[:, :, ANCHOR], jacobian[:, :, DIRECTION] = np.eye(3), ranges[..., None] * np.eye(3)
         jacobian[:, :, INVERSE_DEPTH] = -ranges * offsets
         points = features[:, ANCHOR] + offsets
-        by_scale = _SCALE_DEVIATION**2 * points[:, :, None] * points[:, None]
+        by_scale = self._scale_variance * points[:, :, None] * points[:, None]
         return points, jacobian @ own @ jacobian.transpose(0, 2, 1) + by_scale
 
     def _linearize(self, slots: Array, seen: Bearings) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.geometry.pose import Pose
+from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.monocular.bearings import Bearings
 from localization_nodes.monocular.filter import InverseDepthFilter
 
@@ -38,7 +38,7 @@ class BearingSlam:
     """Holds at most `capacity` features, so that a step's cost is bounded."""
 
     def __init__(self, ekf: InverseDepthFilter, capacity: int) -> None:
-        self.filter, self._capacity = ekf, capacity
+        self._filter, self._capacity = ekf, capacity
         self._features: list[_Feature] = []
         self._steps, self._turn_rate = 0, 0.0
         self._has_moved = False
@@ -48,13 +48,21 @@ class BearingSlam:
         """By slot."""
         return [feature.id for feature in self._features]
 
+    @property
+    def pose(self) -> UncertainPose:
+        return self._filter.pose
+
+    def expected(self) -> Array:
+        """Unit directions (n, 3) to the features of `ids`, along the base's axes."""
+        return self._filter.expected(np.arange(len(self._features)))
+
     def move(self, step: Pose, seconds: float) -> None:
         forward, left, turn = *step.translation[:2], step.euler()[2]
         # Rates over shorter times than this are mostly the encoders' rounding.
         change = (turn - self._turn_rate * seconds) / max(seconds, _RATE_SECONDS)
         self._turn_rate += change
         if max(abs(forward), abs(left), abs(turn), 1e-4 * abs(change)) > 1e-9:
-            self.filter.predict(forward, left, turn, change)
+            self._filter.predict(forward, left, turn, change)
             self._has_moved = True
 
     def observe(self, seen: Bearings, drift: float = 0.0) -> tuple[int, list[int]]:
@@ -69,8 +77,8 @@ class BearingSlam:
         inliers = np.ones(known.sum(), bool)
         # A robot that stands sees the same errors again, which would only feign certainty.
         if known.any() and self._has_moved:
-            self.filter.add_track_noise(drift)
-            inliers, self._has_moved = self.filter.update(slots[known], seen.take(known)), False
+            self._filter.add_track_noise(drift)
+            inliers, self._has_moved = self._filter.update(slots[known], seen.take(known)), False
         for slot, is_good in zip(slots[known], inliers, strict=True):
             feature = self._features[slot]
             feature.last_seen, feature.rejections = (
@@ -87,11 +95,11 @@ class BearingSlam:
     def retire(self, ids: Collection[int]) -> None:
         slots = [slot for slot, feature in enumerate(self._features) if feature.id not in ids]
         if len(slots) < len(self._features):
-            self.filter.keep(np.array(slots, int))
+            self._filter.keep(np.array(slots, int))
             self._features = [self._features[slot] for slot in slots]
 
     def landmarks(self) -> Landmarks:
-        positions, covariances = self.filter.points()
+        positions, covariances = self._filter.points()
         placed = np.isfinite(positions).all(axis=1)
         return Landmarks(np.array(self.ids, int)[placed], positions[placed], covariances[placed])
 
@@ -103,5 +111,5 @@ class BearingSlam:
         self.retire({feature.id for feature in unseen[:excess]})
         fresh = fresh.take(np.arange(min(len(fresh), self._capacity - len(self._features))))
         if len(fresh):
-            self.filter.add(fresh)
+            self._filter.add(fresh)
             self._features += [_Feature(number, self._steps) for number in fresh.ids.tolist()]

@@ -1,13 +1,16 @@
 """The filter as first published: Cartesian points, fixed noise, and a recovery of the start frame.
 
-It is here to be measured against. The camera is at the robot's origin and looks along x. Pixels
-are (right, up) from the image's centre. Points are (forward, left, up), in any one unit.
+The camera is at the robot's origin and looks along x. Pixels are (right, up) from the image's
+centre. Points are (forward, left, up), in any one unit.
 """
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from localization_nodes.arrays import Array
+from localization_nodes.geometry.procrustes import nearest_rotation
+
+# Pixels. The chapter states none; this was chosen to match its robot's 32 mm error after 800 s.
+FOCAL = 860.0
 
 
 def in_robot_frame(pose: Array, points: Array) -> Array:
@@ -41,8 +44,17 @@ class TextbookFilter:
     def points(self) -> Array:
         return self.state[3:].reshape(-1, 3)
 
-    def predict(self, distance: float, turn: float) -> None:
-        dx, dy = distance * np.cos(self.state[2]), distance * np.sin(self.state[2])
+    def keep(self, slots: Array) -> None:
+        """Forget all other points."""
+        columns = np.append(np.arange(3), 3 + 3 * slots[:, None] + np.arange(3))
+        block = np.ix_(columns, columns)
+        self.state, self.covariance = self.state[columns], self.covariance[block]
+        self._process = self._process[block]
+
+    def predict(self, distance: float, turn: float, left: float = 0.0) -> None:
+        """A camera that is off the axle moves `left` in a turn."""
+        cos, sin = np.cos(self.state[2]), np.sin(self.state[2])
+        dx, dy = cos * distance - sin * left, sin * distance + cos * left
         transition = np.eye(len(self.state))
         transition[:2, 2] = -dy, dx
         self.state[:3] += dx, dy, turn
@@ -82,7 +94,7 @@ def recover_start_frame(
         (heights / pixels[:, 1])[:, None] * np.insert(pixels * (-1.0, 1.0), 0, focal, axis=1)
         for pixels in (first, last)
     )
-    fit = least_squares(
-        lambda pose: (in_robot_frame(pose, points) - local)[:, :2].ravel(), np.zeros(3)
-    )
-    return points, np.asarray(fit.x)
+    start, now = points[:, :2], local[:, :2]
+    rotation = nearest_rotation((start - start.mean(axis=0)).T @ (now - now.mean(axis=0)))
+    position = start.mean(axis=0) - rotation @ now.mean(axis=0)
+    return points, np.append(position, np.arctan2(rotation[1, 0], rotation[0, 0]))

@@ -33,6 +33,8 @@ LANDMARKS = "landmarks.csv"
 _TABLES = (".csv", ".tsv", ".txt", ".dat")
 _MAX_PREDICTION_SECONDS = 0.25  # Longer gaps between bearings are predicted in steps.
 _MAX_PREDICTION_STEPS = 1000
+# MRCLAM logs the commanded speed, not a measured one, and its robots stray from it by this much.
+_COMMANDED_SPEED_DEVIATION = 0.1
 
 _Update = tuple[float, Callable[[], MonocularEstimate]]
 
@@ -44,7 +46,12 @@ def run_monocular(
     wheels = wheel_track(odometry, settings.recording) if odometry else None
     if is_mrclam(path) or path.suffix.lower() in _TABLES:
         log, wheels = _read_bearings(path, wheels, settings)
-        stage = MonocularEkf(settings.monocular, settings.registration.wheels)
+        monocular = settings.monocular
+        is_commanded = is_mrclam(path) and not odometry
+        if is_commanded and "wheel_scale_deviation" not in monocular.model_fields_set:
+            update = {"wheel_scale_deviation": _COMMANDED_SPEED_DEVIATION}
+            monocular = monocular.model_copy(update=update)
+        stage = MonocularEkf(monocular, settings.registration.wheels)
         updates = list(_bearing_updates(stage, log, settings.monocular.bearing_deviation))
         return _run(path, stage, updates, len(updates), wheels, output)
 

@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.monocular.textbook import image_of
+from localization_nodes.monocular.textbook import FOCAL, image_of
 
 # Millimetres: forward, left, up.
 POINTS = np.array([[700.0, 100, 40], [850, 80, -80], [900, 90, 50]])
 FIRST_GUESSES = POINTS * 150.0 / np.abs(POINTS[:, 2:])
-# The chapter states neither. With these, the robot is 32 mm out after 800 s, as it is there.
-FOCAL, HALF_WIDTH = 860.0, 320.0
+HALF_WIDTH = 320.0  # Pixels. Chosen with the focal length, since the chapter states neither.
 RATE = 10
 _STEP = 4.0
 _DEVIATION = math.sqrt(0.1)  # Of a pixel, and of a step in millimetres.

@@ -6,12 +6,14 @@ import cv2
 import numpy as np
 
 from localization_nodes.arrays import Array
+from localization_nodes.errors import InputError
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.geometry.wheels import WheelReading
 from localization_nodes.monocular.bearings import Bearings
 from localization_nodes.monocular.filter import InverseDepthFilter
 from localization_nodes.monocular.slam import BearingSlam, Landmarks
+from localization_nodes.monocular.textbook_slam import TextbookSlam
 from localization_nodes.monocular.tracking import CornerTracker
 from localization_nodes.settings.monocular import MonocularSettings
 from localization_nodes.settings.registration import WheelSettings
@@ -38,8 +40,20 @@ class MonocularEkf:
         self, settings: MonocularSettings, wheels: WheelSettings, mount: Pose | None = None
     ) -> None:
         self._settings, self._mount = settings, mount or Pose.identity()
-        self._filter = InverseDepthFilter(wheels, self._mount.translation, is_level=mount is None)
-        self._slam = BearingSlam(self._filter, settings.max_features)
+        lever, is_textbook = self._mount.translation, settings.filter == "textbook"
+        if is_textbook and mount is None:
+            raise InputError(
+                "the textbook filter recovers the pose from the points' heights, which level "
+                "bearings do not show; give it images, or use monocular.filter=inverse_depth"
+            )
+        self._filter = InverseDepthFilter(
+            wheels, settings.wheel_scale_deviation, lever, is_level=mount is None
+        )
+        self._slam = (
+            TextbookSlam(self._filter, lever)
+            if is_textbook
+            else BearingSlam(self._filter, settings.max_features)
+        )
         self._tracker = CornerTracker(settings.max_features)
         self._wheels: WheelReading | None = None
 
@@ -60,14 +74,14 @@ class MonocularEkf:
         seen = Bearings.from_pixels(tracker.ids, tracker.pixels, camera, rotation, deviation)
         inliers, rejected = self._slam.observe(seen, _TRACK_DRIFT_SHARE * deviation / camera.fx)
         tracker.drop(rejected)
-        return MonocularEstimate(self._filter.pose, self._slam.landmarks(), inliers)
+        return MonocularEstimate(self._slam.pose, self._slam.landmarks(), inliers)
 
     def observe(self, seen: Bearings) -> MonocularEstimate:
         """Take bearings to features that something else has told apart."""
         inliers, _ = self._slam.observe(seen)
-        return MonocularEstimate(self._filter.pose, self._slam.landmarks(), inliers)
+        return MonocularEstimate(self._slam.pose, self._slam.landmarks(), inliers)
 
     def _expected_pixels(self, camera: Camera) -> Array:
         """Of the tracker's corners, which are the filter's features in the same order."""
-        rays = self._filter.expected(np.arange(len(self._tracker.ids))) @ self._mount.rotation
+        rays = self._slam.expected() @ self._mount.rotation
         return camera.project(np.where(rays[:, 2:] > 0.05, rays, np.nan))

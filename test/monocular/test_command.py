@@ -5,7 +5,7 @@ import pytest
 
 from localization_nodes.cli.main import main
 from localization_nodes.evaluation.comparison import compare
-from localization_nodes.formats.tum import read_trajectory
+from localization_nodes.formats.tum import read_covariances, read_trajectory
 from localization_nodes.simulator.bag import write_bag
 from localization_nodes.simulator.drive import Pace
 from localization_nodes.simulator.rig import PIONEER
@@ -23,6 +23,18 @@ def test_a_bag_gives_a_better_track_than_its_wheels(tmp_path):
     assert len(ours) == len(simulation)
     assert compare(ours, truth).ate < 0.6 * compare(wheels, truth).ate
     assert json.loads((tmp_path / "summary.json").read_text())["landmarks"] > 50
+
+    output = tmp_path / "textbook"
+    assert (
+        main(["monocular", str(tmp_path / "bag"), "--filter", "textbook", "-o", str(output)]) == 0
+    )
+    assert json.loads((output / "summary.json").read_text())["tracked"] > len(simulation) / 2
+    end, stated = (
+        read_trajectory(output / "trajectory.tum").positions[-1],
+        read_covariances(output / "pose_covariance.txt")[1][-1],
+    )
+    error = np.linalg.norm(end - (truth.pose(0).inverse() @ truth.pose(-1)).translation)
+    assert compare(ours, truth).ate < error < 3 * np.sqrt(np.trace(stated[:3, :3]))
 
 
 @pytest.fixture
@@ -44,6 +56,12 @@ def test_tables_of_bearings_and_speeds(tmp_path, tables):
     errors = np.abs(rows[:, 1] + 1j * rows[:, 2] - points[:2])
     assert (errors < 2 * np.hypot(rows[:, 4], rows[:, 5])).all()
     assert errors.max() < 0.5
+
+
+def test_the_textbook_filter_refuses_level_bearings(tmp_path, tables, capsys):
+    wheels = ["--odometry", str(tmp_path / "wheels.csv")]
+    assert main([*tables[0], *wheels, "--filter", "textbook"]) == 1
+    assert "heights" in capsys.readouterr().err
 
 
 def test_missing_wheels_and_another_clock_are_explained(tmp_path, tables, capsys):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support.jacobians import numerical_jacobian
 
-from benchmarks.monocular import bearing_errors, default_run, textbook_run
+from benchmarks.monocular import bearing_errors, stage_run, textbook_run
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
 from localization_nodes.geometry.wheels import WheelReading
@@ -19,6 +19,8 @@ from localization_nodes.settings.monocular import MonocularSettings
 from localization_nodes.settings.registration import WheelSettings
 from localization_nodes.simulator.shuttle import FOCAL, POINTS
 from localization_nodes.stages.monocular_ekf import MonocularEkf
+
+TEXTBOOK = MonocularSettings(filter="textbook")
 
 
 def test_jacobians_of_a_line_of_sight():
@@ -55,7 +57,44 @@ def test_the_chapters_three_runs():
 
 
 def test_the_default_has_the_points_within_10_mm_in_100_s():
-    assert np.linalg.norm(default_run(100) - POINTS, axis=1).max() < 10.0
+    assert np.linalg.norm(stage_run(100) - POINTS, axis=1).max() < 10.0
+
+
+def test_the_stage_can_run_the_chapters_filter():
+    """It converges on the chapter's run too, but in minutes."""
+    early, late = (
+        np.linalg.norm(stage_run(seconds, settings=TEXTBOOK) - POINTS, axis=1).max()
+        for seconds in (20, 300)
+    )
+    assert early > 300.0 and late < 0.5 * early
+
+
+def arc_errors(seed, scale_deviation):
+    """Chi-square of the position and heading after 6 m, with wheels as noisy as stated."""
+    random, noise = np.random.default_rng(seed), WheelSettings()
+    stage = MonocularEkf(MonocularSettings(wheel_scale_deviation=scale_deviation), noise)
+    points = 5j + random.uniform(7, 9, 12) * np.exp(1j * random.uniform(-2, 1, 12))
+    truth, wheels, scale = Pose.identity(), Pose.identity(), random.normal(1.0, scale_deviation)
+    turn_variance = (
+        0.2 * noise.heading_variance_per_metre + 0.04 * noise.heading_variance_per_radian
+    )
+    for tick in range(31):
+        stage.move(WheelReading(0.4 * tick, wheels))
+        offsets = points - complex(*truth.translation[:2])
+        angles = random.normal(np.angle(offsets) - truth.euler()[2], 0.01)
+        pose = stage.observe(Bearings.from_angles(np.arange(12), angles, 0.01)).pose
+        error, level = pose.mean.local(truth)[[0, 1, 5]], np.ix_((0, 1, 5), (0, 1, 5))
+        forward = random.normal(0.2 * scale, np.sqrt(0.2 * noise.position_variance_per_metre))
+        turn = random.normal(0.04, np.sqrt(turn_variance))
+        wheels = wheels @ Pose.from_euler((forward, 0, 0), 0, 0, turn)
+        truth = truth @ Pose.from_euler((0.2, 0, 0), 0, 0, 0.04)
+    return error @ np.linalg.solve(pose.covariance[level], error)
+
+
+@pytest.mark.parametrize("scale_deviation", [0.015, 0.1])
+def test_the_covariance_matches_the_errors(scale_deviation):
+    """The median of chi-square with three degrees of freedom is 2.4."""
+    assert 1.0 < np.median([arc_errors(seed, scale_deviation) for seed in range(20)]) < 5.0
 
 
 def test_real_bearings_cut_the_error_of_dead_reckoning_to_a_third(data):

@@ -22,13 +22,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="the wheels, if INPUT has none: a table of time, speed and yaw_rate, or a .tum track",
     )
+    parser.add_argument(
+        "--filter",
+        choices=("inverse_depth", "textbook"),
+        help="the default, or the published Cartesian filter, which is far less accurate",
+    )
     add_camera(parser)
     add_settings(parser)
     add_output(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    settings = load_settings(arguments)
+    settings = load_settings(arguments, {"monocular.filter": arguments.filter})
 
     from localization_nodes.offline.files import REPORT
     from localization_nodes.offline.monocular import run_monocular
