@@ -2,18 +2,33 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field
 from std_srvs.srv import SetBool
 
 from localization_nodes.formats.datum_file import with_saved_datum, write_datum
-from localization_nodes.fusion.measurements import Gyro, LocalFix, Measurement, Motion, Wheels
+from localization_nodes.fusion.measurements import (
+    LocalFix,
+    Measurement,
+    SetPose,
+    Wheels,
+)
 from localization_nodes.fusion.screening import is_muted
-from localization_nodes.geometry.pose import Pose
 from localization_nodes.nodes.display.fusion import FusionDisplay
 from localization_nodes.nodes.fusion.inputs import SensorInputs, SensorTopics
-from localization_nodes.nodes.fusion.outputs import FusionOutputs, pose_of_estimate
+from localization_nodes.nodes.fusion.odom_frame import OdomFrame
+from localization_nodes.nodes.fusion.outputs import (
+    FusionOutputs,
+    pose_of_estimate,
+    twist_of_estimate,
+)
+from localization_nodes.nodes.fusion.placement import PlacementMonitor
+from localization_nodes.nodes.fusion.resumption import FusionResumption
+from localization_nodes.nodes.fusion.transforms import (
+    FusionTransforms,
+    TransformOptions,
+)
 from localization_nodes.nodes.runtime.process import run
 from localization_nodes.nodes.runtime.stage_node import StageNode
 from localization_nodes.nodes.runtime.transforms import TransformReader
@@ -23,15 +38,13 @@ _SAVE_SECONDS = 10.0
 _SILENT_SECONDS = 5.0
 
 
-class FusionOptions(SensorTopics):
+class FusionOptions(SensorTopics, TransformOptions):
     frequency: float = Field(50.0, gt=0)
     """The most estimates to publish per second of sensor time."""
 
-    publish_tf: bool = True
-    """Broadcast map to odom."""
-
-    publish_odom_tf: bool = False
-    """Also broadcast a smooth odom to base, from wheels, gyro and vision. Turn off the base's."""
+    start_pose: Literal["auto", "origin", "unknown"] = "auto"
+    """While it is unknown, no pose in the map frame is published until a fix or pose has come.
+    `auto` is unknown if a topic of fixes or poses has a publisher, else the origin."""
 
     datum_file: str = ""
     """A file from which the datum and the map's tie are loaded, and in which they are kept."""
@@ -45,21 +58,28 @@ class FusionNode(StageNode):
         super().__init__("fusion", groups=["fusion"])
         options, settings = self.options, self.settings.fusion
         self._file = Path(options.datum_file).expanduser() if options.datum_file else None
-        self._stage = FusionStage(
-            with_saved_datum(settings, self._file) if self._file else settings
-        )
-        relative = settings.model_copy(update={"filter": "ekf", "map_tie": ()})
-        self._smooth = FusionStage(relative) if options.publish_odom_tf else None
+        self._stage_settings = with_saved_datum(settings, self._file) if self._file else settings
+        self._stage = FusionStage(self._stage_settings)
         self._muted = {name.strip("/") for name in settings.muted}
-        self._published, self._restarts = -math.inf, 0
+        self._published, self._restarts, self._without_odom = -math.inf, 0, 0
         self._saved: object = None
 
         self._tree = TransformReader(self)
-        self._outputs = FusionOutputs(self, options.publish_tf, options.publish_odom_tf)
+        self._outputs, self._transforms = FusionOutputs(self), FusionTransforms(self, options)
         self._display = FusionDisplay(self, options)
         self._sensors = SensorInputs(
-            self, options, self._tree, self._stage, self._fuse, self._display.add_message
+            self,
+            options,
+            self._tree,
+            lambda: self._stage.time,
+            self._fuse,
+            self._display.add_message,
         )
+        absolute = *options.gnss_topics, *options.pose_topics
+        self._placement = PlacementMonitor(self, absolute, options.start_pose)
+        self._odom = OdomFrame(self, self._tree, options.publish_odom_tf)
+        wheel_topic = next(iter(options.wheel_topics), "") if options.start_pose != "origin" else ""
+        self._resumption = FusionResumption(self, wheel_topic, self._placement, self._odom)
         for topic, name in self._sensors.names.items():
             self.create_service(SetBool, f"~/mute/{topic.strip('/~')}", self._muter(name))
         self.every(1.0, self._report_health, wall=True)
@@ -78,41 +98,50 @@ class FusionNode(StageNode):
             self._saved = datum, tie
 
     def _fuse(self, readings: list[Measurement]) -> None:
+        wheels = self._sensors.wheel_pose
+        if settings := self._resumption.check(wheels, self._stage_settings):
+            self._stage, self._restarts = FusionStage(settings), 0
+            self._stage.mute(tuple(self._muted))
+            self._placement.reset()
         for reading in readings:
-            self._stage.add(reading)
-            is_relative = isinstance(reading, Wheels | Gyro | Motion)
-            if self._smooth and is_relative and not is_muted(reading.sensor, (*self._muted,)):
-                self._smooth.add(reading)
-        if self._stage.restarts != self._restarts:
-            self._published, self._restarts = -math.inf, self._stage.restarts
+            self._add(reading)
+        if readings and (pose := self._resumption.take_pose(wheels)):
+            self._add(SetPose(self._stage.time + 1e-5, pose, "restart"))
+        is_set = any(isinstance(reading, SetPose) for reading in readings)
         # A little under the period, so that jitter does not halve a sensor's equal rate.
-        if self._stage.time - self._published >= 0.9 / self.options.frequency:
+        period = 0.0 if is_set else 0.9 / self.options.frequency
+        if self._stage.time - self._published > period and not self._resumption.awaits_wheels:
             self._publish()
 
-    def _publish(self) -> None:
-        estimate = self._stage.estimate()
-        if estimate is None:
-            return
-        self._published = estimate.stamp
-        if self._smooth:
-            smooth = self._smooth.estimate()
-            known = (smooth.stamp, pose_of_estimate(smooth).mean) if smooth else None
-            known = known or (estimate.stamp, Pose.identity())
-        else:
-            known = self._odom_from_base(estimate.stamp)
-        self._outputs.publish(estimate, self._stage.datum, known)
-        self._display.add_estimate(estimate, self._stage.datum)
+    def _add(self, reading: Measurement) -> None:
+        self._stage.add(reading)
+        self._odom.add(reading, self._muted)
+        if self._stage.restarts != self._restarts:
+            self._published, self._restarts = -math.inf, self._stage.restarts
+            self._placement.reset()
+        self._placement.note(reading, self._stage)
 
-    def _odom_from_base(self, stamp: float) -> tuple[float, Pose] | None:
-        """And its time: from TF if it has reached `stamp`, else from the wheels' last message."""
-        frames = self.options.odom_frame, self.options.base_frame
-        if pose := self._tree.lookup(*frames, stamp):
-            return stamp, pose
-        wheels = self._sensors.wheel_pose
-        if wheels and abs(stamp - wheels[0]) < 1.0:
-            return wheels
-        pose = self._tree.lookup(*frames)
-        return (stamp, pose) if pose else None
+    def _publish(self) -> None:
+        if (estimate := self._stage.estimate()) is None:
+            return
+        self._published, wheels = estimate.stamp, self._sensors.wheel_pose
+        has_pose = self._placement.has_pose(self._muted) and not self._resumption.is_pending
+        if has_pose:
+            self._outputs.publish(estimate, self._stage.datum, self._placement.is_lost)
+            self._display.add_estimate(estimate, self._stage.datum)
+        odom_from_base = self._odom.base_at(estimate, wheels)
+        self._without_odom = 0 if odom_from_base else self._without_odom + 1
+        if odom_from_base:
+            pose = pose_of_estimate(estimate).mean if has_pose else None
+            twist = twist_of_estimate(estimate)[0]
+            self._transforms.update(estimate.stamp, pose, odom_from_base, twist)
+            self._resumption.save(estimate, has_pose, self._stage, odom_from_base, wheels)
+        elif self.options.publish_tf and self._without_odom > 10:
+            self.status.warn(
+                "odom",
+                f"nothing gives {self.options.odom_frame} to {self.options.base_frame}, so the "
+                "map is not in TF; start the base's driver, or set publish_odom_tf",
+            )
 
     def _muter(self, name: str) -> Any:
         def mute(request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
@@ -124,6 +153,7 @@ class FusionNode(StageNode):
         return mute
 
     def _report_health(self) -> None:
+        self._placement.report(self._muted)
         report = self._stage.health()
         if not report and not any(source.has_publisher for source in self.inputs):
             self.status.warn("sensors", "no sensor topic has a publisher; start or remap one")

@@ -23,7 +23,8 @@ class MarkerPoseNode(StageNode):
             raise InputError("no target is given; set markers.target to its YAML file")
         self._target = read_target(Path(self.settings.markers.target))
         self._stage = MarkerPose(self.settings.markers, self._target)
-        self._fixes = self.output(PoseWithCovarianceStamped, "marker_pose")
+        if self._target.place:  # Fusion waits for any publisher of poses.
+            self._fixes = self.output(PoseWithCovarianceStamped, "marker_pose")
         self._sightings = self.output(PoseWithCovarianceStamped, "marker_pose/target")
         mounter = Mounter(self, self.worker("image", self._locate), use_wheels=False)
         PlainCameraInput(self, mounter.add)

@@ -46,23 +46,28 @@ def test_a_drive_gives_odometry_fixes_and_the_map_transform(graph, tmp_path):
     gnss.publish(NavSatFix(header=to_header(1.0, "gps"), latitude=math.nan))
 
     drive, pose = outdoor_drive(1, 25.0, RTK, outages=(), multipath=(), rate=5), Pose.identity()
+    has_fix = False
     for reading in drive.measurements:
         if isinstance(reading, Wheels):
             twist = np.array([reading.speed, 0, 0, 0, 0, reading.yaw_rate])
             pose, header = pose.retract(twist / 5), to_header(reading.stamp, "odom")
             own = UncertainPose.exact(pose)
             wheels.publish(to_odometry(header, "base_link", own, twist, np.zeros((6, 6))))
-            graph.wait_for(lambda r=reading: estimates and stamp_of(estimates[-1]) >= r.stamp)
+            if has_fix:
+                graph.wait_for(lambda r=reading: estimates and stamp_of(estimates[-1]) >= r.stamp)
         elif isinstance(reading, Gyro):
             message = Imu(header=to_header(reading.stamp + 0.001, "imu"))
             message.angular_velocity.z = -reading.yaw_rate
             imu.publish(message)
         elif isinstance(reading, Fix):
+            if not has_fix:
+                graph.wait_for(lambda: graph.status("fusion").get("pose") == "waiting")
+                assert not estimates and not tf
             gnss.publish(nav_sat_fix(reading))
+            has_fix = True
 
-    graph.wait_for(
-        lambda: stamp_of(fixes[-1]) == stamp_of(tf[-1].transforms[0]) == drive.truth[-1, 0]
-    )
+    end = drive.truth[-1, 0]
+    graph.wait_for(lambda: stamp_of(fixes[-1]) == end == stamp_of(tf[-1].transforms[0]) - 0.5)
     last, truth = pose_of(estimates[-1]), drive.truth[-1]
     np.testing.assert_allclose(last.translation[:2], truth[1:3], atol=0.15)
     assert math.remainder(last.euler()[2] - truth[3], math.tau) == pytest.approx(0, abs=0.05)

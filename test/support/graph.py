@@ -117,6 +117,7 @@ class Graph:
             **os.environ,
             "PYTHONPATH": os.pathsep.join(paths),
             "ROS_DOMAIN_ID": str(self.domain),
+            "ROS_HOME": str(self._folder),
             "ROS_LOG_DIR": str(self._folder),
         }
         self.processes.append(NodeProcess(command, environment, Path(f"{stem}.log")))

@@ -31,6 +31,11 @@ def choose_mode(layers: ParameterLayers, given: Given, without_map: str = "odome
         raise InputError("localization needs a map; give map:=FILE")
     path = path or (given.path("output") or Path.cwd()) / time.strftime("map_%Y%m%d_%H%M%S.db")
     layers.add("map_server", {"mode": mode, "map": str(path)})
+    # Fusion may start before the map server, whose poses it must wait for.
+    if mode != "odometry" and "start_pose" not in layers.of("fusion"):
+        layers.add("fusion", {"start_pose": "unknown"})
+    if mode == "mapping" and "set_pose_topics" not in layers.of("fusion"):
+        layers.add("fusion", {"set_pose_topics": ["set_pose"]})
     return str(mode)
 
 

@@ -21,7 +21,9 @@ from localization_nodes.nodes.runtime.transforms import TransformReader
 from localization_nodes.recordings.fusion_messages import MessageReader
 from localization_nodes.recordings.messages import frame_of, pose_of, stamp_of
 from localization_nodes.recordings.rig import calibrated_measurement
-from localization_nodes.stages.fusion import FusionStage
+
+OPERATOR = "set_pose"
+"""The sensor's name for the poses that a person gives."""
 
 _MOUNT_WAIT = 2.0  # Seconds for which TF may still be on its way.
 
@@ -45,6 +47,9 @@ class SensorTopics(Options):
     pose_topics: tuple[str, ...] = ("map_pose", "marker_pose")
     """PoseWithCovarianceStamped of the base in the indoor map."""
 
+    set_pose_topics: tuple[str, ...] = ("set_pose", "initialpose")
+    """PoseWithCovarianceStamped in the map frame, which replaces the estimate."""
+
 
 class SensorInputs:
     """`names` has the sensor's name for each topic; `wheel_pose` is the base's own last pose."""
@@ -54,11 +59,11 @@ class SensorInputs:
         node: StageNode,
         topics: SensorTopics,
         tree: TransformReader,
-        stage: FusionStage,
+        latest_stamp: Callable[[], float],
         fuse: Callable[[list[Measurement]], None],
         show: Callable[[str, Any], None],
     ) -> None:
-        self._node, self._tree, self._stage, self._fuse = node, tree, stage, fuse
+        self._node, self._tree, self._latest_stamp, self._fuse = node, tree, latest_stamp, fuse
         self._mounts: dict[str, Pose] = {node.options.base_frame: Pose.identity()}
         self._first_asked: dict[str, float] = {}
         self._reader = reader = MessageReader(node.settings.fusion, self._mount)
@@ -81,7 +86,8 @@ class SensorInputs:
                 self.names[topic] = name
                 flow = None if topic in topics.pose_topics else Flow()  # Poses come and go.
                 node.input(kinds, topic, partial(self._take, read, topic), queue=200, flow=flow)
-        node.input(PoseWithCovarianceStamped, "set_pose", self._set_pose)
+        for topic in filter(None, topics.set_pose_topics):
+            node.input(PoseWithCovarianceStamped, topic, self._set_pose)
 
     def _take(self, read: Callable[..., list[Measurement]], topic: str, message: Any) -> None:
         self._show(topic, message)
@@ -113,8 +119,9 @@ class SensorInputs:
     def _set_pose(self, message: PoseWithCovarianceStamped) -> None:
         """It takes effect now, whichever clock the operator's tool has."""
         self._check_frame(message)
-        now = self._stage.time + 1e-5 if math.isfinite(self._stage.time) else self._node.now()
-        self._fuse(self._reader.set_pose("set_pose", now, message))
+        latest = self._latest_stamp()
+        now = latest + 1e-5 if math.isfinite(latest) else self._node.now()
+        self._fuse(self._reader.set_pose(OPERATOR, now, message))
 
     def _check_frame(self, message: Any) -> None:
         wanted = self._node.options.map_frame

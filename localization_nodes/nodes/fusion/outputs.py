@@ -6,6 +6,7 @@ import numpy as np
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import NavSatFix, NavSatStatus
 
+from localization_nodes.arrays import Array
 from localization_nodes.fusion.estimate import FusedEstimate
 from localization_nodes.geometry.geodesy import Datum
 from localization_nodes.geometry.pose import Pose, UncertainPose
@@ -15,10 +16,11 @@ from localization_nodes.nodes.messages.poses import (
     to_odometry,
 )
 from localization_nodes.nodes.runtime.stage_node import StageNode
-from localization_nodes.nodes.runtime.transforms import TransformWriter
 
 _POSE, _TWIST = [0, 1, 2, 5], [0, 1, 5]
 _TILT_VARIANCE = 0.1**2  # Roll and pitch are taken as zero.
+# Anywhere on the floor, with a heading that is uniform over the circle.
+_LOST_COVARIANCE = np.diag([UNKNOWN_VARIANCE, UNKNOWN_VARIANCE, 0, 0, 0, math.pi**2 / 3])
 
 
 def pose_of_estimate(estimate: FusedEstimate) -> UncertainPose:
@@ -28,49 +30,30 @@ def pose_of_estimate(estimate: FusedEstimate) -> UncertainPose:
     return UncertainPose.from_parent_axes(mean, covariance)
 
 
+def twist_of_estimate(estimate: FusedEstimate) -> tuple[Array, Array]:
+    """Linear, then angular velocity, and their covariance."""
+    twist, covariance = np.zeros(6), np.diag([1e-9, 1e-9, *[UNKNOWN_VARIANCE] * 3, 1e-9])
+    twist[_TWIST] = estimate.twist
+    covariance[np.ix_(_TWIST, _TWIST)] += estimate.twist_covariance
+    return twist, covariance
+
+
 class FusionOutputs:
-    def __init__(self, node: StageNode, map_tf: bool, odom_tf: bool) -> None:
-        self._frames, self._status = node.options, node.status
-        self._map_tf, self._odom_tf = map_tf, odom_tf
-        self._transforms = TransformWriter(node) if map_tf or odom_tf else None
+    def __init__(self, node: StageNode) -> None:
+        self._frames = node.options
         self._odometry = node.output(Odometry, "odometry/filtered", queue=100)
         self._fixes = node.output(NavSatFix, "gps/filtered", queue=100)
-        self._without_odom = 0
 
-    def publish(
-        self, estimate: FusedEstimate, datum: Datum | None, odom: tuple[float, Pose] | None
-    ) -> None:
-        """`odom` is a recent time, and the base's pose in the odom frame then."""
+    def publish(self, estimate: FusedEstimate, datum: Datum | None, is_lost: bool) -> None:
         header, pose = to_header(estimate.stamp, self._frames.map_frame), pose_of_estimate(estimate)
-        twist, spread = np.zeros(6), np.diag([1e-9, 1e-9, *[UNKNOWN_VARIANCE] * 3, 1e-9])
-        twist[_TWIST] = estimate.twist
-        spread[np.ix_(_TWIST, _TWIST)] += estimate.twist_covariance
-        self._odometry.publish(to_odometry(header, self._frames.base_frame, pose, twist, spread))
+        doubt = _LOST_COVARIANCE * is_lost
+        pose = UncertainPose.from_parent_axes(pose.mean, pose.in_parent_axes() + doubt)
+        twist = twist_of_estimate(estimate)
+        self._odometry.publish(to_odometry(header, self._frames.base_frame, pose, *twist))
         if datum and estimate.earth is not None and self._fixes.is_wanted:
-            self._fixes.publish(self._fix(estimate, datum))
-        if odom:
-            ahead = min(estimate.stamp - odom[0], 0.5)
-            self._broadcast(estimate.stamp, pose.mean, odom[1].retract(twist * ahead))
-        self._without_odom = 0 if odom else self._without_odom + 1
-        if self._map_tf and self._without_odom > 10:
-            self._status.warn(
-                "odom",
-                f"nothing gives {self._frames.odom_frame} to {self._frames.base_frame}, so the "
-                "map is not in TF; start the base's driver, or set publish_odom_tf",
-            )
+            self._fixes.publish(self._fix(estimate, datum, doubt[:3, :3]))
 
-    def _broadcast(self, stamp: float, map_from_base: Pose, odom_from_base: Pose) -> None:
-        frames = self._frames
-        if self._transforms and self._odom_tf:
-            header = to_header(stamp, frames.odom_frame)
-            self._transforms.send(header, frames.base_frame, odom_from_base)
-        if self._transforms and self._map_tf:
-            # Any tilt stays in odom to base, so that the odom frame stays level.
-            level = Pose.from_euler(odom_from_base.translation, 0, 0, odom_from_base.euler()[2])
-            header = to_header(stamp, frames.map_frame)
-            self._transforms.send(header, frames.odom_frame, map_from_base @ level.inverse())
-
-    def _fix(self, estimate: FusedEstimate, datum: Datum) -> NavSatFix:
+    def _fix(self, estimate: FusedEstimate, datum: Datum, doubt: Array) -> NavSatFix:
         assert estimate.earth is not None and estimate.earth_covariance is not None
         east, north, up, _ = estimate.earth.tolist()
         latitude, longitude = datum.to_geodetic(east, north)
@@ -80,6 +63,6 @@ class FusionOutputs:
             latitude=float(latitude),
             longitude=float(longitude),
             altitude=datum.altitude + up if estimate.has_height else math.nan,
-            position_covariance=np.array(estimate.earth_covariance[:3, :3]).ravel(),
+            position_covariance=(estimate.earth_covariance[:3, :3] + doubt).ravel(),
             position_covariance_type=NavSatFix.COVARIANCE_TYPE_KNOWN,
         )

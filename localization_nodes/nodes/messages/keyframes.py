@@ -9,10 +9,10 @@ import numpy as np
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
-from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.motion.estimate import OdometryEstimate, Tracking
+from localization_nodes.nodes.messages.poses import numbers_of_pose, pose_of_numbers
 from localization_nodes.recordings.messages import stamp_of
 
 KEYFRAMES = "keyframes"
@@ -35,10 +35,10 @@ def to_keyframe(header: Header, keyframe: KeyframeMessage) -> PointCloud2:
     odometry = keyframe.odometry
     numbers = (
         (keyframe.sequence, odometry.tracking is Tracking.LOST),
-        _numbers(odometry.pose.mean),
-        _numbers(odometry.motion.mean),
+        numbers_of_pose(odometry.pose.mean),
+        numbers_of_pose(odometry.motion.mean),
         odometry.motion.covariance.ravel(),
-        _numbers(keyframe.mount) if keyframe.mount else np.zeros(7),
+        numbers_of_pose(keyframe.mount) if keyframe.mount else np.zeros(7),
     )
     data = np.concatenate(numbers).astype("<f8").tobytes() + keyframe.packed
     cloud = PointCloud2(header=header, height=1, width=1, is_dense=True)
@@ -62,12 +62,15 @@ def keyframe_of(cloud: PointCloud2) -> KeyframeMessage:
         raise InputError("the keyframe's covariance has a negative variance")
     odometry = OdometryEstimate(
         stamp_of(cloud),
-        UncertainPose.exact(_pose(pose)),
-        UncertainPose(_pose(motion), covariance),
+        UncertainPose.exact(pose_of_numbers(pose)),
+        UncertainPose(pose_of_numbers(motion), covariance),
         Tracking.LOST if lost else Tracking.FULL,
     )
     return KeyframeMessage(
-        int(sequence), odometry, _pose(mount) if mount.any() else None, data[8 * _NUMBERS :]
+        int(sequence),
+        odometry,
+        pose_of_numbers(mount) if mount.any() else None,
+        data[8 * _NUMBERS :],
     )
 
 
@@ -80,11 +83,3 @@ def _fields(view_bytes: int) -> list[PointField]:
         offset += 8 * count
     view = PointField(name="view", offset=offset, datatype=PointField.UINT8, count=view_bytes)
     return [*fields, view]
-
-
-def _numbers(pose: Pose) -> Array:
-    return np.append(pose.translation, pose.quaternion())
-
-
-def _pose(numbers: Array) -> Pose:
-    return Pose.from_quaternion(numbers[:3], numbers[3:])

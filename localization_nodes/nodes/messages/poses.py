@@ -1,6 +1,7 @@
 """Poses to and from messages. ROS gives a pose's covariance along the parent's axes."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -72,6 +73,15 @@ def to_transform(header: Header, child_frame: str, pose: Pose) -> geometry.Trans
 def uncertain_pose_of(message: Any) -> UncertainPose:
     """From an Odometry or a PoseWithCovarianceStamped."""
     return UncertainPose.from_parent_axes(pose_of(message), _covariance(message.pose))
+
+
+def numbers_of_pose(pose: Pose) -> Any:
+    """Seven floats: the position, then the quaternion."""
+    return (*pose.translation.tolist(), *pose.quaternion().tolist())
+
+
+def pose_of_numbers(numbers: Array | Sequence[float]) -> Pose:
+    return Pose.from_quaternion(numbers[:3], numbers[3:])
 
 
 def _quaternion(pose: Pose) -> geometry.Quaternion:
