@@ -13,9 +13,11 @@ endif
 .PHONY: demo test lint ros
 
 demo: $(VENV)/has-package
+	$(BIN)/localize compile
 	$(BIN)/localize demo -o out/demo
 
 test: $(VENV)/has-test $(ROS)
+	$(BIN)/localize compile
 	$(PYTEST) --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 ros: $(ROS)

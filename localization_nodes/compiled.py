@@ -2,20 +2,53 @@
 
 import hashlib
 import logging
-from collections.abc import Callable
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import event
-from numba.extending import is_jitted
+if sys.platform != "win32":
+    import fcntl
+
+
+@contextmanager
+def _hidden(module: str) -> Iterator[None]:
+    loaded = sys.modules.get(module)
+    sys.modules[module] = cast(Any, None)
+    try:
+        yield
+    finally:
+        del sys.modules[module]
+        if loaded:
+            sys.modules[module] = loaded
+
+
+# Numba fails at import beside a `coverage` older than 7.6.1, which apt's colcon brings. It needs
+# that package only to measure compiled code. So the rest of this package imports Numba from here.
+with _hidden("coverage"):
+    import numba
+    from numba import types as types
+    from numba.core import event
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.extending import intrinsic as intrinsic
+    from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+FUNCTIONS: list[Any] = []
+"""Numba's dispatcher of each compiled function that has been imported."""
+
+NO_CACHE = "no folder for compiled code can be written; set NUMBA_CACHE_DIR to one that can"
 
 _log = logging.getLogger(__name__)
 
 # Reordering sums lets loops vectorize. NaN and Inf keep their meaning, since guards rely on them.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+# The holder of a lock may have been suspended, so the wait has an end.
+_MAX_LOCK_WAIT_SECONDS, _LOCK_POLL_SECONDS = 60.0, 0.05
 _fingerprints: dict[str, str] = {}
 
 
@@ -35,13 +68,39 @@ def _compile(function: Function, **options: Any) -> Function:
     # An upgrade that changes a callee or a constant in another file must not find the old code.
     function.__qualname__ += f"_{_fingerprint(function)}"
     try:
-        return cast(Function, numba.njit(function, cache=True, **options))
+        dispatcher = numba.njit(function, cache=True, **options)
     except RuntimeError:
-        _NOTICE.text = (
-            "compiling for this machine, and again at every start, since no folder for the "
-            "result can be written; set NUMBA_CACHE_DIR to one that can"
-        )
-        return cast(Function, numba.njit(function, **options))
+        _LISTENER.notice = f"compiling for this machine, and again at every start, since {NO_CACHE}"
+        dispatcher = numba.njit(function, **options)
+    if is_jitted(dispatcher):  # Not under NUMBA_DISABLE_JIT.
+        FUNCTIONS.append(dispatcher)
+        if (folder := dispatcher.stats.cache_path) and sys.platform != "win32":
+            lock = Path(folder) / f"{function.__qualname__}.lock"
+            dispatcher.compile = partial(_compile_exclusively, dispatcher.compile, lock)
+    return cast(Function, dispatcher)
+
+
+def _compile_exclusively(load_or_compile: Callable[[Any], Any], lock: Path, signature: Any) -> Any:
+    """While one process compiles a function, the others wait and then load it.
+
+    Numba's cache has no lock of its own: two signatures saved at once can get the same file.
+    File locks are taken from caller to callee, by one thread of a process, so none deadlock.
+    """
+    with global_compiler_lock, ExitStack() as held:
+        with suppress(OSError):  # As on a file system without locks.
+            file = held.enter_context(lock.open("a"))
+            deadline = time.monotonic() + _MAX_LOCK_WAIT_SECONDS
+            while not _try_lock(file) and time.monotonic() < deadline:
+                time.sleep(_LOCK_POLL_SECONDS)
+        return load_or_compile(signature)
+
+
+def _try_lock(file: Any) -> bool:
+    try:
+        fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
 
 
 def _fingerprint(function: Callable[..., Any]) -> str:
@@ -58,21 +117,28 @@ def _fingerprint(function: Callable[..., Any]) -> str:
     return _fingerprints[function.__module__]
 
 
-class _Notice(event.Listener):
+def on_compiled(callback: Callable[[str], object]) -> None:
+    """`callback` gets the name of each function that was not in the cache, once it is compiled."""
+    _LISTENER.callbacks.append(callback)
+
+
+class _CompileListener(event.Listener):
     """Numba signals only what it does not find in its cache."""
 
-    text = "compiling for this machine; later runs start at once"
-    _is_given = False
+    def __init__(self) -> None:
+        self.notice = "compiling for this machine, once; `localize compile` does it in advance"
+        self.callbacks: list[Callable[[str], object]] = []
 
     def on_start(self, started: Any) -> None:
-        is_ours = started.data["dispatcher"].py_func.__module__ in _fingerprints
-        if is_ours and not self._is_given:
-            self._is_given = True
-            _log.warning(self.text)
+        if self.notice and started.data["dispatcher"] in FUNCTIONS:
+            _log.warning(self.notice)
+            self.notice = ""
 
-    def on_end(self, _: Any) -> None:
-        pass
+    def on_end(self, ended: Any) -> None:
+        if (dispatcher := ended.data["dispatcher"]) in FUNCTIONS:
+            for callback in self.callbacks:
+                callback(f"{dispatcher.py_func.__module__}.{dispatcher.py_func.__name__}")
 
 
-_NOTICE = _Notice()
-event.register("numba:compile", _NOTICE)
+_LISTENER = _CompileListener()
+event.register("numba:compile", _LISTENER)

@@ -25,10 +25,18 @@ def project(tmp_path):
     return tmp_path
 
 
+def command(project):
+    return [sys.executable, "-B", project / "caller.py"]
+
+
+def environment(**variables):
+    return {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | variables
+
+
 def run(project, **variables):
-    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | variables
-    command = [sys.executable, "-B", project / "caller.py"]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        command(project), env=environment(**variables), capture_output=True, text=True, check=True
+    )
     return int(done.stdout), done.stderr.count("compiling for this machine"), done.stderr
 
 
@@ -52,3 +60,26 @@ def test_a_read_only_install_uses_the_users_cache_or_none(project):
     answer, _, message = run(project, XDG_CACHE_HOME=str(blocked), HOME=str(blocked))
     assert answer == 42
     assert "NUMBA_CACHE_DIR" in message
+
+
+def test_processes_that_start_together_compile_a_function_once(project):
+    report = "import localization_nodes.compiled as c\nc.on_compiled(print)\n"
+    # Both have imported Numba before either goes on.
+    meet = "print(flush=True)\ninput()\n"
+    (project / "caller.py").write_text(report + meet + HEAD + CALLER)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    pair = [subprocess.Popen(command(project), env=environment(), **pipes) for _ in range(2)]
+    for process in pair:
+        process.stdout.readline()
+    for process in pair:
+        print(file=process.stdin, flush=True)
+    words = [word for process in pair for word in process.communicate()[0].split()]
+    assert sorted(words) == ["42", "42", "__main__.answer", "callee.base"]
+
+
+def test_an_old_coverage_package_does_no_harm_and_stays_usable(project):
+    """Like Debian's 6.5, this one lacks the `types` that Numba expects."""
+    (project / "coverage.py").write_text("__version__ = '6.5.0'\n")
+    with (project / "caller.py").open("a") as caller:
+        caller.write("import coverage\nassert coverage.__version__ == '6.5.0'\n")
+    assert run(project)[0] == 42

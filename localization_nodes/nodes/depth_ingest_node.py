@@ -6,20 +6,16 @@ from typing import Any
 
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
 
-from localization_nodes.depth.readings import within_range
-from localization_nodes.depth.reprojection import reproject
 from localization_nodes.errors import InputError
 from localization_nodes.formats.cloud_message import cloud_camera, is_cloud
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.health.synchrony import SyncCheck
-from localization_nodes.nodes.messages.compressed_images import warm_up_compression
 from localization_nodes.nodes.messages.poses import to_header
 from localization_nodes.nodes.runtime.input_monitor import Flow
 from localization_nodes.nodes.runtime.process import run
 from localization_nodes.nodes.runtime.stage_node import StageNode
 from localization_nodes.nodes.runtime.topics import Input, camera_info_topic
 from localization_nodes.nodes.runtime.transforms import TransformReader
-from localization_nodes.nodes.runtime.warm_up import warm_up_frames
 from localization_nodes.nodes.synchronization.frames import FrameOutput
 from localization_nodes.nodes.synchronization.queues import Awaited, SyncQueue
 from localization_nodes.recordings.assembly import CaptureAssembler
@@ -49,12 +45,6 @@ class DepthIngestNode(StageNode):
         self._holding = SyncQueue[Any](*self._read_depth(), *self._read_colour())
         self.every(_RECHECK_SECONDS, self._release, wall=True)
         self.every(1.0, self._review, wall=True)
-
-    def warm_up(self) -> None:
-        frame = warm_up_frames()[0]
-        depth, _ = within_range(frame.depth, frame.sensor)
-        reproject(depth, frame.camera, frame.camera, Pose.identity())
-        warm_up_compression()
 
     def _read_depth(self) -> list[Awaited]:
         topics, kinds = self.settings.recording, (*_PICTURES, PointCloud2)

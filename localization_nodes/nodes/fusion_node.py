@@ -9,10 +9,8 @@ from std_srvs.srv import SetBool
 
 from localization_nodes.formats.datum_file import with_saved_datum, write_datum
 from localization_nodes.fusion.measurements import (
-    LocalFix,
     Measurement,
     SetPose,
-    Wheels,
 )
 from localization_nodes.fusion.screening import is_muted
 from localization_nodes.nodes.display.fusion import FusionDisplay
@@ -84,12 +82,6 @@ class FusionNode(StageNode):
             self.create_service(SetBool, f"~/mute/{topic.strip('/~')}", self._muter(name))
         self.every(1.0, self._report_health, wall=True)
         self.every(_SAVE_SECONDS, self.close, wall=True)
-
-    def warm_up(self) -> None:
-        stage = FusionStage(self.settings.fusion.model_copy(update={"muted": ()}))
-        for stamp in (0.0, 0.1, 0.2):
-            stage.process(Wheels(stamp, 1.0, 0.0))
-            stage.process(LocalFix(stamp, stamp, 0.0, 0.0, (1.0, 1.0, 2.0)))
 
     def close(self) -> None:
         datum, tie = self._stage.datum, self._stage.map_tie

@@ -25,7 +25,6 @@ from localization_nodes.nodes.messages.poses import (
     uncertain_pose_of,
 )
 from localization_nodes.nodes.runtime.input_monitor import Flow
-from localization_nodes.nodes.runtime.map_warm_up import warm_up_map
 from localization_nodes.nodes.runtime.parameters import Options
 from localization_nodes.nodes.runtime.process import run
 from localization_nodes.nodes.runtime.stage_node import StageNode
@@ -85,7 +84,7 @@ class MapServerNode(StageNode):
         self.create_service(Empty, "reinitialize_global_localization", self._on_reinitialize)
 
     def warm_up(self) -> None:
-        warm_up_map(self.settings)
+        super().warm_up()
         self._stage.map.update_index()
 
     def close(self) -> None:

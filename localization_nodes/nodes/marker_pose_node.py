@@ -12,7 +12,6 @@ from localization_nodes.nodes.runtime.process import run
 from localization_nodes.nodes.runtime.stage_node import StageNode
 from localization_nodes.nodes.synchronization.mounting import MountedFrame, Mounter
 from localization_nodes.nodes.synchronization.plain_camera import PlainCameraInput, PlainMessages
-from localization_nodes.simulator.bench import BENCH_CAMERA, bench_target, bench_views
 from localization_nodes.stages.marker_pose import MarkerPose
 
 
@@ -28,11 +27,6 @@ class MarkerPoseNode(StageNode):
         self._sightings = self.output(PoseWithCovarianceStamped, "marker_pose/target")
         mounter = Mounter(self, self.worker("image", self._locate), use_wheels=False)
         PlainCameraInput(self, mounter.add)
-
-    def warm_up(self) -> None:
-        target, camera = bench_target(), BENCH_CAMERA.resized(1020, 543)
-        for image, _, _ in bench_views(target, camera, [10.0], [1.4]):
-            MarkerPose(self.settings.markers, target).process(image, camera)
 
     def _locate(self, job: MountedFrame) -> None:
         assert isinstance(job.messages, PlainMessages)

@@ -48,12 +48,6 @@ class MonocularEkfNode(StageNode):
         mounter = Mounter(self, self.worker("image", self._track), use_wheels=True)
         PlainCameraInput(self, mounter.add)
 
-    def warm_up(self) -> None:
-        """Only the conversions of poses are compiled."""
-        Pose.from_quaternion(
-            np.zeros(3), Pose.from_euler(np.zeros(3), 0, 0, 1).quaternion()
-        ).vector()
-
     def _new_stage(self, mount: Pose) -> MonocularEkf:
         return MonocularEkf(self.settings.monocular, self.settings.registration.wheels, mount)
 

@@ -3,8 +3,6 @@
 from pydantic import Field
 from sensor_msgs.msg import PointCloud2
 
-from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
-from localization_nodes.geometry.wheels import WheelReading
 from localization_nodes.health.finding import Finding
 from localization_nodes.health.floor import FloorCheck
 from localization_nodes.motion.estimate import Tracking
@@ -14,14 +12,10 @@ from localization_nodes.nodes.outputs.odometry import OdometryOutput
 from localization_nodes.nodes.runtime.parameters import FRAME_NAME, Options
 from localization_nodes.nodes.runtime.process import run
 from localization_nodes.nodes.runtime.stage_node import StageNode
-from localization_nodes.nodes.runtime.warm_up import warm_up_frames
 from localization_nodes.nodes.synchronization.frames import PLANE_TOPICS, FrameInput
 from localization_nodes.nodes.synchronization.mounting import MountedFrame, Mounter
 from localization_nodes.planes.segments import Segmentation
 from localization_nodes.stages.plane_registration import PlaneRegistration
-from localization_nodes.stages.plane_segmentation import PlaneSegmentation
-from localization_nodes.stages.tie_points import TiePoints
-from localization_nodes.tiepoints.warm_up import textured_frames
 
 
 class RegistrationOptions(Options):
@@ -48,19 +42,6 @@ class PlaneRegistrationNode(StageNode):
         self._mounter = mounter = Mounter(self, worker, self.settings.registration.use_wheels)
         FrameInput(self, mounter.add, extra=PLANE_TOPICS)
         self._tie_points = mounter.companion(PointCloud2, TIE_POINTS)
-
-    def warm_up(self) -> None:
-        segmentation = PlaneSegmentation(self.settings.planes)
-        for mount in (None, BODY_FROM_OPTICAL):
-            stage = PlaneRegistration(self.settings.registration, mount)
-            for frame in warm_up_frames():
-                wheels = WheelReading(frame.stamp, Pose.identity())
-                stage.process(frame, segmentation.process(frame), wheels)
-        if not self.settings.depth.depth_only:
-            stage = PlaneRegistration(self.settings.registration)
-            tie_points = TiePoints(self.settings.tie_points)
-            for frame in textured_frames():
-                stage.process(frame, segmentation.process(frame), None, tie_points.features(frame))
 
     def _register(self, job: MountedFrame) -> None:
         frame, segmentation = job.messages.frame(), job.messages.segmentation()

@@ -7,7 +7,6 @@ from localization_nodes.nodes.messages.arrays import SharedImage
 from localization_nodes.nodes.messages.planes import to_planes
 from localization_nodes.nodes.runtime.process import run
 from localization_nodes.nodes.runtime.stage_node import StageNode
-from localization_nodes.nodes.runtime.warm_up import warm_up_frames
 from localization_nodes.nodes.synchronization.frames import (
     LABELS,
     PLANES,
@@ -25,10 +24,6 @@ class PlaneSegmentationNode(StageNode):
         self._labels = self.output(Image, LABELS)
         self._display = PlaneDisplay(self, f"{PLANES}/markers")
         FrameInput(self, self.worker("frame", self._segment).submit)
-
-    def warm_up(self) -> None:
-        for frame in warm_up_frames():
-            self._stage.process(frame)
 
     def _segment(self, messages: FrameMessages) -> None:
         frame, header = messages.frame(), messages.header

@@ -5,7 +5,6 @@ from sensor_msgs.msg import PointCloud2
 
 from localization_nodes.formats.mask_file import read_mask
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.geometry.wheels import WheelReading
 from localization_nodes.motion.estimate import Tracking
 from localization_nodes.nodes.messages.tie_points import TIE_POINTS, to_tie_points
 from localization_nodes.nodes.outputs.odometry import OdometryOutput
@@ -17,7 +16,6 @@ from localization_nodes.nodes.synchronization.mounting import MountedFrame, Moun
 from localization_nodes.nodes.synchronization.plain_camera import PlainCameraInput, PlainMessages
 from localization_nodes.stages.tie_points import TiePoints
 from localization_nodes.tiepoints.features import Features
-from localization_nodes.tiepoints.warm_up import STEP, textured_frames
 
 
 class TiePointOptions(Options):
@@ -48,15 +46,6 @@ class TiePointsNode(StageNode):
             PlainCameraInput(self, mounter.add)
         else:
             FrameInput(self, mounter.add, colour=True)
-
-    def warm_up(self) -> None:
-        """Frames too fall back on the plain camera's method, where depth is missing."""
-        with_depth, plain = (TiePoints(self.settings.tie_points, Pose.identity()) for _ in range(2))
-        for index, frame in enumerate(textured_frames()):
-            wheels = WheelReading(frame.stamp, Pose.from_euler((STEP * index, 0, 0), 0, 0, 0))
-            with_depth.process(frame, wheels)
-            if frame.colour is not None:
-                plain.process_image(frame.stamp, frame.colour, frame.camera, wheels)
 
     def _track(self, job: MountedFrame) -> None:
         messages = job.messages

@@ -4,11 +4,9 @@ from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from localization_nodes.arrays import Array
-from localization_nodes.compiled import compiled
+from localization_nodes.compiled import compiled, intrinsic, types
 from localization_nodes.geometry.pose import UncertainPose
 from localization_nodes.tiepoints.features import BINARY_BYTES, Features
 

@@ -9,8 +9,8 @@ from localization_nodes.errors import InputError
 from localization_nodes.nodes.messages.arrays import to_camera_info, to_image
 from localization_nodes.nodes.messages.planes import segments_of, to_planes
 from localization_nodes.nodes.messages.poses import to_header
-from localization_nodes.nodes.runtime.warm_up import warm_up_frames
 from localization_nodes.nodes.synchronization import frames
+from localization_nodes.pipeline.warm_up_frames import warm_up_frames
 from localization_nodes.planes.segments import Segments
 
 HEADER, FRAME = to_header(5.0, "optical"), warm_up_frames()[0]

@@ -95,6 +95,7 @@ def test_outdoor_feeds_every_display_and_saves_the_map_on_ctrl_c(graph, tmp_path
     assert launch.stop() == 0
     assert len(read_map(map_file))
     assert "Traceback" not in launch.log
+    assert launch.missed_by_warm_up() == []
 
 
 def test_pioneer_takes_its_mount_from_the_file_and_restarts_a_killed_node(graph, tmp_path):
@@ -161,6 +162,7 @@ def test_the_demo_maps_and_ends(graph, tmp_path):
     assert "ros-$ROS_DISTRO-rviz2" in launch.log
     assert np.linalg.norm(read_trajectory(tmp_path / "trajectory.tum").positions[-1]) > 1
     assert len(read_map(*tmp_path.glob("map_*.db")))
+    assert launch.missed_by_warm_up() == []
 
 
 def test_a_refused_parameter_ends_the_launch(graph, tmp_path):

@@ -9,6 +9,7 @@ from pathlib import Path
 from localization_nodes.nodes.one_process_node import node_names
 from support.driver_stand_ins import DRIVERS
 from support.graph import NodeProcess
+from support.watched_executable import MISSED
 
 ROOT, NAME = Path(__file__).parents[2], "localization_nodes"
 
@@ -16,7 +17,7 @@ ROOT, NAME = Path(__file__).parents[2], "localization_nodes"
 def install(prefix, drivers=DRIVERS):
     """Returns this package's share folder."""
     for name in (*node_names(), "one_process"):
-        _add_executable(prefix, NAME, name, f"{NAME}.nodes.executable")
+        _add_executable(prefix, NAME, name, "support.watched_executable")
     for package, executable in drivers:
         _add_executable(prefix, package, executable, "support.driver_stand_ins")
     for folder in ("config", "launch", "rviz"):
@@ -62,6 +63,10 @@ class Launch(NodeProcess):
     def exit_status(self):
         self.wait_for(lambda: not self.is_alive)
         return self.process.returncode
+
+    def missed_by_warm_up(self):
+        """Compiled functions that a node first needed while it ran. Known once it has ended."""
+        return re.findall(f"{MISSED}.*", self.log)
 
     def pids(self, executable):
         pattern = rf"\[{executable}-\d+\]: process started with pid \[(\d+)\]"

@@ -9,7 +9,6 @@ from sensor_msgs.msg import CompressedImage
 from std_msgs.msg import Header
 
 from localization_nodes.arrays import Array
-from localization_nodes.formats.image_message import depth_from_message
 from localization_nodes.formats.rvl import encode_rvl
 
 _JPEG = (cv2.IMWRITE_JPEG_QUALITY, 90)
@@ -26,10 +25,6 @@ def to_compressed_depth(header: Header, metres: Array) -> CompressedImage:
 def to_compressed_colour(header: Header, rgb: Array) -> CompressedImage:
     jpeg = cv2.imencode(".jpg", cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR), _JPEG)[1]
     return _message(header, "rgb8; jpeg compressed bgr8", jpeg.tobytes())
-
-
-def warm_up_compression() -> None:
-    depth_from_message(to_compressed_depth(Header(), np.ones((2, 2), np.float32)))
 
 
 def _message(header: Header, form: str, data: bytes) -> CompressedImage:

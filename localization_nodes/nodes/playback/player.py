@@ -129,8 +129,8 @@ class Player(StageNode):
         """A node reports on /diagnostics only once it has warmed up."""
         while not self._wait(lambda: not self._awaited, _REMINDER_SECONDS):
             self.get_logger().info(
-                f"waiting for {', '.join(sorted(self._awaited))}; the first start compiles for "
-                "a few minutes"
+                f"waiting for {', '.join(sorted(self._awaited))}; unless `localize compile` has "
+                "run, the first start takes a few minutes"
             )
         self._wait(
             lambda: all(o.is_wanted for o in self._played.values()), _LONGEST_MATCHING_SECONDS

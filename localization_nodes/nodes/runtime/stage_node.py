@@ -20,6 +20,7 @@ from localization_nodes.nodes.runtime.parameters import (
 )
 from localization_nodes.nodes.runtime.topics import Input, Output
 from localization_nodes.nodes.runtime.worker import Job, Worker
+from localization_nodes.pipeline.warm_up import WARM_UPS, run_warm_up
 
 _MATCH_SECONDS = 0.25
 _REPORT_SECONDS = 1.0
@@ -41,6 +42,7 @@ class StageNode(Node):
     def __init__(self, name: str, groups: Sequence[str] = ()) -> None:
         """`groups` are the groups of settings that `ros2 param` shows for this node."""
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self._executable = name
         given = self.translate(take_given(self))
         self.settings, self.options = parse_parameters(given, self.options_type, name)
         declare(self, self.options)
@@ -66,7 +68,10 @@ class StageNode(Node):
         return given
 
     def warm_up(self) -> None:
-        """Override to run the stage once on made-up data, so that no frame waits for Numba."""
+        """Runs `pipeline.warm_up.NAME`, if there is one, so that no frame waits for Numba."""
+        for name in ("conversions", self._executable):
+            if name in WARM_UPS:
+                run_warm_up(name, self.settings)
 
     def close(self) -> None:
         """Override to save state. The workers have stopped, and publishing still works."""

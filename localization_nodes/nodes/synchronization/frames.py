@@ -22,7 +22,6 @@ from localization_nodes.nodes.messages.arrays import SharedImage, pixels_of, to_
 from localization_nodes.nodes.messages.compressed_images import (
     to_compressed_colour,
     to_compressed_depth,
-    warm_up_compression,
 )
 from localization_nodes.nodes.messages.planes import segments_of
 from localization_nodes.nodes.messages.poses import to_time
@@ -114,8 +113,6 @@ class FrameInput:
         self._needed = {**_FRAME_TOPICS, **(extra or {})}
         self._join = Join(self._is_complete)
         compressed = _COMPRESSED if node.options.image_transport == "compressed" else {}
-        if compressed:
-            warm_up_compression()
         for topic, kind in {**self._needed, **({COLOUR: Image} if colour else {})}.items():
             flow = Flow(node=_PUBLISHERS[topic]) if topic in _PUBLISHERS else None
             form = (CompressedImage, compressed[topic]) if topic in compressed else (kind, topic)

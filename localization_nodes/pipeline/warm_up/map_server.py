@@ -1,7 +1,7 @@
 """Takes the map server through its compiled code, on made-up frames."""
 
 from localization_nodes.mapping.place_map import PlaceMap
-from localization_nodes.nodes.runtime.warm_up import warm_up_frames
+from localization_nodes.pipeline.warm_up_frames import warm_up_frames
 from localization_nodes.settings.schema import Settings
 from localization_nodes.stages.map_server import MapServer
 from localization_nodes.stages.plane_registration import PlaneRegistration
@@ -10,7 +10,7 @@ from localization_nodes.stages.tie_points import TiePoints
 from localization_nodes.tiepoints.warm_up import textured_frames
 
 
-def warm_up_map(settings: Settings) -> None:
+def warm_up(settings: Settings) -> None:
     segmentation, tie_points = PlaneSegmentation(settings.planes), TiePoints(settings.tie_points)
     for frames in (warm_up_frames(), [] if settings.depth.depth_only else textured_frames()):
         place_map = PlaceMap()
