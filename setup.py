@@ -45,6 +45,7 @@ setup(
         "pydantic>=2.7",
         "pymap3d>=3.0",
         "pynmea2>=1.19",
+        "pyubx2>=1.2.43",
         "pyyaml>=5.4",
         "rosbags>=0.11",
         "scipy>=1.11",
@@ -53,6 +54,7 @@ setup(
     extras_require={
         "test": [
             "build",
+            "distributed>=2023.1",
             "evo",
             "filterpy",
             "hypothesis",
@@ -67,6 +69,7 @@ setup(
             "types-PyYAML",
             "types-tqdm",
         ],
+        "cluster": ["distributed>=2023.1"],
         "benchmark": ["filterpy", "open3d", "poselib"],
     },
     entry_points={"console_scripts": [f"localize = {NAME}.cli.main:main", *node_scripts()]},

@@ -8,9 +8,10 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
 from localization_nodes.formats.table import TIME, Column, read_table
+from localization_nodes.formats.units import ANGLE_UNITS
 
 _ID = Column("id", ("landmark", "feature", "subject"))
-_BEARING = Column("bearing", ("angle", "azimuth"), units={"rad": 1.0, "deg": np.pi / 180})
+_BEARING = Column("bearing", ("angle", "azimuth"), units=ANGLE_UNITS)
 _MRCLAM_ROBOTS = 5  # Its first subjects are robots, which move.
 
 

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from datetime import datetime, timedelta, timezone
 from decimal import Decimal
+from enum import Enum, auto
 
 _MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.IGNORECASE)
@@ -12,13 +13,35 @@ _GROUPED = re.compile(r"[+-]?\d{1,3}([ '.,])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)
 _DATE = re.compile(
     r"(?:(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)"
     r"|(?P<dotted_day>\d\d?)\.(?P<dotted_month>\d\d?)\.(?P<dotted_year>\d{4}))"
-    r"(?:[T ]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?)?"
+    r"(?:[T /_]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?)?"
     r" ?(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?",
     re.IGNORECASE,
 )
+_TIME_OF_DAY = re.compile(r"(\d\d?):([0-5]\d):([0-6]\d)(?:[.,](\d+)|:(\d{3}))?")
+# What spreadsheets put in place of a value, in any language: #DIV/0!, #NAME?, #WERT!, #N/A.
+_ERROR = r"#(?:[¡¿]?[^\W\d][\w/.]*[!?]|N/?[ABDV](?=\W|$))"
+_SPREADSHEET_ERROR = re.compile(_ERROR)
+_COMMENT = re.compile(rf"(?:^| )(?!{_ERROR}(?:$|[,;|\t]| +[-+.\d#]))#|^%")
 _MAX_CELL_LENGTH = 200
-# No epoch time in seconds reaches these sizes, so they mark nano-, micro- and milliseconds.
-_EPOCH_DIGITS = ((1e17, 9), (1e14, 6), (1e11, 3))
+
+
+class TimeForm(Enum):
+    SECONDS = auto()
+    TIME_OF_DAY = auto()
+    BARE = auto()  # A number in no stated unit.
+
+
+def is_placeholder(cell: str) -> bool:
+    """Whether the cell stands for a value that is missing or could not be computed."""
+    text = cell.strip('" ')
+    return text.lower() in _MISSING or bool(_SPREADSHEET_ERROR.fullmatch(text))
+
+
+def without_comment(text: str) -> str:
+    """Up to any `#` that is no spreadsheet's error; nothing of a line that starts with `%`."""
+    found = _COMMENT.search(text) if "#" in text or text[:1] == "%" else None
+    is_quoted = found and text.count('"', 0, found.start()) % 2
+    return text[: found.start()].rstrip(" ") if found and not is_quoted else text
 
 
 class CellParser:
@@ -33,20 +56,23 @@ class CellParser:
     def number(self, cell: str) -> float:
         return float(self._plain(cell))
 
-    def time(self, cell: str, digits: int | None = None) -> float:
-        """Seconds, from a date or from a number in units of 10**-digits s (default: by size)."""
-        if _DATE.fullmatch(cell.strip()):
-            return parse_date(cell)
-        if re.match(r"\s*\d\d?[/-]\d\d?[/-]\d", cell):
+    def time(self, cell: str, factor: float | None = None) -> tuple[float, TimeForm]:
+        """Seconds, but for a bare number. `factor` is the seconds in the stated unit."""
+        text = cell.strip()
+        if _DATE.fullmatch(text):
+            return parse_date(text), TimeForm.SECONDS
+        if clock := _TIME_OF_DAY.fullmatch(text):
+            whole = 3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3])
+            return float(f"{whole}.{clock[4] or clock[5] or 0}"), TimeForm.TIME_OF_DAY
+        if re.match(r"\d\d?[/-]\d\d?[/-]\d", text):
             raise ValueError("could be day or month first; write dates as 2024-12-31T23:59:59Z")
         try:
-            plain = self._plain(cell)
+            plain = self._plain(text)
         except ValueError:
             raise ValueError("is no time; write seconds, or 2024-12-31T23:59:59Z") from None
-        value = float(plain)
-        if digits is None:
-            digits = next((count for size, count in _EPOCH_DIGITS if abs(value) >= size), 0)
-        return float(Decimal(plain).scaleb(-digits)) if digits else value
+        if factor is None:
+            return float(plain), TimeForm.BARE
+        return float(Decimal(plain).scaleb(round(math.log10(factor)))), TimeForm.SECONDS
 
     def _plain(self, cell: str) -> str:
         text = cell.strip()
@@ -59,7 +85,8 @@ class CellParser:
         if not _NUMBER.fullmatch(text.replace(",", ".")):
             grouped = _GROUPED.fullmatch(text)
             if not grouped:
-                raise ValueError("is not a number")
+                is_error = _SPREADSHEET_ERROR.fullmatch(text)
+                raise ValueError("is a spreadsheet's error" if is_error else "is not a number")
             text = text.replace(grouped[1], "")
         mark = "," if "," in text else "." if "." in text else ""
         if mark and self._mark and mark != self._mark:

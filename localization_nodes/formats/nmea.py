@@ -62,6 +62,8 @@ def read_nmea(path: Path) -> list[Fix | GroundVelocity]:
             readings.append(Fix(stamp, *epoch.position, epoch.altitude, sigma))
             if epoch.velocity:
                 readings.append(GroundVelocity(stamp, *epoch.velocity))
+    if not epochs:
+        raise InputError(f"{path}: it has no intact GGA, RMC, GNS or GLL sentence with a time")
     if not readings:
         raise InputError(f"{path}: no sentence holds a fix; did the receiver see the sky?")
     return readings

@@ -7,7 +7,13 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
-from localization_nodes.formats.table import TIME, Column, DataTable, read_table
+from localization_nodes.formats.table import (
+    TIME,
+    Column,
+    DataTable,
+    MissingColumnsError,
+    read_table,
+)
 from localization_nodes.formats.tum import read_trajectory
 from localization_nodes.geometry.geodesy import Datum
 
@@ -38,9 +44,9 @@ def read_position_track(path: Path) -> PositionTrack:
         try:
             table = read_table(path, [TIME, *_LOCAL, _HEIGHT])
         except InputError as other:
-            if "expected the columns" not in str(fault):
+            if not isinstance(fault, MissingColumnsError):
                 raise fault from None
-            if "expected the columns" not in str(other):
+            if not isinstance(other, MissingColumnsError):
                 raise other from None
             if path.suffix.lower() == ".txt":
                 return _from_trajectory(path)

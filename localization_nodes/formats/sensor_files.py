@@ -1,112 +1,169 @@
-"""GNSS, odometry and IMU readings from files."""
+"""GNSS, odometry and IMU readings from files. `names` stand in for a table's header."""
 
 import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
-from localization_nodes.formats import nmea, rtklib
+from localization_nodes.formats import nmea, px4, rtklib, ubx
+from localization_nodes.formats.fix_table import read_fix_table
 from localization_nodes.formats.gpx import read_gpx
-from localization_nodes.formats.table import TIME, Column, DataTable, read_table
+from localization_nodes.formats.table import (
+    TIME,
+    Column,
+    DataTable,
+    MissingColumnsError,
+    read_table,
+)
 from localization_nodes.formats.text import read_blocks
-from localization_nodes.fusion.measurements import Fix, GroundVelocity, Gyro, Heading, Wheels
-
-_DEGREE = math.pi / 180
-_ANGLE = {"rad": 1.0, "radians": 1.0, "deg": _DEGREE, "degrees": _DEGREE}
-_RATE = {"rad/s": 1.0, "deg/s": _DEGREE, "dps": _DEGREE}
-_SPEED = {"m/s": 1.0, "mps": 1.0, "km/h": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704, "kn": 0.514444}
-_IN_DEGREES = {"deg": 1.0, "degrees": 1.0}
-_METRES = {"m": 1.0, "meters": 1.0, "metres": 1.0, "ft": 0.3048}
-
-_YAW_RATE = Column(
-    "yaw_rate",
-    ("omega", "turn_rate", "angular_velocity_z", "angular_velocity", "angular_z", "gyro_z", "wz"),
-    required=False,
-    units=_RATE,
+from localization_nodes.formats.time_column import IMU_PERIODS, WHEEL_PERIODS
+from localization_nodes.formats.units import (
+    ACCELERATION_UNITS,
+    ANGLE_UNITS,
+    RATE_UNITS,
+    SPEED_UNITS,
 )
-_GNSS = (
-    TIME,
-    Column("latitude", ("lat",), may_be_empty=True, units=_IN_DEGREES),
-    Column("longitude", ("lon", "lng", "long"), may_be_empty=True, units=_IN_DEGREES),
-    Column("altitude", ("alt", "height", "elevation", "ele"), required=False, units=_METRES),
-    Column("sigma", ("accuracy", "horizontal_accuracy", "hacc", "std"), False, units=_METRES),
-    Column("sigma_east", ("sde", "std_east"), required=False, units=_METRES),
-    Column("sigma_north", ("sdn", "std_north"), required=False, units=_METRES),
+from localization_nodes.fusion.measurements import (
+    Fix,
+    GroundVelocity,
+    Gyro,
+    Heading,
+    LocalFix,
+    Wheels,
 )
+
+_MAX_YAW_RATE = 2 * math.tau  # No ground robot keeps up two turns a second.
+_OTHER_BINARY_FORMATS = {
+    "ULog": "a PX4 log; convert it with ulog2csv",
+    "PK\x03\x04": "a spreadsheet or an archive; export or unpack it",
+}
+
+
+def _rate(name: str, axis: str, *aliases: str) -> Column:
+    spellings = ("angular_velocity_{}", "angular_{}", "gyro_{}", "gyroscope {}", "w{}")
+    phones = ("gyroRotation{}", "w_RS_S_{}")
+    of_axis = (spelling.format(axis) for spelling in (*spellings, *phones))
+    return Column(name, (*aliases, *of_axis), required=False, units=RATE_UNITS)
+
+
+def _acceleration(axis: str) -> Column:
+    spellings = ("linear_acceleration_{}", "accel_{}", "acc_{}", "accelerometer {}", "a_RS_S_{}")
+    aliases = tuple(spelling.format(axis) for spelling in spellings)
+    return Column(f"a{axis}", aliases, required=False, units=ACCELERATION_UNITS)
+
+
+_YAW_RATE = _rate("yaw_rate", "z", "omega", "turn_rate")
+_YAW_RATE = replace(_YAW_RATE, aliases=(*_YAW_RATE.aliases, "angular_velocity"))
 _ODOMETRY = (
-    TIME,
+    replace(TIME, periods=WHEEL_PERIODS),
     Column(
         "speed",
         ("velocity", "linear_velocity", "forward_speed", "vel", "v", "vx", "linear_x"),
         may_be_empty=True,
-        units=_SPEED,
+        units=SPEED_UNITS,
     ),
     _YAW_RATE,
 )
 _IMU = (
-    TIME,
-    Column("yaw", required=False, units=_ANGLE),
-    _YAW_RATE,
+    replace(TIME, periods=IMU_PERIODS),
+    Column("yaw", required=False, units=ANGLE_UNITS),
+    *(_rate("roll_rate", "x"), _rate("pitch_rate", "y"), _YAW_RATE),
+    *map(_acceleration, "xyz"),
+    *(Column(f"orientation {axis}", required=False) for axis in "xyzw"),
 )
 
 
-def read_gnss(path: Path) -> list[Fix | GroundVelocity]:
-    """NMEA, RTKLIB, GPX or a table, told apart by content."""
+def read_gnss(path: Path, names: str = "") -> Sequence[Fix | LocalFix | GroundVelocity]:
+    """NMEA, u-blox's binary, RTKLIB, GPX or a table, told apart by content."""
     start = next(read_blocks(path), "")
     if "<gpx" in start.lower() or start.lstrip().startswith("<?xml"):
-        return list(read_gpx(path))
+        return read_gpx(path)
+    if ubx.is_ubx(path):
+        return _read_ublox(path, start)
     if nmea.SENTENCE.search(start) or path.suffix.lower() in (".nmea", ".nma", ".ubx"):
         return nmea.read_nmea(path)
     if rtklib.HEADER.search(start) or path.suffix.lower() == ".pos":
         return rtklib.read_pos(path)
-    table = read_table(path, _GNSS)
-    _check(path, table, "latitude", 90, "degrees; are latitude and longitude swapped?")
-    _check(path, table, "longitude", 360, "degrees")
-    fixes: list[Fix | GroundVelocity] = []
-    for stamp, latitude, longitude, altitude, sigma, east, north in _rows(table, _GNSS):
-        east, north = (sigma, sigma) if math.isnan(east + north) else (east, north)
-        stated = None if math.isnan(east) else (east, north, east + north)
-        fixes.append(Fix(stamp, latitude, longitude, _given(altitude), stated))
-    return fixes
+    _check_is_text(path, start)
+    return read_fix_table(path, start, names)
 
 
-def read_odometry(path: Path) -> list[Wheels]:
-    table = read_table(path, _ODOMETRY)
-    return [Wheels(stamp, speed, _given(rate)) for stamp, speed, rate in _rows(table, _ODOMETRY)]
-
-
-def read_imu(path: Path) -> list[Gyro | Heading]:
-    table = read_table(path, _IMU)
-    if all(np.isnan(table[name]).all() for name in table.columns if name != "time"):
+def read_odometry(path: Path, names: str = "") -> list[Wheels]:
+    if not names and px4.HEADER.search(next(read_blocks(path), "")):
         raise InputError(
-            f"{path}: has no value of yaw (radians, counter-clockwise) or of yaw_rate (rad/s)"
+            f"{path}: PX4's velocities point north and east, and are its own estimates; give "
+            "wheel odometry, or name a column of forward speed with --odometry-columns"
+        )
+    table = _read(path, _ODOMETRY, names, "--odometry-columns")
+    rows = np.column_stack((table.stacked("time", "speed"), table.get("yaw_rate")))
+    return [
+        Wheels(stamp, speed, None if math.isnan(rate) else rate)
+        for stamp, speed, rate in map(np.ndarray.tolist, rows)
+    ]
+
+
+def imu_table(path: Path, names: str = "") -> DataTable:
+    """Time, and those of yaw, roll_rate, pitch_rate, yaw_rate, ax, ay and az that the file has."""
+    if not names and px4.HEADER.search(next(read_blocks(path), "")):
+        return px4.read_px4_imu(path)
+    table = _read(path, _IMU, names, "--imu-columns")
+    if "yaw" not in table and "orientation w" in table:
+        table.columns["yaw"] = _yaw(*(table.get(f"orientation {axis}") for axis in "xyzw"))
+    if np.isnan(table.get("yaw")).all() and np.isnan(table.get("yaw_rate")).all():
+        raise InputError(
+            f"{path}: has no value of yaw (radians, counter-clockwise) or of yaw_rate (rad/s); "
+            "--imu-columns can name the columns"
         )
     if "yaw" in table and np.percentile(np.nan_to_num(abs(table["yaw"])), 90) > math.tau:
         turns = np.abs(np.diff(table["yaw"]))  # Unwrapped radians are large too, but smooth.
         if np.any(turns > 1.5 * math.tau):
-            _check(path, table, "yaw", math.tau, "radians; for degrees, name it 'yaw (deg)'")
-    rows = _rows(table, _IMU)
+            table.check_limit(path, "yaw", math.tau, "radians; for degrees, name it 'yaw (deg)'")
+    return table
+
+
+def read_imu(path: Path, names: str = "") -> list[Gyro | Heading]:
+    table = imu_table(path, names)
+    stamps = table["time"].tolist()
+    yaws, rates = (zip(stamps, table.get(n).tolist(), strict=True) for n in ("yaw", "yaw_rate"))
     return [
-        *(Heading(stamp, yaw) for stamp, yaw, _ in rows if not math.isnan(yaw)),
-        *(Gyro(stamp, rate) for stamp, _, rate in rows if not math.isnan(rate)),
+        *(Heading(stamp, yaw) for stamp, yaw in yaws if not math.isnan(yaw)),
+        *(Gyro(stamp, rate) for stamp, rate in rates if not math.isnan(rate)),
     ]
 
 
-def _rows(table: DataTable, columns: tuple[Column, ...]) -> list[list[float]]:
-    absent = np.full(len(table), np.nan)
-    return np.column_stack([table.columns.get(c.name, absent) for c in columns]).tolist()
+def _read(path: Path, columns: Sequence[Column], names: str, flag: str) -> DataTable:
+    _check_is_text(path, next(read_blocks(path), ""))
+    try:
+        table = read_table(path, columns, names=names)
+    except MissingColumnsError as error:
+        raise MissingColumnsError(f"{error}; {flag} can name them") from None
+    cure = "rad/s; for degrees, name it 'yaw_rate (deg/s)'"
+    table.check_limit(path, "yaw_rate", _MAX_YAW_RATE, cure)
+    return table
 
 
-def _given(value: float) -> float | None:
-    return None if math.isnan(value) else value
+def _read_ublox(path: Path, start: str) -> list[Fix | GroundVelocity]:
+    """A receiver that writes both forms says the same in each."""
+    if nmea.SENTENCE.search(start):
+        with suppress(InputError):
+            return nmea.read_nmea(path)
+    return ubx.read_ubx(path)
 
 
-def _check(path: Path, table: DataTable, name: str, limit: float, expected: str) -> None:
-    """A few wild values are glitches, which fusion drops; many mean another unit."""
-    wild = np.abs(table[name]) > limit
-    if wild.mean() > 0.1:
-        row = wild.argmax()
-        raise InputError(
-            f"{path}, line {table.lines[row]}: {name} {table[name][row]:g} is not in {expected}"
-        )
+def _check_is_text(path: Path, start: str) -> None:
+    for magic, what in _OTHER_BINARY_FORMATS.items():
+        if start.startswith(magic):
+            raise InputError(f"{path}: this is {what}, and give a CSV file")
+    if sum(letter < "\t" for letter in start.strip("\0")) > 0.02 * len(start):
+        raise InputError(f"{path}: it is binary, and no u-blox log; export it as CSV or NMEA")
+
+
+def _yaw(x: Array, y: Array, z: Array, w: Array) -> Array:
+    """Drivers without an orientation leave it zero or the identity."""
+    yaw = np.arctan2(2 * (w * z + x * y), w**2 + x**2 - y**2 - z**2)
+    return np.where(x**2 + y**2 + z**2 > 0, yaw, np.nan)

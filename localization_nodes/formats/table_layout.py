@@ -4,11 +4,20 @@ import csv
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from localization_nodes.formats.cells import is_placeholder
 
 _SEPARATORS = (";", "\t", ",", "|", " ")
 # Between blanks, a date and its time of day are one field.
 _WORD = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4} +\d\d?:\S+|\S+")
+_BRACKETED = re.compile(r"\s*[(\[].*")
+_SEPARATED = re.compile(r",$|[;\t|]")
+_SPACED_UNIT = re.compile(r" +(?=[(\[])")
+_SECONDS_PART = re.compile(r"sec(ond)?s?$")
+# A field's path may end in x or t for many reasons, so only longer names are looked for there.
+_MIN_PATH_END = 3
 
 
 @dataclass(frozen=True)
@@ -20,22 +29,38 @@ class Column:
     required: bool = True
     may_be_empty: bool = False  # Cells without a value give NaN, as they do in optional columns.
     units: Mapping[str, float] = field(default_factory=dict)  # Factor for each unit in a header.
-    is_time: bool = False  # Takes dates and epoch milli- to nanoseconds too; gives seconds.
+    # For a time: the usual and the longest credible seconds between rows.
+    periods: tuple[float, float] | None = None
+    element: int = 0  # Which number to take from a cell that holds a list.
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return [_key(name) for name in (self.name, *self.aliases)]
+
+    @cached_property
+    def factors(self) -> dict[str, float]:
+        return {_key(unit): factor for unit, factor in self.units.items()}
 
 
 @dataclass(frozen=True)
-class _FoundColumn:
+class FoundColumn:
+    """`factor` is None where no unit is stated."""
+
     column: Column
     index: int
-    unit: str
+    factor: float | None = None
 
 
 @dataclass
 class TableLayout:
     separator: str
-    places: list[_FoundColumn]
+    places: list[FoundColumn]
     width: int
     date_index: int | None = None
+    nanoseconds_index: int | None = None
+    received: FoundColumn | None = None  # The recorder's time, for messages without a stamp.
+    is_sparse: bool = False  # Several topics share the table, each in rows of its own.
+    warnings: list[str] = field(default_factory=list)
 
 
 def split(text: str, separator: str) -> list[str]:
@@ -49,78 +74,176 @@ def split(text: str, separator: str) -> list[str]:
         return [text]
 
 
-def _key(name: str) -> str:
-    text = unicodedata.normalize("NFKC", name).casefold().replace("°", "deg")
-    return "".join(filter(str.isalnum, text.strip().removeprefix("field.")))
+def split_names(text: str, separator: str) -> list[str]:
+    """Between blanks, a unit in brackets stays with its name."""
+    text = text.lstrip("#% ")
+    return split(_SPACED_UNIT.sub("", text) if separator == " " else text, separator)
 
 
 def has_digit_first(text: str) -> bool:
     return text.lstrip('"+-. \t')[:1].isdigit()
 
 
-def _locate(names: list[str], columns: Sequence[Column]) -> list[_FoundColumn]:
-    keys = [_key(name) for name in names]
-    places = []
-    for column in columns:
-        spellings = (
-            (_key(name) + _key(unit), unit)
-            for name in (column.name, *column.aliases)
-            for unit in ("", *column.units)
-        )
-        found = next(((keys.index(key), unit) for key, unit in spellings if key in keys), None)
-        if found is None and not column.units:
-            bare = [_key(re.sub(r"[(\[].*", "", name)) for name in names]
-            wanted = map(_key, (column.name, *column.aliases))
-            found = next(((bare.index(key), "") for key in wanted if key in bare), None)
-        if found:
-            places.append(_FoundColumn(column, *found))
-    return places
-
-
 def as_header(text: str, columns: Sequence[Column]) -> TableLayout | None:
-    required = {column.name for column in columns if column.required}
+    """Raises ValueError for a header that has a column twice, under different paths."""
     for separator in _SEPARATORS:
-        names = split(text.lstrip("#% "), separator)
-        places = _locate(names, columns) if len(names) >= len(required) else []
-        if places and required <= {place.column.name for place in places}:
-            keys = [_key(name) for name in names]
-            date = keys.index("date") if "date" in keys else None
-            return TableLayout(separator, places, len(names), date)
+        if layout := named_layout(split_names(text, separator), separator, columns):
+            return layout
     return None
+
+
+def named_layout(names: list[str], separator: str, columns: Sequence[Column]) -> TableLayout | None:
+    """None unless `names` has every required column."""
+    required = [column for column in columns if column.required]
+    if len(names) < len(required):
+        return None
+    matches = {column.name: _matches(names, column) for column in columns}
+    clock = next((column for column in columns if column.periods), None)
+    layout = TableLayout(separator, [], len(names))
+    if clock:
+        others = [each[0].index for name, each in matches.items() if each and name != clock.name]
+        if stamp := _message_stamp(names, clock, names[others[0]] if others else ""):
+            layout.received = next((p for p in matches[clock.name] if p.index != stamp.index), None)
+            matches[clock.name] = [stamp]
+    if not any(matches.values()) or not all(matches[column.name] for column in required):
+        return None
+    for name, places in matches.items():
+        if len(places) > 1:
+            raise ValueError(
+                f"{' and '.join(names[place.index].strip() for place in places[:2])} could both be "
+                f"the {name}; export one topic, or name the one to use '{name}'"
+            )
+        layout.places += places
+    if clock and matches[clock.name]:
+        _find_time_parts(layout, names, matches[clock.name][0])
+    layout.is_sparse = names[0].strip('" ').lower() == "__time"
+    used = [names[place.index] for place in layout.places]
+    doubts = (_unread_name(names, used, c) for c in columns if not matches[c.name])
+    layout.warnings = [f"{doubt}, so it is not used" for doubt in doubts if doubt]
+    return layout
+
+
+def as_numbers(text: str) -> tuple[str, list[str]] | None:
+    """The separator and the fields, if this is a row of numbers; some may lack their value."""
+    rows = []
+    for separator in (";", "\t", " ", ",", "|"):
+        fields = split(text.rstrip(separator), separator)
+        is_filled = len(fields) > 1 or has_digit_first(text)
+        if is_filled and all(
+            (has_digit_first(cell) or is_placeholder(cell)) and not _SEPARATED.search(cell)
+            for cell in fields
+        ):
+            rows.append((separator, fields))
+    return next((row for row in rows if len(row[1]) > 1), rows[0] if rows else None)
 
 
 def as_first_row(text: str, columns: Sequence[Column]) -> TableLayout | None:
-    for separator in (";", "\t", " ", ",", "|"):
-        fields = split(text.rstrip(separator), separator)
-        numeric = all(has_digit_first(cell) and not cell.endswith(",") for cell in fields)
-        if numeric and len(fields) >= sum(column.required for column in columns):
-            places = [
-                _FoundColumn(column, i, "") for i, column in enumerate(columns[: len(fields)])
-            ]
-            return TableLayout(separator, places, len(fields))
-    return None
+    separator, fields = as_numbers(text) or ("", [])
+    if not fields or len(fields) < sum(column.required for column in columns):
+        return None
+    places = [FoundColumn(column, i) for i, column in enumerate(columns[: len(fields)])]
+    return TableLayout(separator, places, len(fields))
 
 
 def take_units(layout: TableLayout, fields: list[str]) -> bool:
     """Use a row of units below the header, if this is one."""
-    if any(has_digit_first(cell) for cell in fields):
+    stated = [cell for cell in fields if not is_placeholder(cell)]
+    if not stated or any(has_digit_first(cell) for cell in fields):
         return False
     for position, place in enumerate(layout.places):
-        key = _key("".join(fields[place.index :][:1]))
-        unit = next((unit for unit in place.column.units if _key(unit) == key), place.unit)
-        layout.places[position] = _FoundColumn(place.column, place.index, unit)
+        cell, column = "".join(fields[place.index :][:1]), place.column
+        if (factor := column.factors.get(_key(cell))) is not None:
+            layout.places[position] = replace(place, factor=factor)
+        elif column.units and not column.periods and not is_placeholder(cell):
+            layout.warnings.append(
+                f"{cell.strip()[:40]!r} is no known unit of {column.name}, so it is passed over"
+            )
     return True
 
 
 def describe_missing_columns(number: int, text: str, columns: Sequence[Column]) -> str:
     """Says which columns a line that is nearly a header lacks."""
     for separator in _SEPARATORS[:-1]:
-        found = {place.column.name for place in _locate(split(text, separator), columns)}
-        if found:
-            missing = [c.name for c in columns if c.required and c.name not in found]
-            return f", line {number}: the header has no column {', '.join(missing)}"
+        names = split_names(text, separator)
+        used = [names[place.index] for column in columns for place in _matches(names, column)]
+        if used:
+            missing = [c for c in columns if c.required and not _matches(names, c)]
+            doubts = filter(None, (_unread_name(names, used, column) for column in missing))
+            lack = f"the header has no column {', '.join(column.name for column in missing)}"
+            return f", line {number}: {next(doubts, lack)}"
     return ""
 
 
 def expected(columns: Sequence[Column]) -> str:
     return "the columns " + ", ".join(column.name for column in columns if column.required)
+
+
+def _key(name: str) -> str:
+    text = unicodedata.normalize("NFKC", name).casefold().replace("°", "deg")
+    return "".join(filter(str.isalnum, text.strip().removeprefix("field.")))
+
+
+def _path_ends(name: str) -> list[str]:
+    """Keys of the ends of a message field's path, as in /odom/twist/twist/linear/x."""
+    path = _BRACKETED.sub("", name)
+    parts = re.split(r"[/.]", path)
+    ends = (_key("".join(parts[start:]) + name[len(path) :]) for start in range(1, len(parts)))
+    return [end for end in ends if len(end) >= _MIN_PATH_END]
+
+
+def _matches(names: list[str], column: Column) -> list[FoundColumn]:
+    """The field that has one of the column's names, else all whose paths end in one."""
+    keys = [_key(name) for name in names]
+    if not column.units:
+        keys += [_key(_BRACKETED.sub("", name)) for name in names]
+    whole = [(index % len(names), key) for index, key in enumerate(keys)]
+    ends = [(index, end) for index, name in enumerate(names) for end in _path_ends(name)]
+    for candidates in (whole, ends):
+        for wanted in column.keys:
+            found = {
+                index: FoundColumn(column, index, column.factors.get(key[len(wanted) :]))
+                for index, key in candidates
+                if key == wanted
+                or (key.startswith(wanted) and key[len(wanted) :] in column.factors)
+            }
+            if found and candidates is whole:
+                return [min(found.values(), key=lambda place: place.factor is not None)]
+            if found:
+                return list(found.values())
+    return []
+
+
+def _message_stamp(names: list[str], clock: Column, beside: str) -> FoundColumn | None:
+    """The header stamp of the ROS message that the field `beside` is of."""
+    stamps = [i for i, name in enumerate(names) if re.search(r"headerstamp(secs?)?$", _key(name))]
+
+    def topic(index: int) -> str:
+        return names[index].strip('" ').lower().rpartition("header")[0]
+
+    stamps = [i for i in stamps if beside.strip('" ').lower().startswith(topic(i))]
+    return FoundColumn(clock, max(stamps, key=lambda i: len(topic(i)))) if stamps else None
+
+
+def _find_time_parts(layout: TableLayout, names: list[str], time: FoundColumn) -> None:
+    keys = [_key(name) for name in names]
+    layout.date_index = keys.index("date") if "date" in keys else None
+    stem, count = _SECONDS_PART.subn("", keys[time.index])
+    fraction = re.compile(rf"{re.escape(stem)}(n|nano){_SECONDS_PART.pattern}")
+    parts = (index for index, key in enumerate(keys) if count and fraction.match(key))
+    layout.nanoseconds_index = next(parts, None)
+    if any(name.strip('" ').lower().startswith("field.") for name in names):
+        # `rostopic echo -p` writes nanoseconds, however few they are in simulation.
+        layout.places[layout.places.index(time)] = replace(time, factor=time.factor or 1e-9)
+        layout.received = layout.received and replace(layout.received, factor=1e-9)
+
+
+def _unread_name(names: list[str], used: list[str], column: Column) -> str:
+    """Describes a name that is the column's but for its unit."""
+    is_shared = any(_key(name).startswith(column.keys[0]) for name in used)
+    for name in names if column.units else ():
+        is_extended = _key(name).startswith(column.keys[0]) and len(column.name) >= _MIN_PATH_END
+        is_bracketed = _key(_BRACKETED.sub("", name)) in column.keys
+        if name not in used and (is_bracketed or (is_extended and not is_shared)):
+            example = f"{column.name} ({next(iter(column.units))})"
+            return f"the column {name.strip()[:60]!r} has no known unit, as {example!r} has"
+    return ""

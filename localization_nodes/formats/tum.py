@@ -2,35 +2,28 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.errors import InputError, LocalizationError
+from localization_nodes.errors import LocalizationError
 from localization_nodes.formats.atomic import atomic_path
 from localization_nodes.formats.table import TIME, Column, read_table
+from localization_nodes.formats.trajectory_file import read_poses
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.trajectory import Trajectory
 
-_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
-_POSE_COLUMNS = (
-    *(Column(axis, (f"t{axis}", f"p{axis}", f"position {axis}"), units=_METRES) for axis in "xyz"),
-    *(Column(f"q{axis}", (f"orientation {axis}",)) for axis in "xyzw"),
-)
+_KITTI_RATE = 10.0
 _UPPER = np.triu_indices(6)
 _COVARIANCE_COLUMNS = tuple(Column(f"c{row}{column}") for row, column in np.transpose(_UPPER))
 
 
-def read_trajectory(path: Path) -> Trajectory:
-    """Poses in order of time, from any table that `read_table` takes."""
-    table = read_table(path, (TIME, *_POSE_COLUMNS), headerless=True, exact=True)
-    rows = table.stacked(*table.columns)
-    lengths = np.hypot.reduce(rows[:, 4:], axis=1)
-    if len(wrong := table.lines[np.abs(lengths - 1) > 0.1]):
-        raise InputError(f"{path}, line {wrong.min()}: qx qy qz qw is no unit quaternion")
-    rows[:, 4:] /= lengths[:, None]
-    return Trajectory.from_rows(rows)
+def read_trajectory(path: Path, names: str = "") -> Trajectory:
+    """In order of time, from any form that `read_poses` takes. Poses without times are at 10 Hz."""
+    trajectory, is_timed = read_poses(path, names)
+    return trajectory if is_timed else replace(trajectory, stamps=trajectory.stamps / _KITTI_RATE)
 
 
 def write_trajectory(path: Path, trajectory: Trajectory) -> None:

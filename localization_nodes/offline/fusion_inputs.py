@@ -23,9 +23,14 @@ def read_files(
     """The sensors of a second file of a kind get a 2 after their names, and so on."""
     readings: list[Measurement] = []
     spans: dict[Path, tuple[float, float]] = {}
-    for read, paths in ((read_gnss, gnss), (read_odometry, odometry), (read_imu, imu)):
+    recording = settings.recording
+    for read, paths, names in (
+        (read_gnss, gnss, recording.gnss_columns),
+        (read_odometry, odometry, recording.odometry_columns),
+        (read_imu, imu, recording.imu_columns),
+    ):
         for number, path in enumerate(paths, start=1):
-            found: list[Any] = [calibrated_measurement(r, settings.recording) for r in read(path)]
+            found: list[Any] = [calibrated_measurement(r, recording) for r in read(path, names)]
             if number > 1:
                 found = [replace(each, sensor=f"{each.sensor}{number}") for each in found]
             if read is read_gnss and settings.fusion.antenna:

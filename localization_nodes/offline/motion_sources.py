@@ -11,7 +11,7 @@ from localization_nodes.calibration.motion import CumulativeMotion
 from localization_nodes.errors import InputError
 from localization_nodes.formats.sensor_files import read_gnss, read_imu, read_odometry
 from localization_nodes.formats.tum import read_trajectory
-from localization_nodes.fusion.measurements import Fix, Gyro
+from localization_nodes.fusion.measurements import Fix, Gyro, LocalFix
 from localization_nodes.geometry.geodesy import Datum
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.trajectory import Trajectory
@@ -70,7 +70,11 @@ def wheel_motion(path: Path, settings: RecordingSettings) -> CumulativeMotion:
     if _is_bag(path) or path.suffix.lower() == ".tum":
         return CumulativeMotion.from_trajectory(wheel_track(path, settings), is_base=True)
     rows = np.array(
-        [(each.stamp, each.speed, each.yaw_rate) for each in read_odometry(path)], float
+        [
+            (each.stamp, each.speed, each.yaw_rate)
+            for each in read_odometry(path, settings.odometry_columns)
+        ],
+        float,
     )
     has_turns = bool(np.isfinite(rows[:, 2]).mean() > 0.5)
     rows = rows[np.isfinite(rows[:, : 2 + has_turns]).all(axis=1)]
@@ -104,7 +108,7 @@ def imu_motion(path: Path, settings: RecordingSettings) -> CumulativeMotion:
         rows = _finite(path, spins)
         rates = rows[:, 1:] @ np.linalg.eigh(rows[:, 1:].T @ rows[:, 1:])[1][:, -1]
         return CumulativeMotion.from_rates(rows[:, 0] + shift, rates, None)
-    readings = read_imu(path)
+    readings = read_imu(path, settings.imu_columns)
     if gyro := [(each.stamp, each.yaw_rate) for each in readings if isinstance(each, Gyro)]:
         rows = _finite(path, gyro)
         return CumulativeMotion.from_rates(rows[:, 0] + shift, rows[:, 1], None)
@@ -124,7 +128,10 @@ def gnss_fixes(path: Path, settings: Settings) -> Fixes:
                 if fix.status.status != -1
             ]
     else:
-        fixes = (each for each in read_gnss(path) if isinstance(each, Fix))
+        readings = read_gnss(path, settings.recording.gnss_columns)
+        if isinstance(next(iter(readings), None), LocalFix):
+            raise InputError(f"{path}: its fixes are in metres; give latitude and longitude")
+        fixes = (each for each in readings if isinstance(each, Fix))
         rows = [(fix.stamp, fix.latitude, fix.longitude, fix.altitude) for fix in fixes]
     table = np.array(rows, float).reshape(-1, 4)
     is_placed = (np.abs(table[:, 1:3]) <= (90, 360)).all(axis=1) & table[:, 1:3].any(axis=1)

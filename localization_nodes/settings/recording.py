@@ -29,6 +29,15 @@ class RecordingSettings(Group):
     depth_scale: float = Field(5000.0, gt=0)
     """Units per metre in a folder's 16-bit depth images."""
 
+    gnss_columns: str = ""
+    """Names for the columns of a table of fixes, in place of its header: `time,-,lat,lon`."""
+
+    odometry_columns: str = ""
+    """Likewise for a table of wheel odometry."""
+
+    imu_columns: str = ""
+    """Likewise for an IMU's table."""
+
     depth_camera_file: str = ""
     """The depth camera's `camera.yaml`, in place of its camera info."""
 

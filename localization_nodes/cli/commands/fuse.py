@@ -13,12 +13,15 @@ from localization_nodes.errors import InputError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("bag", nargs="?", type=Path, metavar="BAG", help="a ROS 1 or ROS 2 bag")
     for flag, text in (
-        ("--gnss", "fixes as NMEA, RTKLIB .pos, GPX, or CSV with time, latitude, longitude"),
+        ("--gnss", "fixes as NMEA, UBX, RTKLIB .pos, GPX, or CSV of time, latitude, longitude"),
         ("--odometry", "CSV with time, speed and optionally yaw_rate"),
         ("--imu", "CSV with time, and yaw or yaw_rate or both"),
     ):
         text += "; may be repeated"
         parser.add_argument(flag, type=Path, action="append", default=[], metavar="FILE", help=text)
+        parser.add_argument(
+            f"{flag}-columns", metavar="NAMES", help="in place of its header; - skips a column"
+        )
     parser.add_argument("--filter", metavar="NAME", help="ekf, ukf, augmented_ukf, imm or particle")
     parser.add_argument("--model", metavar="NAME", help="auto, cv, cv3d, act, ctrv or ctra")
     parser.add_argument(
@@ -50,6 +53,8 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.compare and not arguments.reference:
         raise InputError("--compare needs the true track; give --reference FILE")
     flags = {"fusion.filter": arguments.filter, "fusion.model": arguments.model}
+    for sensor in ("gnss", "odometry", "imu"):
+        flags[f"recording.{sensor}_columns"] = getattr(arguments, f"{sensor}_columns")
     settings = load_settings(arguments, flags)
 
     from localization_nodes.offline.fusion_inputs import cut_out, read_bag, read_files

@@ -1,0 +1,89 @@
+"""PX4's topics as `ulog2csv` writes them: microseconds since boot; forward, right and down."""
+
+import logging
+import re
+from pathlib import Path
+
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.errors import InputError
+from localization_nodes.formats.table import Column, DataTable, read_table
+
+_log = logging.getLogger(__name__)
+
+HEADER = re.compile(
+    r"timestamp\W.*\b(time_utc_usec|timestamp_sample|gyro_rad|xy_valid)\b|time_utc_usec.*timestamp\b",
+    re.IGNORECASE,
+)
+_BOOT = Column("timestamp")
+_UTC = Column("time_utc_usec", required=False)
+_GPS = (
+    _BOOT,
+    _UTC,
+    Column("latitude", ("latitude_deg", "lat"), may_be_empty=True),
+    Column("longitude", ("longitude_deg", "lon"), may_be_empty=True),
+    Column("metres", ("altitude_ellipsoid_m", "altitude_msl_m"), required=False),
+    Column("alt_ellipsoid", ("alt",), required=False),
+    Column("eph", required=False),
+    Column("fix_type", required=False),
+)
+_IMU = (
+    _BOOT,
+    *(
+        Column(name, (f"gyro_rad[{axis}]",), required=name == "yaw_rate")
+        for axis, name in enumerate(("roll_rate", "pitch_rate", "yaw_rate"))
+    ),
+    *(
+        Column(name, (f"accelerometer_m_s2[{axis}]",), required=False)
+        for axis, name in enumerate(("ax", "ay", "az"))
+    ),
+)
+_RIGHT_OR_DOWN = ("pitch_rate", "yaw_rate", "ay", "az")
+_GPS_TOPIC = re.compile(r"(.*)_(?:sensor_gps|vehicle_gps_position)_\d+")
+
+
+def read_px4_gps(path: Path) -> DataTable:
+    """Columns time, latitude, longitude, altitude and sigma. Rows without a fix are left out."""
+    table = read_table(path, _GPS)
+    # Before version 1.15, positions are whole numbers of 1e-7 degrees and of millimetres.
+    is_scaled = (np.abs(table.stacked("latitude", "longitude")) > 360).any()
+    degree, metre = (1e7, 1e3) if is_scaled else (1.0, 1.0)
+    stamps, utc = table["timestamp"] + (_utc_at_boot(table) or 0.0), table.get(_UTC.name)
+    columns = {
+        "time": np.where(utc > 0, utc, stamps) / 1e6,
+        "latitude": table["latitude"] / degree,
+        "longitude": table["longitude"] / degree,
+        "altitude": table["metres"] if "metres" in table else table.get("alt_ellipsoid") / metre,
+        "sigma": table.get("eph"),
+    }
+    return DataTable(columns, table.lines).where(~(table.get("fix_type") < 2))
+
+
+def read_px4_imu(path: Path) -> DataTable:
+    """From `sensor_combined`, along forward, left and up. The log's GPS file gives it UTC."""
+    table = read_table(path, _IMU)
+    columns: dict[str, Array] = {
+        name: -values if name in _RIGHT_OR_DOWN else values
+        for name, values in table.columns.items()
+    }
+    columns["time"] = (columns.pop("timestamp") + _utc_beside(path)) / 1e6
+    return DataTable(columns, table.lines)
+
+
+def _utc_at_boot(gps: DataTable) -> float | None:
+    """In microseconds. The receiver gives 0 until it knows the time."""
+    utc = gps.get(_UTC.name)
+    offsets = (utc - gps["timestamp"])[utc > 0]
+    return float(np.round(np.median(offsets))) if len(offsets) else None
+
+
+def _utc_beside(path: Path) -> float:
+    for file in sorted(path.parent.glob("*.csv")):
+        log = _GPS_TOPIC.fullmatch(file.stem)
+        if log and path.name.startswith(f"{log[1]}_"):
+            try:
+                return _utc_at_boot(read_table(file, (_BOOT, _UTC))) or 0.0
+            except InputError as error:
+                _log.warning("%s; the times of %s count from boot", error, path.name)
+    return 0.0
