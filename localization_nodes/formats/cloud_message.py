@@ -1,4 +1,4 @@
-"""Depth, colour and intrinsics of an organized PointCloud2 in an optical frame."""
+"""Depth, colour and intrinsics of an organized PointCloud2, with z forward or with x forward."""
 
 from typing import Any
 
@@ -13,6 +13,8 @@ from localization_nodes.geometry.camera import Camera
 _FLOATS = {7: "f4", 8: "f8"}
 _MIN_POINTS = 50
 _MAX_PIXEL_ERROR = 1.0
+_SAMPLING_STEP = 16
+_MIN_COLUMN_CORRELATION = 0.99  # It is 1 for a pinhole, and a little less with distortion.
 
 
 def is_cloud(message: Any) -> bool:
@@ -20,7 +22,7 @@ def is_cloud(message: Any) -> bool:
 
 
 def cloud_depth(cloud: Any) -> Array:
-    return to_metres(_field(cloud, "z"), 1.0)
+    return to_metres(_field(cloud, "x" if _is_x_forward(cloud) else "z"), 1.0)
 
 
 def cloud_colour(cloud: Any) -> Array | None:
@@ -35,6 +37,8 @@ def cloud_colour(cloud: Any) -> Array | None:
 def cloud_camera(cloud: Any) -> Camera:
     """The pinhole camera that puts each point on its own pixel."""
     x, y, z = (_field(cloud, name) for name in "xyz")
+    if _is_x_forward(cloud):
+        x, y, z = -y, -z, x
     with np.errstate(invalid="ignore"):
         rows, columns = np.nonzero(np.isfinite(x + y + z) & (z > 0))
     lines = []
@@ -48,11 +52,26 @@ def cloud_camera(cloud: Any) -> Camera:
         if focal <= 0 or np.std(focal * slopes + centre - pixels) > _MAX_PIXEL_ERROR:
             raise InputError(
                 "the camera info is missing, and the cloud is not a pinhole view in an optical "
-                "frame (z forward); use the depth image and its camera info"
+                "frame (z forward) or with x forward; use the depth image and its camera info"
             )
         lines.append((float(focal), float(centre)))
     (fx, cx), (fy, cy) = lines
     return Camera(int(cloud.width), int(cloud.height), fx, fy, cx, cy)
+
+
+def _is_x_forward(cloud: Any) -> bool:
+    """Gazebo's and the ZED's axes, whatever the frame's name: -y / x then follows the column."""
+    if not {"x", "y"} <= {field.name for field in cloud.fields}:
+        return False
+    for step in (_SAMPLING_STEP, 1):
+        x, y = (_field(cloud, name)[::step, ::step].astype(float) for name in "xy")
+        rows, columns = np.nonzero(np.isfinite(x) & np.isfinite(y) & (x != 0))
+        if len(rows) >= _MIN_POINTS:
+            break
+    x, y = x[rows, columns], y[rows, columns]
+    if not len(x) or x.min() < 0 or not np.ptp(columns) or not np.ptp(y / x):
+        return False
+    return bool(np.corrcoef(-y / x, columns)[0, 1] > _MIN_COLUMN_CORRELATION)
 
 
 def _field(cloud: Any, name: str, element: str | None = None) -> Array:

@@ -14,14 +14,17 @@ _log = logging.getLogger(__name__)
 # wheels and gyros that slow would be useless.
 FRAME_PERIODS = 0.1, 99.0
 FIX_PERIODS = 0.3, 99.0
-WHEEL_PERIODS = 0.05, 3.0
-IMU_PERIODS = 0.02, 3.0
+WHEEL_PERIODS = 0.05, 9.0
+IMU_PERIODS = 0.02, 9.0
 
 _DAY = 86_400.0
 # No time in seconds reaches these sizes, so they mark Unix nano-, micro- and milliseconds.
 _EPOCH_SIZES = ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3))
 _UNIX_SECONDS = 6e8, 4e9  # 1989 to 2096.
 _MAX_UNIX_PERIOD = 900.0  # Trackers log this rarely; 1000 would be a counter's 1 Hz or 1 kHz.
+_MIN_STEPS = 10  # Fewer rows may well be hand-written, and far apart.
+_MAX_PLAUSIBLE_STEP = 10_000.0
+_CURE = "name the column 'time [s]', 'time [ms]', 'time [us]' or 'time [ns]'"
 _UNIT_NAMES = {1e3: "milliseconds", 1e6: "microseconds", 1e9: "nanoseconds"}
 _LEAST_PACKED_CLOCK = 10_000  # 01:00:00. Below it, hhmmss cannot be told from seconds with a gap.
 
@@ -61,7 +64,7 @@ def _inferred(path: Path, times: Array, usual_period: float, max_period: float) 
     Then they count in the unit that brings them nearest to `usual_period`, and a warning says so.
     """
     for ticks, form in ((1, "hhmmss"), (100, "hhmmsscc"), (1000, "hhmmssmmm")):
-        if (seconds := _from_packed_clock(times, ticks)) is not None:
+        if (seconds := _from_packed_clock(path, times, ticks)) is not None:
             _log.warning(
                 "%s: times like %.12g are read as %s, and count from midnight; if they are "
                 "seconds, name the column 'time [s]'",
@@ -72,17 +75,23 @@ def _inferred(path: Path, times: Array, usual_period: float, max_period: float) 
     step = float(np.median(steps)) if len(steps) else 0.0
     is_unix = _UNIX_SECONDS[0] < np.median(times) / per_second < _UNIX_SECONDS[1]
     is_counter = per_second > 1 or not (times % 1).any()
-    if is_counter and step / per_second > (_MAX_UNIX_PERIOD if is_unix else max_period):
+    period, limit = step / per_second, _MAX_UNIX_PERIOD if is_unix else max_period
+    if len(steps) < _MIN_STEPS:
+        limit = _MAX_PLAUSIBLE_STEP
+    if is_counter and period > limit:
         per_second = min(_UNIT_NAMES, key=lambda ticks: abs(np.log(step / ticks / usual_period)))
         _log.warning(
-            "%s: the times rise by %g a row, so they are read as %s (%.3g Hz); to say otherwise, "
-            "name the column 'time [s]', 'time [ms]', 'time [us]' or 'time [ns]'",
-            *(path, step, _UNIT_NAMES[per_second], per_second / step),
+            "%s: the times rise by %g a row, so they are read as %s (%.3g Hz); if wrongly, %s",
+            *(path, step, _UNIT_NAMES[per_second], per_second / step, _CURE),
+        )
+    elif is_counter and not is_unix and period > limit / 4:
+        _log.warning(
+            "%s: the rows seem to be %g s apart; to state the unit, %s", path, period, _CURE
         )
     return _scaled(times, per_second)
 
 
-def _from_packed_clock(times: Array, ticks: int) -> Array | None:
+def _from_packed_clock(path: Path, times: Array, ticks: int) -> Array | None:
     """123825.3 for 12:38:25.3 shows itself by leaping from second 59 to 100, at every minute."""
     if not _LEAST_PACKED_CLOCK * ticks <= times.max() < 240_000 * ticks or times.min() < 0:
         return None
@@ -96,4 +105,7 @@ def _from_packed_clock(times: Array, ticks: int) -> Array | None:
     leaps = steps[np.diff(minutes) != 0]
     # With rows 20 s apart or more, plain seconds could miss 60 to 99 by chance.
     is_steady = len(leaps) and np.median(leaps) <= 2 * np.median(steps[steps > 0]) < 40
+    if is_steady and ticks == len(leaps) == 1 and not (times % 1).any():
+        _log.warning("%s: the times skip 40 s once; if they are hhmmss, write them hh:mm:ss", path)
+        return None
     return seconds if is_steady else None

@@ -37,9 +37,12 @@ _Loader.add_implicit_resolver(  # type: ignore[no-untyped-call]
 )
 
 
-def read_yaml(path: Path) -> dict[str, Any]:
-    """The mapping at the top of a YAML file; empty for an empty file."""
-    text = _read_text(path)
+def read_yaml(path: Path, *, first_of_many: bool = False) -> dict[str, Any]:
+    """The mapping at the top of a YAML file; empty for an empty file.
+
+    With `first_of_many`, further documents may follow, as they do from `ros2 topic echo`.
+    """
+    text = _read_text(path, first_of_many)
     try:
         _check_limits(text, path)
         content = yaml.load(text, _Loader)
@@ -55,14 +58,22 @@ def read_yaml(path: Path) -> dict[str, Any]:
     return content or {}
 
 
-def _read_text(path: Path) -> str:
-    lines, length = [], 0
+def _read_text(path: Path, first_of_many: bool) -> str:
+    lines, length, is_opencv, has_content = [], 0, False, False
     for _, line in read_lines(path):
         length += len(line) + 1
         if length > MAX_CHARACTERS:
             raise InputError(f"{path}: longer than {MAX_CHARACTERS} characters; is it YAML?")
-        lines.append("" if line.startswith("%YAML:") else line)
-    return "\n".join(lines)
+        if first_of_many and has_content and line.rstrip() == "---":
+            break
+        if line.startswith("%YAML:"):
+            line, is_opencv = "", True
+        elif is_opencv:  # OpenCV takes tabs, and needs no blank after a name.
+            line = re.sub(r"^( *[\w.]+:)(?=\S)", r"\1 ", line.replace("\t", " "))
+        has_content = has_content or bool(re.match(r"[^#]*:", line))
+        lines.append(line)
+    text = "\n".join(lines)
+    return text.replace("\t", " ") if text.lstrip().startswith("{") else text  # JSON may have tabs.
 
 
 def _check_limits(text: str, path: Path) -> None:

@@ -99,7 +99,7 @@ class CaptureAssembler:
                 )
             elif max(offset.distance, offset.angle) < _IDENTITY_TOLERANCE:
                 offset = None
-        if offset is None and _same_view(self.camera, self.colour_camera):
+        if offset is None and is_same_view(self.camera, self.colour_camera):
             return None, None
         return self.colour_camera, offset
 
@@ -121,7 +121,7 @@ def optical_mount(base_from_frame: Pose, frame: str) -> Pose:
     return base_from_frame @ BODY_FROM_OPTICAL
 
 
-def _same_view(first: Camera, second: Camera) -> bool:
+def is_same_view(first: Camera, second: Camera) -> bool:
     scaled = second.resized(first.width, first.height)
     same_lens = (first.distortion, first.fisheye) == (second.distortion, second.fisheye)
     return same_lens and bool(np.abs(first.matrix - scaled.matrix).max() < 0.5)

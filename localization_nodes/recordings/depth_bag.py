@@ -15,6 +15,7 @@ from localization_nodes.depth.capture import Capture
 from localization_nodes.depth.timeline import WheelHistory
 from localization_nodes.errors import InputError
 from localization_nodes.formats.camera_file import read_camera
+from localization_nodes.formats.image_message import depth_from_message
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.trajectory import Trajectory
 from localization_nodes.health.finding import missing_mount
@@ -54,10 +55,10 @@ class BagRecording(Recording):
         camera_file: Path | None,
     ) -> None:
         self.path, self._settings, self._depth = path, settings, depth
-        self._camera = read_camera(camera_file) if camera_file else None
         with ExitStack() as cleanup:
             self.bag = cleanup.enter_context(Bag(path))
             self.topics = find_depth_topics(self.bag, settings, not depth.depth_only)
+            self._camera = read_camera(camera_file, self._image_size()) if camera_file else None
             self.frame_count = self.bag.topics[self.topics.depth].count
             self.transforms = TransformTree.from_bag(self.bag)
             self._assembler = self._new_assembler()
@@ -181,6 +182,12 @@ class BagRecording(Recording):
         if isinstance(capture, InputError):
             return frame_of(message)
         return self._assembler.output_frame(frame_of(message), capture)
+
+    def _image_size(self) -> tuple[int, int] | None:
+        with suppress(InputError):  # Reading the frames reports it.
+            height, width = depth_from_message(self._first(self.topics.depth)).shape
+            return width, height
+        return None
 
     def _wheel_frame(self) -> str:
         wheels = self.topics.wheels

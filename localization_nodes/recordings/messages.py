@@ -1,12 +1,15 @@
 """Values from standard ROS messages. Those of rclpy and of rosbags (ROS 1 or 2) serve alike."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.formats.camera_file import FISHEYE_MODELS, camera_from_matrix
+from localization_nodes.formats.camera_file import (
+    FISHEYE_MODELS,
+    camera_from_matrix,
+    cropped_and_binned,
+)
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.wheels import WheelReading
@@ -63,14 +66,8 @@ def camera_from_info(info: Any, rectified: bool = False) -> Camera:
     if rectified or not matrix[0]:
         matrix, distortion, is_fisheye = projection if projection[0] else matrix, np.zeros(0), False
     camera = camera_from_matrix(info.width, info.height, matrix, distortion, is_fisheye)
-    window = info.roi
-    if window.width and window.height:
-        centre = {"cx": camera.cx - window.x_offset, "cy": camera.cy - window.y_offset}
-        camera = replace(camera, width=window.width, height=window.height, **centre)
-    if max(info.binning_x, info.binning_y) > 1:
-        across, down = max(info.binning_x, 1), max(info.binning_y, 1)
-        camera = camera.resized(camera.width // across, camera.height // down)
-    return camera
+    window = info.roi.x_offset, info.roi.y_offset, info.roi.width, info.roi.height
+    return cropped_and_binned(camera, window, (info.binning_x, info.binning_y))
 
 
 def is_rectified(topic: str) -> bool:

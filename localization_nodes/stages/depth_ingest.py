@@ -2,6 +2,7 @@
 
 import logging
 
+from localization_nodes.arrays import Array
 from localization_nodes.depth.capture import Capture
 from localization_nodes.depth.frame import DepthFrame
 from localization_nodes.depth.readings import (
@@ -18,6 +19,7 @@ from localization_nodes.depth.rectification import (
 from localization_nodes.depth.reprojection import matching_resolution, reproject
 from localization_nodes.depth.sensor import SENSORS
 from localization_nodes.errors import InputError
+from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.settings.depth import DepthSettings
 
@@ -31,6 +33,7 @@ class DepthIngest:
         self._settings = settings
         self._sensor = SENSORS[settings.sensor]
         self._scale_was_plausible = False
+        self._colour_was_left_out = False
         self._scale_warning_given = False
         self._was_empty = False
 
@@ -49,10 +52,26 @@ class DepthIngest:
             source, camera = camera, rectified_camera(lens, mirrored)
             depth = reproject(depth, source, camera, capture.colour_from_depth or Pose.identity())
 
-        if not with_colour or capture.colour is None:
+        if not with_colour or capture.colour is None or not self._fits(capture.colour, lens):
             return DepthFrame(capture.stamp, depth, camera, self._sensor)
         colour = rectify(resize_colour(capture.colour, lens), lens, mirrored)
         return DepthFrame(capture.stamp, depth, camera, self._sensor, colour, capture.colour_stamp)
+
+    def _fits(self, colour: Array, lens: Camera) -> bool:
+        """An image of another shape shows another view, which stretching would not align."""
+        try:
+            lens.fitted(colour.shape)
+        except InputError:
+            if not self._colour_was_left_out:
+                _log.warning(
+                    "leaving colour out: its %dx%d images have another shape than the %dx%d of "
+                    "the only calibration for them. Record the colour camera's info, or set "
+                    "recording.colour_camera_file",
+                    *(colour.shape[1], colour.shape[0], lens.width, lens.height),
+                )
+            self._colour_was_left_out = True
+            return False
+        return True
 
     def _check_scale(self, capture: Capture) -> None:
         readings = None if self._scale_warning_given else sample_readings(capture.depth)

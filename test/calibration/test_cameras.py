@@ -90,3 +90,9 @@ def test_real_stereo_writes_settings_that_register_depth(data, tmp_path):
         (0.083, 0, 0), abs=0.002
     )
     assert assembler._colour_view("colour")[1] is None
+
+
+def test_a_square_in_millimetres_is_named_as_the_cause(capsys):
+    words = ["calibrate", "stereo", "--colour", "a", "--infrared", "b", "--board", "9x6"]
+    assert main([*words, "--square", "25"]) == 1
+    assert "for 25 mm give 0.025" in capsys.readouterr().err

@@ -160,3 +160,11 @@ def test_colour_comes_out_as_rgb(encoding):
         tile = np.array([levels[c] for c in encoding], np.uint8).reshape(2, 2)
         message = MAKE.image(1, np.tile(tile, (4, 4)), f"bayer_{encoding}8")
     assert colour_from_message(message)[4, 4].tolist() == pytest.approx([200, 100, 30], abs=3)
+
+
+def test_gazebo_s_cloud_has_x_forward():
+    cloud = MAKE.cloud(1, METRES)
+    points = cloud.data.view("<f4").reshape(-1, 8)
+    points[:, :3] = np.nan_to_num(points[:, [2, 0, 1]] * (1, -1, -1), nan=np.inf)
+    np.testing.assert_allclose(depth_from_message(cloud), METRES, rtol=1e-6)
+    assert cloud_camera(cloud).matrix == pytest.approx(CAMERA.matrix, abs=1e-3)

@@ -164,13 +164,15 @@ SECONDS = 45505.3 + np.arange(0, 100, 0.1)  # From 12:38:25.3.
         (SECONDS, SECONDS, ""),
         (1.7e9 + np.arange(0, 6000, 600), 1.7e9 + np.arange(0, 6000, 600), ""),
         (np.r_[0:60, 100:160], np.r_[0:60, 100:160], ""),
+        (np.r_[45530:45560, 45600:45630], np.r_[45530:45560, 45600:45630], "skip 40 s once"),
+        ([0, 200, 400], [0, 200, 400], ""),
         (np.r_[120000:120050], np.r_[120000:120050], ""),
     ],
 )
 def test_clocks_and_counters_are_not_taken_for_seconds(saved, caplog, cells, seconds, said):
     fixes = read_gnss(saved("time,lat,lon\n" + "".join(f"{cell},52,13\n" for cell in cells)))
     np.testing.assert_allclose([fix.stamp for fix in fixes], seconds, rtol=0, atol=1e-6)
-    assert f"read as {said}" in caplog.text if said else not caplog.text
+    assert said in caplog.text if said else not caplog.text
 
 
 def test_a_stated_unit_of_time_is_believed(saved, caplog):

@@ -133,3 +133,9 @@ def test_all_invalid_frames_are_named_once_and_passed_on(caplog):
         assert not stage.process(Capture(stamp, blank, CAMERA)).depth.any()
     assert caplog.text.count("has no valid pixel") == 1
     assert "at 1.000 s" in caplog.text
+
+
+def test_colour_of_another_shape_is_left_out(caplog):
+    frame = ingest(Capture(1.0, wall(CAMERA), CAMERA, np.zeros((720, 1280, 3), np.uint8)))
+    assert frame.colour is None
+    assert "1280x720 images have another shape" in caplog.text

@@ -10,6 +10,8 @@ from localization_nodes.cli.commands.calibrate import add_board
 from localization_nodes.cli.options import add_output, add_settings, load_settings
 from localization_nodes.errors import InputError
 
+_MAX_SQUARE = 0.5  # Metres. No board of such squares fits within a depth camera's range.
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     for flag, text in (("--colour", "files, or a folder"), ("--infrared", "in the same order")):
@@ -31,6 +33,11 @@ def run(arguments: argparse.Namespace) -> None:
     from localization_nodes.offline.calibrate import board_views, conclude, spread_out
     from localization_nodes.offline.pictures import image_files
 
+    if arguments.square >= _MAX_SQUARE:
+        raise InputError(
+            f"--square {arguments.square:g}: the side is in metres; for {arguments.square:g} mm "
+            f"give {arguments.square / 1000:g}"
+        )
     settings, output = load_settings(arguments), arguments.output
     images = image_files(arguments.colour), image_files(arguments.infrared)
     if len(images[0]) != len(images[1]):
