@@ -1,16 +1,52 @@
 import threading
 
+import pytest
+from builtin_interfaces.msg import Time
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Header
+
 from localization_nodes.depth.timeline import Timeline
+from localization_nodes.errors import InputError
 from localization_nodes.nodes.runtime.worker import Worker
-from localization_nodes.nodes.synchronization.queues import PATIENCE, Awaited, Join, SyncQueue
+from localization_nodes.nodes.synchronization.exact_time import ExactTimeJoin
+from localization_nodes.nodes.synchronization.queues import PATIENCE, Awaited, SyncQueue
+
+
+def add(join, topic, stamp):
+    return join.add(topic, PointCloud2(header=Header(stamp=Time(sec=stamp))))
 
 
 def test_a_whole_set_ends_those_before_it_even_when_time_restarts():
-    join = Join(lambda parts: len(parts) == 2)
-    given_up = sum(join.add(stamp, "depth", stamp)[1] for stamp in (*range(100, 200), 1, 2))
-    assert join.add(1, "planes", "p") == ({"depth": 1, "planes": "p"}, 100 - given_up)
+    join = ExactTimeJoin(["depth", "planes"])
+    given_up = sum(add(join, "depth", stamp)[1] for stamp in range(100, 200))
     assert given_up > 50
-    assert join.add(2, "planes", "q") == ({"depth": 2, "planes": "q"}, 0)
+    parts, count = add(join, "planes", 197)
+    assert [part.header.stamp.sec for part in parts.values()] == [197, 197]
+    assert given_up + count == 97
+    assert [add(join, "depth", stamp) for stamp in (1, 2)] == [(None, 2), (None, 0)]
+    for stamp in (1, 2):
+        parts, count = add(join, "planes", stamp)
+        assert (parts["depth"].header.stamp.sec, count) == (stamp, 0)
+
+
+def test_a_negative_stamp_does_not_block_the_join():
+    join = ExactTimeJoin(["depth"])
+    with pytest.raises(InputError, match="negative"):
+        add(join, "depth", -1)
+    assert add(join, "depth", 1)[0]
+
+
+def test_frames_wait_for_what_is_required_and_the_oldest_are_counted_as_dropped():
+    time, mounts = [0.0], []
+    required = Awaited(lambda: True, lambda _: bool(mounts), is_required=True)
+    queue = SyncQueue(required, clock=lambda: time[0])
+    for stamp in range(50):
+        queue.add(stamp, None)
+        time[0] += 1
+        assert not queue.release()
+    mounts.append("mount")
+    assert queue.dropped > 0
+    assert [stamp for stamp, _ in queue.release()] == list(range(queue.dropped, 50))
 
 
 class Waiting:

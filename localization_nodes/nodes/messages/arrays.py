@@ -1,8 +1,4 @@
-"""Images and tables of items as messages, bit for bit.
-
-cv_bridge is avoided since it crashes under NumPy 2, and sensor_msgs_py since it cannot write a
-cloud without points.
-"""
+"""Images and tables of items as messages, bit for bit."""
 
 import array
 import sys
@@ -10,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2, PointField
+from sensor_msgs_py import point_cloud2
 from std_msgs.msg import Header
 
 from localization_nodes.arrays import Array
@@ -20,8 +17,7 @@ from localization_nodes.geometry.camera import Camera
 
 _IS_BIG_ENDIAN = sys.byteorder == "big"
 _ENCODINGS = {"32FC1": ("f4", 1), "16UC1": ("u2", 1), "rgb8": ("u1", 3)}
-# In the order of PointField's constants, which start at 1.
-_FIELD_TYPES = ("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8")
+_FIELD_TYPES = {"u4": PointField.UINT32, "f4": PointField.FLOAT32, "f8": PointField.FLOAT64}
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -41,7 +37,9 @@ def to_image(header: Header, pixels: Array, encoding: str) -> Image:
     height, width = pixels.shape[:2]
     image = Image(header=header, height=height, width=width, encoding=encoding)
     image.is_bigendian, image.step = int(_IS_BIG_ENDIAN), pixels.nbytes // height
-    image.data = _octets(pixels)
+    # rclpy takes this type as it is, but checks any other one byte by byte.
+    image.data = array.array("B")
+    image.data.frombytes(pixels.reshape(-1).view(np.uint8).data)
     return image
 
 
@@ -65,41 +63,27 @@ def to_camera_info(header: Header, camera: Camera) -> CameraInfo:
 
 def to_cloud(header: Header, items: Array) -> PointCloud2:
     """One point for each row of a structured array of scalars."""
-    cloud = PointCloud2(header=header, height=1, width=len(items), is_dense=True)
-    cloud.fields = [
-        PointField(name=name, offset=offset, datatype=_FIELD_TYPES.index(kind.str[1:]) + 1, count=1)
+    fields = [
+        PointField(name=name, offset=offset, datatype=_FIELD_TYPES[kind.str[1:]], count=1)
         for name, (kind, offset, *_) in (items.dtype.fields or {}).items()
     ]
-    cloud.is_bigendian = _IS_BIG_ENDIAN
-    cloud.point_step, cloud.row_step = items.itemsize, items.nbytes
-    cloud.data = _octets(np.ascontiguousarray(items))
+    cloud = point_cloud2.create_cloud(header, fields, np.ascontiguousarray(items))
+    cloud.is_dense = True
     return cloud
 
 
 def columns_of(cloud: PointCloud2, *names: str) -> Array:
     """The named fields of each point, as finite float64 (points, names)."""
-    fields, count = {field.name: field for field in cloud.fields}, cloud.width * cloud.height
-    if missing := [name for name in names if name not in fields]:
+    present = {field.name for field in cloud.fields}
+    if missing := [name for name in names if name not in present]:
         raise InputError(f"the cloud lacks the fields {', '.join(missing)}")
-    order = ">" if cloud.is_bigendian else "<"
+    if any(field.count != 1 for field in cloud.fields):  # Reading takes time quadratic in it.
+        raise InputError("the cloud has a field that is not a single number")
     try:
-        layout = {
-            "names": names,
-            "formats": [order + _FIELD_TYPES[fields[name].datatype - 1] for name in names],
-            "offsets": [fields[name].offset for name in names],
-            "itemsize": cloud.point_step,
-        }
-        items: Array = np.frombuffer(cloud.data, np.dtype(layout), count)  # type: ignore[call-overload]
-    except (IndexError, OverflowError, ValueError):
+        items = point_cloud2.read_points(cloud)
+    except (AssertionError, KeyError, OverflowError, TypeError, ValueError):
         raise InputError("the cloud is truncated or malformed") from None
     columns = np.column_stack([items[name].astype(float) for name in names])
     if not np.isfinite(columns).all():
         raise InputError("the cloud holds NaN or infinity")
     return columns
-
-
-def _octets(values: Array) -> "array.array[int]":
-    """rclpy takes this type as it is, but checks any other one byte by byte."""
-    octets = array.array("B")
-    octets.frombytes(values.reshape(-1).view(np.uint8).data)
-    return octets

@@ -27,7 +27,7 @@ from localization_nodes.nodes.messages.planes import segments_of
 from localization_nodes.nodes.messages.poses import to_time
 from localization_nodes.nodes.runtime.input_monitor import Flow
 from localization_nodes.nodes.runtime.stage_node import StageNode
-from localization_nodes.nodes.synchronization.queues import Join
+from localization_nodes.nodes.synchronization.exact_time import ExactTimeJoin
 from localization_nodes.planes.segments import Segmentation
 from localization_nodes.recordings.messages import camera_from_info, stamp_of
 
@@ -110,25 +110,23 @@ class FrameInput:
         extra: Mapping[str, type] | None = None,
     ) -> None:
         self._node, self._callback, self._wants_colour = node, callback, colour
-        self._needed = {**_FRAME_TOPICS, **(extra or {})}
-        self._join = Join(self._is_complete)
+        topics = {**_FRAME_TOPICS, **(extra or {}), **({COLOUR: Image} if colour else {})}
+        self._join = ExactTimeJoin(topics)
         compressed = _COMPRESSED if node.options.image_transport == "compressed" else {}
-        for topic, kind in {**self._needed, **({COLOUR: Image} if colour else {})}.items():
+        for topic, kind in topics.items():
             flow = Flow(node=_PUBLISHERS[topic]) if topic in _PUBLISHERS else None
             form = (CompressedImage, compressed[topic]) if topic in compressed else (kind, topic)
             node.input(*form, partial(self._add, topic), required=bool(flow), flow=flow)
 
     def _add(self, topic: str, message: Any) -> None:
-        stamp = message.header.stamp
-        parts, given_up = self._join.add((stamp.sec, stamp.nanosec), topic, message)
+        if topic == SOURCE and self._wants_colour and not _colour_stamp(message):
+            self._add(COLOUR, message)  # It holds the place of the image that this frame lacks.
+        parts, given_up = self._join.add(topic, message)
         self._node.dropped += given_up
         if parts:
+            if isinstance(parts.get(COLOUR), TimeReference):
+                del parts[COLOUR]
             self._callback(FrameMessages(parts))
-
-    def _is_complete(self, parts: Mapping[str, Any]) -> bool:
-        return self._needed.keys() <= parts.keys() and (
-            not self._wants_colour or COLOUR in parts or not _colour_stamp(parts[SOURCE])
-        )
 
 
 def _depth_of(image: Any) -> Array:

@@ -9,8 +9,8 @@ from std_msgs.msg import Header
 
 from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
-from localization_nodes.formats.image_message import colour_from_message
 from localization_nodes.geometry.camera import Camera
+from localization_nodes.nodes.messages.colour import colour_of_image, load_cv_bridge
 from localization_nodes.nodes.messages.poses import to_header
 from localization_nodes.nodes.runtime.stage_node import StageNode
 from localization_nodes.nodes.runtime.topics import camera_info_topic
@@ -44,7 +44,7 @@ class PlainMessages(FrameMessages):
         return stamp_of(self)
 
     def image(self) -> tuple[Array, Camera]:
-        image = colour_from_message(self.parts[COLOUR])
+        image = colour_of_image(self.parts[COLOUR])
         return image, self.camera.fitted(image.shape)
 
 
@@ -54,6 +54,7 @@ class PlainCameraInput:
     def __init__(self, node: StageNode, callback: Callable[[PlainMessages], None]) -> None:
         self._node, self._callback, topics = node, callback, node.settings.recording
         self._camera = calibrated_camera(topics.colour_camera_file)
+        load_cv_bridge()
         kinds = Image, CompressedImage
         self._images = node.input(
             kinds, topics.colour_topic or _IMAGE, self._on_image, required=True

@@ -1,10 +1,10 @@
-"""Bringing together the messages of one instant. Nothing here knows ROS."""
+"""Frames that wait for optional inputs. Nothing here knows ROS."""
 
 import time
 from collections import deque
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from localization_nodes.health.synchrony import MAX_LAG
 
@@ -15,33 +15,16 @@ PATIENCE = 2.0
 _MAX_HELD = 32
 
 
-class Join:
-    """Sets of named parts with equal stamps.
-
-    Sets are given up in order of arrival, not of stamps, so a bag may loop.
-    """
-
-    def __init__(self, is_complete: Callable[[dict[str, Any]], bool]) -> None:
-        self._is_complete = is_complete
-        self._sets: dict[Hashable, dict[str, Any]] = {}
-
-    def add(self, stamp: Hashable, name: str, part: Any) -> tuple[dict[str, Any] | None, int]:
-        """The set that `part` completes, if any, and the number of sets given up."""
-        parts = self._sets.setdefault(stamp, {})
-        parts[name] = part
-        stamps, is_complete = list(self._sets), self._is_complete(parts)
-        stale = stamps[: stamps.index(stamp)] if is_complete else stamps[:-_MAX_HELD]
-        for old in stale:
-            del self._sets[old]
-        return self._sets.pop(stamp) if is_complete else None, len(stale)
-
-
 @dataclass
 class Awaited:
-    """Something that frames wait for while it `is_expected`, until it `has_reached` their stamp."""
+    """Something that frames wait for while it `is_expected`, until it `has_reached` their stamp.
+
+    If it `is_required`, they wait however long it takes, and the oldest are dropped meanwhile.
+    """
 
     is_expected: Callable[[], bool]
     has_reached: Callable[[float], bool]
+    is_required: bool = False
     is_overdue: bool = False
 
     def is_pending(self, stamp: float) -> bool:
@@ -58,6 +41,7 @@ class SyncQueue(Generic[Item]):
     def __init__(self, *awaited: Awaited, clock: Callable[[], float] = time.monotonic) -> None:
         self.awaited, self._clock = list(awaited), clock
         self._held: deque[tuple[float, float, Item]] = deque()
+        self.dropped = 0
 
     def add(self, stamp: float, item: Item) -> None:
         self._held.append((stamp, self._clock(), item))
@@ -68,6 +52,12 @@ class SyncQueue(Generic[Item]):
         while self._held:
             stamp, arrival, item = self._held[0]
             pending = [awaited for awaited in self.awaited if awaited.is_pending(stamp)]
+            if any(awaited.is_required for awaited in pending):
+                if len(self._held) <= _MAX_HELD:
+                    break
+                self._held.popleft()
+                self.dropped += 1
+                continue
             is_late = abs(self._held[-1][0] - stamp) > MAX_LAG or len(self._held) > _MAX_HELD
             if pending and not is_late and self._clock() - arrival < PATIENCE:
                 break
