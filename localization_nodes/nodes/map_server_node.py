@@ -73,7 +73,8 @@ class MapServerNode(StageNode):
         self._state: MapState | None = None
         self._set_state(MapState.SEARCHING)
 
-        self._keyframes, self._tracking = KeyframeQueue(), self.worker("keyframe", self._track)
+        self._keyframes = KeyframeQueue(self.settings.registration.wheels)
+        self._tracking = self.worker("keyframe", self._track)
         flow = Flow(node="plane_registration")
         self.input(PointCloud2, KEYFRAMES, self._on_keyframe, required=True, flow=flow)
         self.input(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose)

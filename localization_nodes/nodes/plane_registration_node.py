@@ -1,4 +1,4 @@
-"""From frames, planes, tie points and wheels to visual odometry and keyframes."""
+"""From frames, planes, tie points and wheels to visual odometry, keyframes and obstacles."""
 
 from pydantic import Field
 from sensor_msgs.msg import PointCloud2
@@ -8,6 +8,7 @@ from localization_nodes.health.floor import FloorCheck
 from localization_nodes.motion.estimate import Tracking
 from localization_nodes.nodes.messages.tie_points import TIE_POINTS, features_of
 from localization_nodes.nodes.outputs.keyframes import KeyframeOutput
+from localization_nodes.nodes.outputs.obstacle_scan import ObstacleScanOutput
 from localization_nodes.nodes.outputs.odometry import OdometryOutput
 from localization_nodes.nodes.runtime.parameters import FRAME_NAME, Options
 from localization_nodes.nodes.runtime.process import run
@@ -35,11 +36,12 @@ class PlaneRegistrationNode(StageNode):
         self._stage = PlaneRegistration(self.settings.registration)
         frame, publish_tf = self.options.visual_frame, self.options.publish_tf
         self._odometry = OdometryOutput(self, "odometry/visual", frame, publish_tf)
-        self._keyframes = KeyframeOutput(self)
         worker = self.worker("frame", self._register)
         self._floor: FloorCheck | None = None
         self._mount_problem: Finding | None = None
         self._mounter = mounter = Mounter(self, worker, self.settings.registration.use_wheels)
+        self._keyframes = KeyframeOutput(self, mounter)
+        self._scans = ObstacleScanOutput(self, mounter)
         FrameInput(self, mounter.add, extra=PLANE_TOPICS)
         self._tie_points = mounter.companion(PointCloud2, TIE_POINTS)
 
@@ -54,7 +56,8 @@ class PlaneRegistrationNode(StageNode):
         estimate = self._stage.process(frame, segmentation, job.wheels, features)
         self._odometry.publish(job, estimate)
         assert self._stage.view
-        self._keyframes.offer(job.messages.header, self._stage.view, estimate, job.mounting.mount)
+        self._keyframes.offer(job, self._stage.view, estimate)
+        self._scans.offer(job, frame, segmentation)
         self.status.values.update(tracking=estimate.tracking.value, wheels=estimate.used_wheels)
         if estimate.tracking is Tracking.LOST:
             self.status.warn("lost", "the view matches nothing seen before; poses are predicted")

@@ -154,7 +154,8 @@ def test_the_example_and_the_presets_serve_the_command_line_too():
     assert (
         parameters(planned(params_file=ROOT / "config/example.yaml"))["fusion"]["frequency"] == 30
     )
-    settings = {path.stem: read_settings(path) for path in (ROOT / "config").glob("*.yaml")}
+    files = (path for path in (ROOT / "config").glob("*.yaml") if path.stem != "nav2")
+    settings = {path.stem: read_settings(path) for path in files}
     assert set(settings) == {*CAMERAS, *BASES, *RECEIVERS, "example"}
     assert settings["realsense"].depth.sensor == "realsense"
 

@@ -22,6 +22,7 @@ from localization_nodes.nodes.messages.keyframes import KeyframeMessage, keyfram
 from localization_nodes.nodes.messages.poses import to_header, to_uncertain_pose
 from localization_nodes.nodes.synchronization.keyframe_queue import KeyframeQueue
 from localization_nodes.recordings.messages import pose_of, stamp_of
+from localization_nodes.settings.registration import WheelSettings
 from localization_nodes.simulator.bag import write_bag
 from localization_nodes.simulator.building import Building
 from localization_nodes.simulator.drive import Pace
@@ -69,7 +70,10 @@ def is_true(pose, drive):
 
 @pytest.mark.parametrize("kept", [range(6), (0, 1, 4, 5)], ids=["waiting", "lost on the way"])
 def test_skipped_keyframes_leave_their_motion(drive, kept):
-    queue, sent = KeyframeQueue(), [keyframe_of(message(each)) for each in keyframes(drive[:6])]
+    queue, sent = (
+        KeyframeQueue(WheelSettings()),
+        [keyframe_of(message(each)) for each in keyframes(drive[:6])],
+    )
     for k in kept:
         queue.put(sent[k])
     (last, begins), (_, expected) = queue.take(), drive.steps[5]
@@ -79,6 +83,49 @@ def test_skipped_keyframes_leave_their_motion(drive, kept):
         expected.pose.mean.matrix(), abs=1e-6
     )
     assert queue.take() == (None, False)
+
+
+def restarted(drive, simulation, **changes):
+    """The fourth keyframe, and then the eighth as the first of a new run."""
+    old, new = (
+        replace(each, run=1, wheel_source=7, wheels=simulation.wheels_at(each.odometry.stamp).pose)
+        for each in keyframes(drive[:8])[3::4]
+    )
+    origin = UncertainPose.exact(Pose.identity())
+    odometry = replace(new.odometry, pose=origin, motion=origin)
+    new = replace(new, **{"sequence": 0, "run": 2, "odometry": odometry, **changes})
+    return keyframe_of(message(old)), keyframe_of(message(new))
+
+
+def test_the_wheels_bridge_a_restart_of_registration(drive, simulation):
+    old, new = restarted(drive, simulation)
+    queue = KeyframeQueue(WheelSettings(), old)
+    queue.put(replace(new, wheels=None, wheel_source=0))
+    assert queue.take() == (None, False)
+    queue.put(replace(new, sequence=1))
+    taken, begins = queue.take()
+    truth = drive.truth.pose(3).inverse() @ drive.truth.pose(7)
+    assert not begins and truth.distance > 0.5
+    assert is_within(taken.odometry.motion.mean, truth, CLOSE)
+    assert taken.odometry.motion.mahalanobis_squared(truth) < 22.5
+
+
+@pytest.mark.parametrize("change", [{"wheel_source": 8}, {"wheels": None, "sequence": 30}])
+def test_wheels_that_restarted_or_stopped_bridge_nothing(drive, simulation, change):
+    old, new = restarted(drive, simulation, **change)
+    queue = KeyframeQueue(WheelSettings(), old)
+    queue.put(new)
+    assert queue.take() == (new, True)
+
+
+def test_a_keyframe_recorded_without_wheels_is_still_read(drive):
+    sent = keyframes(drive[:2])[1]
+    cloud = message(sent)
+    view, cut = cloud.fields[-1], cloud.fields[6].offset
+    cloud.data = cloud.data[:cut] + cloud.data[view.offset :]
+    view.offset, cloud.fields = cut, [*cloud.fields[:6], view]
+    read = keyframe_of(cloud)
+    assert (read.sequence, read.packed, read.run, read.wheels) == (1, sent.packed, 0, None)
 
 
 def test_a_bag_is_mapped_live_shown_saved_and_reset(graph, simulation, drive, tmp_path):

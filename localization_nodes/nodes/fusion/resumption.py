@@ -2,10 +2,8 @@
 
 import math
 import time
-from typing import Annotated
 
 import numpy as np
-from pydantic import Field
 
 from localization_nodes.fusion.estimate import FusedEstimate
 from localization_nodes.geometry.pose import Pose, UncertainPose
@@ -20,6 +18,7 @@ from localization_nodes.nodes.runtime.checkpoint import (
     MAX_GAP_SECONDS,
     Checkpoint,
     CheckpointFile,
+    CovarianceNumbers,
     PoseNumbers,
     publisher_id,
 )
@@ -39,7 +38,7 @@ class FusionCheckpoint(Checkpoint):
     wheels: PoseNumbers
     odom_from_base: PoseNumbers
     map_from_base: PoseNumbers | None
-    covariance: Annotated[list[float], Field(min_length=36, max_length=36)]
+    covariance: CovarianceNumbers
     datum: tuple[float, ...]
     map_tie: tuple[float, ...]
     is_earth_frame: bool

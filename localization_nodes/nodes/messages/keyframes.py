@@ -9,6 +9,7 @@ import numpy as np
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
+from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.motion.estimate import OdometryEstimate, Tracking
@@ -17,21 +18,49 @@ from localization_nodes.recordings.messages import stamp_of
 
 KEYFRAMES = "keyframes"
 
-_COUNTS = {"sequence": 1, "lost": 1, "pose": 7, "motion": 7, "covariance": 36, "mount": 7}
-_NUMBERS = sum(_COUNTS.values())
+_FIRST_COUNTS = {"sequence": 1, "lost": 1, "pose": 7, "motion": 7, "covariance": 36, "mount": 7}
+_COUNTS = {**_FIRST_COUNTS, "run": 1, "wheel_source": 1, "wheels": 7}
+NUMBER_COUNT = sum(_COUNTS.values())
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class KeyframeMessage:
-    """`sequence` is 0 where the odometry began. Its motion is since the keyframe before."""
+    """`sequence` is 0 where the odometry began. Its motion is since the keyframe before.
+
+    `run` differs for each such beginning, and `wheel_source` for each publisher of the odometry
+    that `wheels`, the base's pose, comes from. Both are 0 if unknown.
+    """
 
     sequence: int
     odometry: OdometryEstimate
     mount: Pose | None
     packed: bytes
+    run: int = 0
+    wheel_source: int = 0
+    wheels: Pose | None = None
 
 
 def to_keyframe(header: Header, keyframe: KeyframeMessage) -> PointCloud2:
+    """Without sensor_msgs_py, which would make a field of each byte of the view."""
+    data = numbers_of_keyframe(keyframe).astype("<f8").tobytes() + keyframe.packed
+    cloud = PointCloud2(header=header, height=1, width=1, is_dense=True)
+    cloud.fields, cloud.data = _fields(_COUNTS, len(data)), array.array("B", data)
+    cloud.point_step = cloud.row_step = len(data)
+    return cloud
+
+
+def keyframe_of(cloud: PointCloud2) -> KeyframeMessage:
+    """The view stays packed, and so unchecked. Recorded keyframes may end at `mount`."""
+    data = bytes(cloud.data)
+    for counts in (_COUNTS, _FIRST_COUNTS):
+        count = sum(counts.values())
+        if len(data) > 8 * count and list(cloud.fields) == _fields(counts, len(data)):
+            numbers = np.pad(np.frombuffer(data, "<f8", count), (0, NUMBER_COUNT - count))
+            return keyframe_of_numbers(stamp_of(cloud), numbers, data[8 * count :])
+    raise InputError("the cloud is not a keyframe of plane_registration")
+
+
+def numbers_of_keyframe(keyframe: KeyframeMessage) -> Array:
     odometry = keyframe.odometry
     numbers = (
         (keyframe.sequence, odometry.tracking is Tracking.LOST),
@@ -39,47 +68,39 @@ def to_keyframe(header: Header, keyframe: KeyframeMessage) -> PointCloud2:
         numbers_of_pose(odometry.motion.mean),
         odometry.motion.covariance.ravel(),
         numbers_of_pose(keyframe.mount) if keyframe.mount else np.zeros(7),
+        (keyframe.run, keyframe.wheel_source),
+        numbers_of_pose(keyframe.wheels) if keyframe.wheels else np.zeros(7),
     )
-    data = np.concatenate(numbers).astype("<f8").tobytes() + keyframe.packed
-    cloud = PointCloud2(header=header, height=1, width=1, is_dense=True)
-    cloud.fields, cloud.data = _fields(len(keyframe.packed)), array.array("B", data)
-    cloud.point_step = cloud.row_step = len(data)
-    return cloud
+    return np.concatenate(numbers)
 
 
-def keyframe_of(cloud: PointCloud2) -> KeyframeMessage:
-    """The view stays packed, and so unchecked."""
-    data = bytes(cloud.data)
-    if len(data) <= 8 * _NUMBERS or list(cloud.fields) != _fields(len(data) - 8 * _NUMBERS):
-        raise InputError("the cloud is not a keyframe of plane_registration")
-    numbers = np.frombuffer(data, "<f8", _NUMBERS)
+def keyframe_of_numbers(stamp: float, numbers: Array, packed: bytes = b"") -> KeyframeMessage:
     if not (np.abs(numbers) < 1e12).all():
         raise InputError("the keyframe holds NaN or infinity")
-    (sequence, lost), pose, motion, covariance, mount = np.split(numbers, [2, 9, 16, 52])
-    covariance = covariance.reshape(6, 6)
+    field = dict(zip(_COUNTS, np.split(numbers, np.cumsum([*_COUNTS.values()])[:-1]), strict=True))
+    covariance = field["covariance"].reshape(6, 6)
     covariance = (covariance + covariance.T) / 2
     if np.linalg.eigvalsh(covariance)[0] < -1e-9:
         raise InputError("the keyframe's covariance has a negative variance")
     odometry = OdometryEstimate(
-        stamp_of(cloud),
-        UncertainPose.exact(pose_of_numbers(pose)),
-        UncertainPose(pose_of_numbers(motion), covariance),
-        Tracking.LOST if lost else Tracking.FULL,
+        stamp,
+        UncertainPose.exact(pose_of_numbers(field["pose"])),
+        UncertainPose(pose_of_numbers(field["motion"]), covariance),
+        Tracking.LOST if field["lost"][0] else Tracking.FULL,
     )
-    return KeyframeMessage(
-        int(sequence),
-        odometry,
-        pose_of_numbers(mount) if mount.any() else None,
-        data[8 * _NUMBERS :],
+    sequence, run, source = (int(field[name][0]) for name in ("sequence", "run", "wheel_source"))
+    mount, wheels = (
+        pose_of_numbers(field[name]) if field[name].any() else None for name in ("mount", "wheels")
     )
+    return KeyframeMessage(sequence, odometry, mount, packed, run, source, wheels)
 
 
-def _fields(view_bytes: int) -> list[PointField]:
+def _fields(counts: dict[str, int], size: int) -> list[PointField]:
     fields, offset = [], 0
-    for name, count in _COUNTS.items():
+    for name, count in counts.items():
         fields.append(
             PointField(name=name, offset=offset, datatype=PointField.FLOAT64, count=count)
         )
         offset += 8 * count
-    view = PointField(name="view", offset=offset, datatype=PointField.UINT8, count=view_bytes)
+    view = PointField(name="view", offset=offset, datatype=PointField.UINT8, count=size - offset)
     return [*fields, view]

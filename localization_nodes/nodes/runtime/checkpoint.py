@@ -3,9 +3,9 @@
 import os
 import time
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Annotated, Generic, TypeVar
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 from rclpy.node import Node
 
 from localization_nodes.formats.atomic import write_file
@@ -14,6 +14,7 @@ MAX_GAP_SECONDS = 120.0
 """A node that was away for longer starts afresh."""
 
 PoseNumbers = tuple[float, float, float, float, float, float, float]
+CovarianceNumbers = Annotated[list[float], Field(min_length=36, max_length=36)]
 
 
 class Checkpoint(BaseModel):
@@ -42,6 +43,9 @@ class CheckpointFile(Generic[Content]):
 
     def write(self, content: Content) -> None:
         write_file(self._path, content.model_dump_json())
+
+    def remove(self) -> None:
+        self._path.unlink(missing_ok=True)
 
 
 def publisher_id(node: Node, topic: str) -> str:

@@ -10,6 +10,7 @@ from localization_nodes.geometry.wheels import WheelReading
 from localization_nodes.health.finding import missing_mount
 from localization_nodes.health.floor import footprint_of
 from localization_nodes.health.synchrony import SyncCheck
+from localization_nodes.nodes.runtime.checkpoint import publisher_id
 from localization_nodes.nodes.runtime.input_monitor import Flow
 from localization_nodes.nodes.runtime.stage_node import StageNode
 from localization_nodes.nodes.runtime.transforms import TransformReader
@@ -50,11 +51,17 @@ class Mounter:
         self._node, self._worker = node, worker
         self._transforms, self._wheels = TransformReader(node), WheelHistory()
         self._mounting, self._wheel_frame = Mounting("", ""), ""
-        awaited = [Awaited(self._transforms.is_expected, lambda _: bool(self._find_mount()))]
+        self._wheel_topic = ""
+        awaited = [
+            Awaited(self._transforms.is_expected, self._has_mount),
+            # Poses of the camera would only make the odometry start again in a moment.
+            Awaited(self._transforms.awaits_static, self._has_mount, is_required=True),
+        ]
         if (topic := node.settings.recording.odometry_topic or "odom") != "none":
             pairing = SyncCheck.of_wheels(node.settings.recording.wheel_time_offset)
             flow = Flow(pairing) if use_wheels else None
             wheels = node.input(Odometry, topic, self._on_wheels, queue=100, flow=flow)
+            self._wheel_topic = topic
             if use_wheels:
                 awaited.append(Awaited(wheels.is_expected, self._wheels.has_reached))
         self._companions: list[OptionalInput] = []
@@ -80,6 +87,10 @@ class Mounter:
         pose = self._transforms.lookup(footprint_of(base), base)
         return float(pose.translation[2]) if pose else None
 
+    def wheel_publisher(self) -> str:
+        """Names the publisher of the wheels' odometry, if there is one. Any thread may ask."""
+        return publisher_id(self._node, self._wheel_topic) if self._wheel_topic else ""
+
     def _review_transforms(self) -> None:
         base = self._mounting.frame
         knows_wheels = self._wheel_frame in ("", base) or self._transforms.lookup(
@@ -95,14 +106,12 @@ class Mounter:
         self._release()
 
     def _release(self) -> None:
-        ready = self._holding.release()
+        dropped_before, ready = self._holding.dropped, self._holding.release()
+        self._node.dropped += self._holding.dropped - dropped_before
         if self._worker.is_busy:
             ready = self._without_skipped(ready[:-1]) + ready[-1:]
         if ready and self._mounting.mount is None:
             self._mounting = self._find_mount() or self._mounting
-        # Poses of the camera now would only make the odometry start again in a moment.
-        if self._mounting.mount is None and self._transforms.awaits_static():
-            return
         jobs = (MountedFrame(parts, self._mounting, self._wheels_at(s)) for s, parts in ready)
         self._worker.submit(*jobs)
 
@@ -118,6 +127,9 @@ class Mounter:
         named = options.base_frame if "base_frame" in options.model_fields_set else ""
         named = named or self._node.settings.recording.base_frame
         return [named] if named else [*filter(None, [self._wheel_frame]), options.base_frame]
+
+    def _has_mount(self, _: float) -> bool:
+        return self._find_mount() is not None
 
     def _find_mount(self) -> Mounting | None:
         if self._mounting.mount:
