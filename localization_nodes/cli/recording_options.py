@@ -16,7 +16,10 @@ if TYPE_CHECKING:
 
 def add_recording(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "input", type=Path, metavar="INPUT", help="a ROS 2 or ROS 1 bag, or a TUM-layout folder"
+        "input",
+        type=Path,
+        metavar="INPUT",
+        help="a ROS 2 or ROS 1 bag, or a folder of depth images",
     )
     parser.add_argument(
         "--depth-only", action="store_true", default=None, help="leave the colour images unread"
@@ -25,7 +28,10 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
         "--depth-scale",
         type=float,
         metavar="N",
-        help="units per metre in a folder's depth images (default: 5000)",
+        help="units per metre in a folder's depth images (default: 5000 or 1000, told from them)",
+    )
+    parser.add_argument(
+        "--rate", type=float, metavar="HZ", help="for a folder whose images have no times"
     )
     add_camera(parser)
     add_settings(parser)
@@ -36,6 +42,7 @@ def recording_settings(arguments: argparse.Namespace) -> Settings:
     flags = {
         "depth.depth_only": arguments.depth_only,
         "recording.depth_scale": arguments.depth_scale,
+        "recording.frame_rate": arguments.rate,
     }
     return load_settings(arguments, flags)
 

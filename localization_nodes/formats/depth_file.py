@@ -6,7 +6,13 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
-from localization_nodes.formats.image_file import JPEG_START, Bytes, decode_image, read_bytes
+from localization_nodes.formats.image_file import (
+    JPEG_START,
+    Bytes,
+    check_size,
+    decode_image,
+    read_bytes,
+)
 
 JPEG_DEPTH_MESSAGE = (
     "the depth is JPEG, which keeps 8 lossy bits and destroys the distances; record it raw, as "
@@ -17,16 +23,23 @@ _SATURATED = 65535
 
 def read_depth(path: Path, scale: float) -> Array:
     """float32 metres, 0 for no reading. `scale` is the units per metre of a 16-bit image."""
+    pixels = read_depth_pixels(path)
     try:
-        return decode_depth(read_bytes(path), scale)
+        return to_metres(pixels, scale)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read_depth_pixels(path: Path) -> Array:
+    """As stored, in a picture or in NumPy's format."""
+    try:
+        return _array(path) if path.suffix == ".npy" else _pixels(read_bytes(path))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
 def decode_depth(data: Bytes, scale: float) -> Array:
-    if data[:3] == JPEG_START:
-        raise InputError(JPEG_DEPTH_MESSAGE)
-    return to_metres(decode_image(data), scale)
+    return to_metres(_pixels(data), scale)
 
 
 def to_metres(pixels: Array, scale: float) -> Array:
@@ -46,3 +59,20 @@ def to_metres(pixels: Array, scale: float) -> Array:
         f"not a depth image: it has {channels} channel(s) of {8 * pixels.itemsize} bits; depth "
         "needs one channel of 16-bit integers or 32-bit floats"
     )
+
+
+def _pixels(data: Bytes) -> Array:
+    if data[:3] == JPEG_START:
+        raise InputError(JPEG_DEPTH_MESSAGE)
+    return decode_image(data)
+
+
+def _array(path: Path) -> Array:
+    try:
+        mapped = np.lib.format.open_memmap(path, "r")
+    except (OSError, ValueError, EOFError) as error:
+        raise InputError(f"not a whole NumPy array of numbers: {error}") from None
+    if mapped.ndim != 2:
+        raise InputError(f"not a depth image: its shape is {mapped.shape}")
+    check_size(*mapped.shape[::-1])
+    return np.array(mapped)

@@ -18,7 +18,7 @@ from localization_nodes.pipeline.progress import progress
 from localization_nodes.recordings.bag import Bag
 from localization_nodes.recordings.depth_bag import BagRecording
 from localization_nodes.recordings.discovery import depth_candidates, find_depth_topics
-from localization_nodes.recordings.folder import is_tum_folder
+from localization_nodes.recordings.folder import is_depth_folder
 from localization_nodes.recordings.fusion_bag import find_sensors, read_sensors
 from localization_nodes.recordings.messages import stamp_of
 from localization_nodes.settings.schema import Settings
@@ -44,7 +44,7 @@ class Examination:
 
 def examine(path: Path, settings: Settings, camera_file: Path | None = None) -> Examination:
     """Raises `InputError` only if there is no bag to read."""
-    if is_tum_folder(path):
+    if is_depth_folder(path):
         raise InputError(f"{path}: a folder has no clocks or transforms to examine; give a bag")
     result = Examination()
     with _WarningsAsProblems(result), Bag(path) as bag:

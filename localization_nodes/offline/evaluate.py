@@ -16,12 +16,14 @@ from localization_nodes.evaluation.association import MAX_INTERPOLATED_GAP
 from localization_nodes.evaluation.comparison import Evaluation, compare, share_covered
 from localization_nodes.evaluation.queries import Trial, consensus_alignment, query_measures
 from localization_nodes.formats.hypothesis_file import read_hypotheses
-from localization_nodes.formats.image_list import read_image_list
 from localization_nodes.formats.tum import read_covariances, read_trajectory
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.trajectory import Trajectory
 from localization_nodes.offline import files
-from localization_nodes.recordings.folder import is_tum_folder
+from localization_nodes.recordings.folder import is_depth_folder
+from localization_nodes.recordings.layout.data_sets import data_set_of
+from localization_nodes.recordings.layout.frames import find_frames
+from localization_nodes.recordings.layout.truth import read_truth
 from localization_nodes.recordings.open import open_recording
 from localization_nodes.settings.schema import Settings
 
@@ -38,10 +40,12 @@ class Truth:
 
     @staticmethod
     def read(path: Path, settings: Settings, camera_file: Path | None = None) -> Truth:
-        if is_tum_folder(path):
-            listing = path / "depth.txt"
-            frames = len(read_image_list(listing)) if listing.is_file() else None
-            return Truth(path, read_trajectory(path / "groundtruth.txt"), frames)
+        if is_depth_folder(path):
+            data_set = data_set_of(path)
+            depths = find_frames(path, data_set, settings.recording.frame_rate, False).depths
+            if (trajectory := read_truth(path, data_set, depths)) is None:
+                raise InputError(f"{path}: it has no groundtruth.txt, and no other poses")
+            return Truth(path, trajectory, len(depths))
         if (path / files.TRAJECTORY).is_file() and not (path / "metadata.yaml").is_file():
             return Truth(path, read_trajectory(path / files.TRAJECTORY))
         if not path.is_dir() and path.suffix not in _BAG_SUFFIXES:

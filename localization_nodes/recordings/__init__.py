@@ -1,1 +1,1 @@
-"""Bags and TUM folders, streamed."""
+"""Bags and folders of depth images, streamed."""

@@ -1,57 +1,75 @@
-"""Folders in the layout of the TUM RGB-D benchmark."""
+"""Folders of depth images: TUM's layout, those of other data sets and apps, or plain series."""
 
 import logging
-import re
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 
 from localization_nodes.arrays import Array
 from localization_nodes.depth.capture import Capture
 from localization_nodes.depth.timeline import Timeline
 from localization_nodes.errors import InputError
-from localization_nodes.formats.camera_file import read_camera
-from localization_nodes.formats.depth_file import read_depth
+from localization_nodes.formats.camera_file import read_camera, read_depth_scale
+from localization_nodes.formats.depth_file import read_depth, read_depth_pixels
 from localization_nodes.formats.image_file import read_colour
-from localization_nodes.formats.image_list import read_image_list
-from localization_nodes.formats.tum import read_trajectory
+from localization_nodes.geometry.camera import Camera
+from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.trajectory import Trajectory
+from localization_nodes.recordings.assembly import is_same_view
+from localization_nodes.recordings.image_sequence import VideoFrames
+from localization_nodes.recordings.layout import cameras
+from localization_nodes.recordings.layout.data_sets import (
+    MILLIMETRES,
+    STRAY_SCANNER,
+    TUM_UNITS,
+    data_set_of,
+)
+from localization_nodes.recordings.layout.depth_scale import infer_depth_scale
+from localization_nodes.recordings.layout.frames import find_frames, frame_number, has_depth_list
+from localization_nodes.recordings.layout.series import find_series
+from localization_nodes.recordings.layout.truth import read_truth
 from localization_nodes.recordings.recording import Recording
+from localization_nodes.recordings.rig import calibrated_mount, named_file
 from localization_nodes.settings.depth import DepthSettings
+from localization_nodes.settings.recording import RecordingSettings
 
 _log = logging.getLogger(__name__)
 
+_STRAY_VIDEO, _STRAY_VIDEO_SIZE = "rgb.mp4", (1920, 1440)
+_MIN_CONFIDENCE = 1  # Of ARKit's 0, 1 and 2; the app's own viewer keeps the same.
+_BAG_FILES = ("metadata.yaml", "*.bag", "*.mcap", "*.db3")
 
-def is_tum_folder(path: Path) -> bool:
-    return (path / "depth.txt").is_file() or (path / "depth").is_dir()
+
+def is_depth_folder(path: Path) -> bool:
+    if has_depth_list(path) or (path / "depth").is_dir():
+        return True
+    is_bag = any(file for pattern in _BAG_FILES for file in path.glob(pattern))
+    return path.is_dir() and not is_bag and "depth" in find_series(path)
 
 
 class FolderRecording(Recording):
-    """`depth.txt` and `rgb.txt` list the images; `groundtruth.txt` is optional."""
+    """docs/recordings.md lists the layouts."""
 
     def __init__(
-        self, path: Path, scale: float, depth: DepthSettings, camera_file: Path | None
+        self,
+        path: Path,
+        settings: RecordingSettings,
+        depth: DepthSettings,
+        camera_file: Path | None,
     ) -> None:
-        self.path, self._scale, self._tolerance = path, scale, depth.colour_tolerance
-        self._depths = self._images("depth")
-        if not self._depths:
-            raise InputError(f"{path}: the recording is empty: depth.txt lists no image")
-        self.frame_count = len(self._depths)
-        self._camera_file = camera_file or path / "camera.yaml"
-        if not camera_file and not self._camera_file.is_file():
-            raise InputError(
-                f"{path}: the camera info is missing: put the depth camera's calibration in "
-                "camera.yaml there, or give --camera FILE"
-            )
-        colours = [] if depth.depth_only else self._images("rgb")
-        self._colours = Timeline[Path](len(colours))
-        for stamp, file in colours:
+        self.path, self._settings, self._depth = path, settings, depth
+        self._data_set = data_set_of(path)
+        self._frames = find_frames(path, self._data_set, settings.frame_rate, not depth.depth_only)
+        self.frame_count, self.mount = len(self._frames.depths), calibrated_mount(settings)
+        self._camera_file = camera_file or cameras.find_camera_file(path)
+        self._colours = Timeline[Path](len(self._frames.colours))
+        for stamp, file in self._frames.colours:
             self._colours.add(stamp, file)
         self._colour_has_failed = False
 
     def ground_truth(self) -> Trajectory | None:
-        file = self.path / "groundtruth.txt"
         try:
-            truth = read_trajectory(file) if file.is_file() else None
+            truth = read_truth(self.path, self._data_set, self._frames.depths)
         except InputError as error:
             _log.warning("going on without ground truth: %s", error)
             return None
@@ -61,30 +79,84 @@ class FolderRecording(Recording):
         return Trajectory.from_poses((stamp, pose @ to_base) for stamp, pose in truth)
 
     def _read(self) -> Iterator[Capture | InputError]:
-        camera = None
-        for stamp, file in self._depths:
-            try:
-                depth = read_depth(file, self._scale)
-            except InputError as error:
-                yield error
-                continue
-            camera = camera or read_camera(self._camera_file, (depth.shape[1], depth.shape[0]))
-            yield Capture(stamp, depth, camera, *self._colour_near(stamp))
+        scale, views, has_colour = self._depth_scale(), None, False
+        with closing(VideoFrames(self.path / _STRAY_VIDEO)) as video:
+            for index, (stamp, file) in enumerate(self._frames.depths):
+                try:
+                    depth = self._read_depth(file, scale)
+                except InputError as error:
+                    yield error
+                    continue
+                views = views or self._views(depth, video)
+                colour, colour_stamp = self._colour(index, video)
+                has_colour |= colour is not None
+                yield Capture(stamp, depth, views[0], colour, colour_stamp, *views[1:])
+        if views and self._frames.colours and not has_colour and not self._colour_has_failed:
+            _log.warning("%s: no colour image is near a depth image in time", self.path)
 
-    def _colour_near(self, stamp: float) -> tuple[Array | None, float | None]:
-        nearest = self._colours.nearest(stamp, self._tolerance)
+    def _depth_scale(self) -> float:
+        stated = read_depth_scale(self._camera_file) if self._camera_file else None
+        if (
+            scale := self._settings.depth_scale
+            or stated
+            or (self._data_set and self._data_set.scale)
+        ):
+            return scale
+        depths = self._frames.depths
+        is_like_tum = self._frames.is_listed or "." in depths[0][1].stem
+        files = [file for _, file in depths]
+        return infer_depth_scale(self.path, files, TUM_UNITS if is_like_tum else MILLIMETRES)
+
+    def _read_depth(self, file: Path, scale: float) -> Array:
+        depth = read_depth(file, scale)
+        if confidence_file := self._frames.confidences.get(file):
+            confidence = read_depth_pixels(confidence_file)
+            if confidence.shape != depth.shape:
+                raise InputError(f"{confidence_file}: its size is not that of {file.name}")
+            depth[confidence < _MIN_CONFIDENCE] = 0
+        return depth
+
+    def _views(self, depth: Array, video: VideoFrames) -> tuple[Camera, Camera | None, Pose | None]:
+        """The depth camera; and the colour camera and its extrinsics, if it has its own view."""
+        size = _size(depth)
+        if self._data_set is STRAY_SCANNER and self._camera_file == self.path / "camera_matrix.csv":
+            size = video.size() or _STRAY_VIDEO_SIZE
+        camera = cameras.depth_camera(self.path, self._camera_file, self._data_set, size)
+        file = named_file(self._settings.colour_camera_file)
+        if not (file := file or cameras.find_colour_camera_file(self.path)):
+            return camera, None, None
+        numbers = self._depth.colour_from_depth
+        offset = Pose.from_euler(numbers[:3], *numbers[3:]) if numbers else None
+        for _, image in self._frames.colours[:1]:
+            try:
+                colour = read_camera(file, _size(read_colour(image)))
+            except InputError as error:
+                _log.warning("%s; colour is taken to have the depth's view", error)
+                break
+            if offset or not is_same_view(camera, colour):
+                return camera, colour, offset
+        return camera, None, None
+
+    def _colour(self, index: int, video: VideoFrames) -> tuple[Array | None, float | None]:
+        stamp, file = self._frames.depths[index]
+        nearest = self._colours.nearest(stamp, self._depth.colour_tolerance)
+        if self._frames.is_paired and self._frames.colours:
+            nearest = self._frames.colours[index]
         try:
-            return (read_colour(nearest[1]), nearest[0]) if nearest else (None, None)
+            if nearest:
+                return read_colour(nearest[1]), nearest[0]
+            if (
+                self._data_set is STRAY_SCANNER
+                and video.path.exists()
+                and not self._depth.depth_only
+            ):
+                return video.at(frame_number(file)), stamp
         except InputError as error:
             if not self._colour_has_failed:
                 _log.warning("%s; frames with such images go without colour", error)
             self._colour_has_failed = True
-            return None, None
+        return None, None
 
-    def _images(self, kind: str) -> list[tuple[float, Path]]:
-        """From the list, or without one from files that are named after their stamps."""
-        listing = self.path / f"{kind}.txt"
-        if listing.is_file():
-            return read_image_list(listing)
-        files = (self.path / kind).glob("*.*")
-        return sorted((float(f.stem), f) for f in files if re.fullmatch(r"\d+\.\d+", f.stem))
+
+def _size(image: Array) -> tuple[int, int]:
+    return image.shape[1], image.shape[0]

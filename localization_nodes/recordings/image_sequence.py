@@ -4,6 +4,7 @@ import logging
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,8 +17,10 @@ from localization_nodes.formats.image_list import read_image_list
 
 _log = logging.getLogger(__name__)
 IMAGE_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp"}
-# A bare count, as in 0001.png, is no time.
-_TIME_NAME = re.compile(r"\d+\.\d+|\d{10}(\d{3}){0,3}")
+# Seconds with a fraction, or Unix time to any thousandth. A count, as in 0001.png, is no time.
+_TIME_NAME = re.compile(r"(?:.*[^\d.])?(?:(\d+\.\d+)|([1-9]\d{9})((?:\d{3}){0,3}))\D*")
+# Redwood's scans: a frame's number, then its microseconds.
+_COUNT_AND_TIME_NAME = re.compile(r"\d{7}-(\d{6})(\d{6})")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,27 +45,60 @@ def open_images(path: Path, rate: float | None = None) -> ImageSequence:
     if rate:
         listed = [(index / rate, file) for index, file in enumerate(files)]
     elif not listed:
-        if not all(_TIME_NAME.fullmatch(file.stem) for file in files):
+        listed = sorted((s, file) for file in files if (s := stamp_in_name(file)) is not None)
+        if len(listed) < len(files):
             raise InputError(
                 f"{path}: the images have no times; give --rate HZ, name each by its time in "
                 "seconds, or list `time file` in rgb.txt"
             )
-        listed = sorted((_seconds(file.stem), file) for file in files)
     return ImageSequence(len(listed), _read_files(listed), not rate)
 
 
-def images_in(folder: Path) -> list[Path]:
+def images_in(folder: Path, suffixes: set[str] = IMAGE_SUFFIXES) -> list[Path]:
     """In order of their names, with 9 before 10. Hidden files are a file manager's own."""
-    files = (file for file in folder.glob("[!.]*") if file.suffix.lower() in IMAGE_SUFFIXES)
+    files = (file for file in folder.glob("[!.]*") if file.suffix.lower() in suffixes)
     return sorted(files, key=_natural_order)
+
+
+def stamp_in_name(file: Path) -> float | None:
+    if found := _COUNT_AND_TIME_NAME.fullmatch(file.stem):
+        return float(f"{found[1]}.{found[2]}")
+    found = _TIME_NAME.fullmatch(file.stem)
+    return float(found[1] or f"{found[2]}.{found[3]}") if found else None
+
+
+class VideoFrames:
+    """A video's frames by rising number. The file is opened when one is first wanted."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._next = path, 0
+        self._video: cv2.VideoCapture | None = None
+
+    def size(self) -> tuple[int, int] | None:
+        """None if the video cannot be read."""
+        with suppress(InputError):
+            return _video_size(self._opened())
+        return None
+
+    def at(self, number: int) -> Array:
+        video = self._opened()
+        while self._next <= number and video.grab():
+            self._next += 1
+        if self._next != number + 1 or (image := video.retrieve()[1]) is None:
+            raise InputError(f"{self.path}: it has no frame {number}")
+        return cv2.cvtColor(image, cv2.COLOR_BGR2RGB)
+
+    def close(self) -> None:
+        if self._video:
+            self._video.release()
+
+    def _opened(self) -> cv2.VideoCapture:
+        self._video = self._video or _open_video(self.path)
+        return self._video
 
 
 def _natural_order(file: Path) -> str:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(24), file.name)
-
-
-def _seconds(name: str) -> float:
-    return float(name if "." in name else f"{name[:10]}.{name[10:]}")
 
 
 def _read_files(listed: list[tuple[float, Path]]) -> Iterator[tuple[float, Array]]:
@@ -73,12 +109,21 @@ def _read_files(listed: list[tuple[float, Path]]) -> Iterator[tuple[float, Array
             _log.warning("skipping %s", error)
 
 
-def _video(path: Path, rate: float | None) -> ImageSequence:
-    video = cv2.VideoCapture(str(path.absolute()))
-    if not video.isOpened():
+def _open_video(path: Path) -> cv2.VideoCapture:
+    video = cv2.VideoCapture(str(path.absolute())) if path.is_file() else None
+    if video is None or not video.isOpened():
         raise InputError(f"{path}: not a video that OpenCV can read; export its frames to a folder")
-    check_size(int(video.get(cv2.CAP_PROP_FRAME_WIDTH)), int(video.get(cv2.CAP_PROP_FRAME_HEIGHT)))
     video.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)  # A calibration knows nothing of rotation tags.
+    check_size(*_video_size(video))
+    return video
+
+
+def _video_size(video: cv2.VideoCapture) -> tuple[int, int]:
+    return int(video.get(cv2.CAP_PROP_FRAME_WIDTH)), int(video.get(cv2.CAP_PROP_FRAME_HEIGHT))
+
+
+def _video(path: Path, rate: float | None) -> ImageSequence:
+    video = _open_video(path)
     count = video.get(cv2.CAP_PROP_FRAME_COUNT)
 
     def read() -> Iterator[tuple[float, Array]]:

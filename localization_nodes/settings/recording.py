@@ -26,8 +26,12 @@ class RecordingSettings(Group):
     base_frame: str = ""
     """The robot's frame in TF. By default the wheel odometry's child frame, else `base_link`."""
 
-    depth_scale: float = Field(5000.0, gt=0)
-    """Units per metre in a folder's 16-bit depth images."""
+    depth_scale: float = Field(0.0, ge=0)
+    """Units per metre in a folder's 16-bit depth images. 0 tells 1000 from 5000 by the layout and
+    the data."""
+
+    frame_rate: float = Field(0.0, ge=0)
+    """Hertz, for a folder whose images have no times. 0 takes the data set's rate, else 30."""
 
     gnss_columns: str = ""
     """Names for the columns of a table of fixes, in place of its header: `time,-,lat,lon`."""

@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--depth-scale",
         type=float,
         metavar="N",
-        help="units per metre in a 16-bit image (default: 5000)",
+        help="units per metre in a 16-bit image (default: 5000, unless it is clearly 1000)",
     )
     add_settings(parser)
     add_output(parser)
@@ -46,6 +46,8 @@ def run(arguments: argparse.Namespace) -> None:
     from localization_nodes.formats.atomic import write_json
     from localization_nodes.formats.camera_file import read_camera
     from localization_nodes.formats.depth_file import read_depth
+    from localization_nodes.recordings.layout.data_sets import TUM_UNITS
+    from localization_nodes.recordings.layout.depth_scale import infer_depth_scale
     from localization_nodes.reports.plane_picture import colour_planes
     from localization_nodes.stages.depth_ingest import DepthIngest
     from localization_nodes.stages.plane_segmentation import PlaneSegmentation
@@ -53,7 +55,8 @@ def run(arguments: argparse.Namespace) -> None:
     settings = load_settings(arguments, {"recording.depth_scale": arguments.depth_scale})
     image = arguments.image
     labels_path, picture_path, json_path = paths = [arguments.output / name for name in _OUTPUTS]
-    depth = read_depth(image, settings.recording.depth_scale)
+    scale = settings.recording.depth_scale or infer_depth_scale(image, [image], TUM_UNITS)
+    depth = read_depth(image, scale)
     if any(path.exists() and path.samefile(image) for path in paths):
         raise InputError(f"{image}: a result would overwrite it; choose another folder with -o")
     camera = read_camera(arguments.camera or _find_camera(image), (depth.shape[1], depth.shape[0]))

@@ -42,7 +42,7 @@ def open_storages(path: Path, cleanup: ExitStack) -> list[Storage]:
     if not files:
         raise InputError(
             f"{path}: empty, or not a recording: expected a bag (.mcap, .db3, .bag, or a folder "
-            "of them) or a TUM-layout folder with depth.txt"
+            "of them) or a folder of 16-bit depth images"
         )
     storages, faults = [], []
     for file in files:

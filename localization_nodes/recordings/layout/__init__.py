@@ -1,0 +1,1 @@
+"""What a folder of depth images holds, told from its files: frames, camera, units and truth."""
