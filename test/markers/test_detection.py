@@ -118,6 +118,18 @@ def test_a_placed_target_gives_the_base_in_the_map():
     assert 0.01 < math.sqrt(viewer.covariance[1, 1]) < 0.05
 
 
+def test_the_covariance_covers_a_print_that_is_a_little_too_large():
+    target, size = bench_target(), 1.0 + MarkerSettings().scale_deviation
+    pose = bench_pose(target, 40.0, 1.0)
+    # A larger print at this pose looks like the true one, nearer by the same factor.
+    image = TargetCamera(target, CAMERA).photograph(
+        Pose(pose.rotation, pose.translation / size), np.random.default_rng(0)
+    )
+    found = located(target, image).target
+    along_sight = found.in_parent_axes()[2, 2] ** 0.5
+    assert 0.5 < abs(found.mean.translation[2] - pose.translation[2]) / along_sight < 2.0
+
+
 def test_sizing_rules_give_the_thesis_figures():
     assert sizing.resolution(BENCH_CAMERA, 3.0) == pytest.approx(0.0016, abs=5e-5)
     assert sizing.working_range(BENCH_CAMERA, bench_target())[0] == pytest.approx(0.41, abs=0.005)
