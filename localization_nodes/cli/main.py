@@ -11,33 +11,43 @@ import importlib
 import logging
 import os
 import pkgutil
+import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from types import ModuleType
 
 from localization_nodes import __version__
 from localization_nodes.allocator import keep_freed_images
 from localization_nodes.cli import commands
 from localization_nodes.errors import LocalizationError
+from localization_nodes.pipeline.interrupts import signals_as_interrupts
 
-_INTERRUPTED = 130
+_SIGNAL_STATUS = 128  # Plus the signal's number, as shells have it.
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    with signals_as_interrupts(is_last=argv is None) as received:
+        try:
+            _run(sys.argv[1:] if argv is None else argv)
+        except (Exception, KeyboardInterrupt) as error:
+            is_explained = isinstance(error, LocalizationError | OSError)
+            # Compiled code and imports turn an interrupt into errors of their own.
+            if not (is_explained or received.number or isinstance(error, KeyboardInterrupt)):
+                raise
+            with suppress(OSError):  # After SIGHUP there is no terminal.
+                print(f"localize: {error if is_explained else 'interrupted'}", file=sys.stderr)
+            return 1 if is_explained else _SIGNAL_STATUS + (received.number or signal.SIGINT)
+    return 0
+
+
+def _run(argv: Sequence[str]) -> None:
     # The matrices here are tiny; BLAS threads would only spin on a core that decoding can use.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     keep_freed_images()
-    arguments = build_parser().parse_args(_with_default(sys.argv[1:] if argv is None else argv))
+    arguments = build_parser().parse_args(_with_default(argv))
     logging.basicConfig(format="localize: %(message)s")
-    try:
-        arguments.command.run(arguments)
-    except (LocalizationError, OSError) as error:
-        print(f"localize: {error}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print("localize: interrupted", file=sys.stderr)
-        return _INTERRUPTED
-    return 0
+    arguments.command.run(arguments)
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -17,7 +17,13 @@ from localization_nodes.formats.position_track import PositionTrack, read_positi
 from localization_nodes.formats.tum import covariance_writer, write_trajectory
 from localization_nodes.geometry.geodesy import Datum
 from localization_nodes.geometry.trajectory import Trajectory
-from localization_nodes.offline.files import POSE_COVARIANCE, REPORT, SUMMARY, TRAJECTORY
+from localization_nodes.offline.files import (
+    POSE_COVARIANCE,
+    REPORT,
+    SUMMARY,
+    TRAJECTORY,
+    remove_earlier,
+)
 from localization_nodes.pipeline.progress import progress
 from localization_nodes.recordings.image_sequence import open_images
 from localization_nodes.reports.adjustment_report import adjustment_sections
@@ -75,6 +81,7 @@ def adjust_files(request: AdjustRequest, settings: TiePointSettings, out: Path) 
         _log.warning("%d images could not be oriented", len(chosen) - len(result.poses))
     summary = _summary(result, len(chosen), positions, track.datum)
     summary["residual_pixels"] = result.misfit * camera.fx
+    remove_earlier(out, *[TRACK] * bool(track.datum))
     _write_poses(out, result, stamps, track)
     write_json(out / SUMMARY, summary)
     sections = adjustment_sections(result, stamps, positions, summary)

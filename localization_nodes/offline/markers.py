@@ -59,6 +59,7 @@ def locate_target(
             "and numbers, and that markers are 30 pixels wide or more"
         )
 
+    files.remove_earlier(output, POSES)
     with (
         trajectory_writer(output / files.TRAJECTORY) as write_pose,
         covariance_writer(output / files.POSE_COVARIANCE) as write_covariance,

@@ -133,6 +133,7 @@ def _between(wheels: Trajectory, start: float | None, end: float) -> Iterator[Wh
 
 
 def _write(log: MonocularLog, output: Path, subtitle: str) -> None:
+    files.remove_earlier(output, LANDMARKS)
     with (
         trajectory_writer(output / files.TRAJECTORY) as write_pose,
         covariance_writer(output / files.POSE_COVARIANCE) as write_covariance,

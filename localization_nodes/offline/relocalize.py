@@ -88,8 +88,7 @@ def _results(
 def _write(
     results: Iterable[tuple[float, Relocalization]], output: Path, counts: QueryCounts
 ) -> None:
-    for stale in (files.MOTION_COVARIANCE, files.REPORT):
-        (output / stale).unlink(missing_ok=True)
+    files.remove_earlier(output)
     with (
         trajectory_writer(output / files.TRAJECTORY) as write_pose,
         covariance_writer(output / files.POSE_COVARIANCE) as write_covariance,

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from itertools import chain
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from localization_nodes.offline import files
 from localization_nodes.offline.read_ahead import read_ahead
 from localization_nodes.pipeline.chain import FrameResult, StageChain
 from localization_nodes.pipeline.history import RunHistory
+from localization_nodes.pipeline.interrupts import interrupts_deferred
 from localization_nodes.pipeline.map_run import MapRun, open_map_run
 from localization_nodes.pipeline.outcome import RunOutcome
 from localization_nodes.pipeline.progress import progress
@@ -33,7 +35,7 @@ def run_recording(
     *,
     is_mapping: bool = False,
 ) -> RunOutcome:
-    """A fault or Ctrl-C is raised again once the frames before it have been written."""
+    """A fault or an interrupt is raised again once the frames before it have been written."""
     if map_file is None:
         return _run(recording, settings, output, None)
     with open_map_run(map_file, is_mapping, settings.mapping, recording.mount) as map_run:
@@ -46,29 +48,51 @@ def _run(
     recording: Recording, settings: Settings, output: Path, map_run: MapRun | None
 ) -> RunOutcome:
     stages = StageChain(settings, recording.mount, map_run.server if map_run else None)
-    history = RunHistory()
-    try:
+    history, faults = RunHistory(), list[BaseException]()
+    with ExitStack() as until_written:
         with (
             read_ahead(recording.captures()) as captures,
             progress(captures, recording.frame_count, "localizing") as counted,
         ):
             results = _results(stages, counted, recording.path)
             # An earlier run's files stay until there is something to replace them with.
-            first = next(results)
-            write_file(output / files.SETTINGS, _as_yaml(settings))
-            (output / files.HYPOTHESES).unlink(missing_ok=True)
-            if map_run:
-                _write_map_poses(chain([first], results), history, output, map_run)
-            else:
-                _write_poses(chain([first], results), history, output)
-    except (Exception, KeyboardInterrupt) as fault:
+            results = chain([next(results)], results)
+            until_written.enter_context(interrupts_deferred())
+            with _noting(faults):
+                files.remove_earlier(output, files.SETTINGS)
+                write_file(output / files.SETTINGS, _as_yaml(settings))
+                if map_run:
+                    _write_map_covariances(results, history, output, map_run)
+                else:
+                    _write_poses(results, history, output)
+        if map_run:
+            _save_map(map_run, faults)
         if history.frames:
-            _log.warning("writing the %d frames done so far to %s", history.frames, output)
-            _write_summary_and_report(
-                recording, history, map_run, output, str(fault) or "interrupted"
-            )
-        raise
-    return _write_summary_and_report(recording, history, map_run, output, None)
+            if map_run:  # Last, since each loop closure moves the poses before it.
+                with _noting(faults), trajectory_writer(output / files.TRAJECTORY) as write_pose:
+                    for stamp, pose in map_run.poses():
+                        write_pose(stamp, pose)
+            with _noting(faults):
+                fault = (str(faults[0]) or "interrupted") if faults else None
+                outcome = _write_summary_and_report(recording, history, map_run, output, fault)
+                if fault and not isinstance(faults[0], MapNotSavedError):
+                    _log.warning("the %d frames done so far are in %s", history.frames, output)
+        if faults:
+            raise faults[0]
+    return outcome
+
+
+class MapNotSavedError(LocalizationError):
+    """Of all that can go wrong at a run's end, this costs the most, so it is reported first."""
+
+
+@contextmanager
+def _noting(faults: list[BaseException]) -> Iterator[None]:
+    """One file that cannot be written must not cost the others."""
+    try:
+        yield
+    except (Exception, KeyboardInterrupt) as fault:
+        faults.append(fault)
 
 
 def _results(stages: StageChain, captures: Iterable[Capture], path: Path) -> Iterator[FrameResult]:
@@ -93,27 +117,24 @@ def _write_poses(results: Iterable[FrameResult], history: RunHistory, output: Pa
             history.add(result)
 
 
-def _write_map_poses(
+def _write_map_covariances(
     results: Iterable[FrameResult], history: RunHistory, output: Path, map_run: MapRun
 ) -> None:
-    """The trajectory comes last, since each loop closure moves the poses before it."""
-    (output / files.MOTION_COVARIANCE).unlink(missing_ok=True)
+    with covariance_writer(output / files.POSE_COVARIANCE) as write_covariance:
+        for result in results:
+            assert result.in_map
+            history.add(result)
+            map_run.add(result.in_map)
+            if result.in_map.pose:
+                write_covariance(result.in_map.stamp, result.in_map.pose.covariance)
+    map_run.server.finish()
+
+
+def _save_map(map_run: MapRun, faults: list[BaseException]) -> None:
     try:
-        with covariance_writer(output / files.POSE_COVARIANCE) as write_covariance:
-            for result in results:
-                assert result.in_map
-                if result.in_map.pose:
-                    write_covariance(result.in_map.stamp, result.in_map.pose.covariance)
-                history.add(result)
-                map_run.add(result.in_map)
-        map_run.server.finish()
-    finally:
-        try:
-            map_run.save()
-        finally:
-            with trajectory_writer(output / files.TRAJECTORY) as write_pose:
-                for stamp, pose in map_run.poses():
-                    write_pose(stamp, pose)
+        map_run.save()
+    except (LocalizationError, OSError) as error:
+        faults.insert(0, MapNotSavedError(f"the map was not saved: {error}"))
 
 
 def _write_summary_and_report(
@@ -126,7 +147,6 @@ def _write_summary_and_report(
     # A bag's truth takes a pass over all of it, which a second Ctrl-C may cut short.
     outcome = RunOutcome.of(recording, history, None, fault, map_run)
     write_json(output / files.SUMMARY, outcome.summary())
-    (output / files.REPORT).unlink(missing_ok=True)
     try:
         truth = recording.ground_truth()
     except LocalizationError as error:

@@ -52,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from localization_nodes.formats.atomic import write_json
+    from localization_nodes.offline import files
     from localization_nodes.offline.evaluate import Truth, evaluate, evaluate_queries
     from localization_nodes.reports import evaluation_report as report
 
@@ -67,11 +68,11 @@ def run(arguments: argparse.Namespace) -> None:
                 along = evaluate(
                     estimate, truth, arguments.max_time_difference, align=align
                 ).summary()
-            write_json(output / "evaluation.json", {**measures, **along})
-            report.write_query_report(output / "evaluation.html", measures, subtitle)
+            write_json(output / files.EVALUATION, {**measures, **along})
+            report.write_query_report(output / files.EVALUATION_REPORT, measures, subtitle)
         return
     evaluation = evaluate(estimate, truth, arguments.max_time_difference, align=align)
     print(report.evaluation_text(evaluation))
     if output:
-        write_json(output / "evaluation.json", evaluation.summary())
-        report.write_evaluation_report(output / "evaluation.html", evaluation, subtitle)
+        write_json(output / files.EVALUATION, evaluation.summary())
+        report.write_evaluation_report(output / files.EVALUATION_REPORT, evaluation, subtitle)
