@@ -26,3 +26,5 @@ class Capture:
     colour_camera: Camera | None = None
     colour_from_depth: Pose | None = None
     wheels: WheelReading | None = None
+    mount: Pose | None = None
+    """base_from_optical at this instant, if the camera moves on the base."""

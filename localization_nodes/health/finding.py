@@ -52,3 +52,18 @@ def missing_mount(base: str, optical: str) -> Finding:
         "and poses are of the optical frame; put it on /tf_static, or set recording.camera_mount "
         "or recording.base_frame",
     )
+
+
+def stamp_leap(frames: float, wheels: float) -> list[Finding]:
+    """For streams whose stamps have leapt by so many seconds."""
+    return [
+        Finding(
+            (f"the {name} clock",),
+            "leaping",
+            f"its stamps leapt {duration(leap)} {'ahead' if leap > 0 else 'back'} while messages "
+            "kept arriving on time. The leap is taken out to pair frames with wheels; have the "
+            "driver stamp by its host's clock, and let that slew, not step",
+        )
+        for name, leap in (("camera's", frames), ("wheel odometry's", wheels))
+        if leap
+    ]

@@ -24,6 +24,19 @@ def footprint_of(base: str) -> str:
     return "".join((*base.rpartition("/")[:2], "base_footprint"))
 
 
+def large_planes(segmentation: Segmentation) -> Array:
+    """Rows of a normal, in the optical frame, and the camera's distance from the plane."""
+    segments = segmentation.segments
+    is_large = segments.counts > _MIN_IMAGE_SHARE * segmentation.labels.size
+    return np.column_stack((segments.normals, segments.distances))[is_large]
+
+
+def mount_numbers(mount: Pose) -> str:
+    """base_from_optical, as `recording.camera_mount` takes it."""
+    numbers = *mount.translation, *(mount @ BODY_FROM_OPTICAL.inverse()).euler()
+    return f"[{', '.join(f'{round(number, 3) + 0.0:g}' for number in numbers)}]"
+
+
 class FloorCheck:
     """`mount` is base_from_optical, and `base_height` that of the base above the floor, if known.
 
@@ -42,12 +55,15 @@ class FloorCheck:
     def is_due(self, stamp: float) -> bool:
         return self._offered < _MIN_VIEWS or abs(stamp - self._last_stamp) >= _VIEW_INTERVAL_SECONDS
 
-    def add(self, stamp: float, segmentation: Segmentation) -> None:
+    def add(self, stamp: float, segmentation: Segmentation, mount: Pose | None = None) -> None:
+        """`mount` is that of this view, if the camera moves on the base."""
         self._offered, self._last_stamp = self._offered + 1, stamp
-        segments = segmentation.segments
-        is_large = segments.counts > _MIN_IMAGE_SHARE * segmentation.labels.size
-        faces_up = segments.normals @ self._expected[:3] > math.cos(_MAX_ANGLE_FROM_UP)
-        planes = np.column_stack((segments.normals, segments.distances))[is_large & faces_up]
+        planes = large_planes(segmentation)
+        if mount:
+            moved = self._mount.inverse() @ mount
+            planes[:, :3] = planes[:, :3] @ moved.rotation.T
+            planes[:, 3] -= planes[:, :3] @ moved.translation
+        planes = planes[planes[:, :3] @ self._expected[:3] > math.cos(_MAX_ANGLE_FROM_UP)]
         if len(planes):
             # A wall would face up only with the mount far more wrong than the floor says.
             tilts = np.arccos(np.minimum(planes[:, :3] @ self._expected[:3], 1.0))
@@ -69,11 +85,11 @@ class FloorCheck:
             return None
         tilt = math.degrees(math.acos(min(floor[:3] @ self._expected[:3], 1.0)))
         rise = floor[3] - self._expected[3]
-        numbers = ", ".join(f"{round(number, 3) + 0.0:g}" for number in self._corrected(floor))
+        numbers = mount_numbers(self._corrected(floor))
         detail = (
             f"by the floor, its tilt is {tilt:.1f} degrees off and it is {abs(rise):.2f} m too "
             f"{'low' if rise > 0 else 'high'}. The corrected x, y, z, roll, pitch and yaw from "
-            f"{self._base} to the camera (x forward) are [{numbers}]; put them in TF or in "
+            f"{self._base} to the camera (x forward) are {numbers}; put them in TF or in "
             "recording.camera_mount, and restart"
         )
         if self._base_height is None and rise > _HEIGHT_TOLERANCE:
@@ -87,10 +103,11 @@ class FloorCheck:
         is_parallel = floors[:, :3] @ plane[:3] > math.cos(_TILT_TOLERANCE)
         return float(np.mean(is_parallel & (np.abs(floors[:, 3] - plane[3]) < _HEIGHT_TOLERANCE)))
 
-    def _corrected(self, floor: Array) -> list[float]:
+    def _corrected(self, floor: Array) -> Pose:
         """The floor says nothing of x, y and yaw, so they stay."""
         forward, left, up = BODY_FROM_OPTICAL.apply(floor[:3])
         roll, pitch = math.atan2(left, up), math.atan2(-forward, math.hypot(left, up))
         yaw = (self._mount @ BODY_FROM_OPTICAL.inverse()).euler()[2]
         height = floor[3] - (self._base_height or 0.0)
-        return [*map(float, self._mount.translation[:2]), float(height), roll, pitch, yaw]
+        position = *self._mount.translation[:2], height
+        return Pose.from_euler(position, roll, pitch, yaw) @ BODY_FROM_OPTICAL

@@ -1,7 +1,7 @@
 """When each problem of a recording was present."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from localization_nodes.health.finding import Finding, merged
@@ -20,7 +20,7 @@ class History:
         self._start, self._last_check = math.inf, -math.inf
         self._episodes: dict[str, list[_Episode]] = {}
 
-    def add(self, now: float, findings: list[Finding]) -> None:
+    def add(self, now: float, findings: Sequence[Finding]) -> None:
         self._start = min(self._start, now)
         for each in (each for finding in findings for each in finding.apart()):
             episodes = self._episodes.setdefault(each.subject, [])

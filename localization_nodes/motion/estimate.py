@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum
 
-from localization_nodes.geometry.pose import UncertainPose
+from localization_nodes.geometry.pose import Pose, UncertainPose
 
 
 class Tracking(str, Enum):
@@ -30,4 +30,6 @@ class OdometryEstimate:
     is_keyframe: bool = False
     used_wheels: bool = False
     camera_motion: UncertainPose | None = None
-    """The optical frame's motion between the exposures, if `motion` has been corrected since."""
+    """The optical frame's motion between the exposures, as registration measured it."""
+    mount: Pose | None = None
+    """base_from_optical at this frame. It changes if the camera pans, or the mount is mended."""

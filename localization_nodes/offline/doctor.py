@@ -1,8 +1,6 @@
 """The nodes' diagnostics for a bag, without playing it."""
 
-import logging
 import math
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -14,7 +12,10 @@ from localization_nodes.health.history import History
 from localization_nodes.health.monitor import Monitor
 from localization_nodes.health.stream import Arrival
 from localization_nodes.health.synchrony import SyncCheck
+from localization_nodes.offline.warning_log import WarningLog
+from localization_nodes.pipeline.chain import StageChain
 from localization_nodes.pipeline.progress import progress
+from localization_nodes.pipeline.survey import survey_rig
 from localization_nodes.recordings.bag import Bag
 from localization_nodes.recordings.depth_bag import BagRecording
 from localization_nodes.recordings.discovery import depth_candidates, find_depth_topics
@@ -22,8 +23,6 @@ from localization_nodes.recordings.folder import is_depth_folder
 from localization_nodes.recordings.fusion_bag import find_sensors, read_sensors
 from localization_nodes.recordings.messages import stamp_of
 from localization_nodes.settings.schema import Settings
-from localization_nodes.stages.depth_ingest import DepthIngest
-from localization_nodes.stages.plane_segmentation import PlaneSegmentation
 
 _CHECK_SECONDS = 0.25
 # What each kind of fusion's inputs is to a reader. Map poses come and go, so they are left out.
@@ -46,8 +45,9 @@ def examine(path: Path, settings: Settings, camera_file: Path | None = None) -> 
     """Raises `InputError` only if there is no bag to read."""
     if is_depth_folder(path):
         raise InputError(f"{path}: a folder has no clocks or transforms to examine; give a bag")
-    result = Examination()
-    with _WarningsAsProblems(result), Bag(path) as bag:
+    warnings = WarningLog(quiet=True)
+    result = Examination(problems=warnings.texts)
+    with warnings, Bag(path) as bag:
         roles: dict[str, str] = {}
         sensors: dict[str, str] = {}
         with _errors_as_problems(result):
@@ -100,9 +100,12 @@ def _check_timing(bag: Bag, roles: dict[str, str], settings: Settings, result: E
 def _check_frames(
     path: Path, settings: Settings, camera_file: Path | None, result: Examination
 ) -> None:
-    ingest, segmentation = DepthIngest(settings.depth), PlaneSegmentation(settings.planes)
+    """Runs the odometry, since camera and wheels can only be checked against each other."""
+    history = History()
     with BagRecording(path, settings.recording, settings.depth, camera_file) as recording:
-        base, mount, floor = recording.base_frame, recording.mount, None
+        survey = survey_rig(recording, settings)
+        stages = StageChain(settings, recording.mount, survey=survey)
+        base, mount, floor = recording.base_frame, survey.mount, None
         if mount:
             footprint = recording.transforms.lookup(footprint_of(base), base)
             height = float(footprint.translation[2]) if footprint else None
@@ -112,11 +115,15 @@ def _check_frames(
             progress(recording.captures(), recording.frame_count, "frames") as captures,
         ):
             for capture in captures:
-                frame = ingest.process(capture)
-                if floor and floor.is_due(frame.stamp):
-                    floor.add(frame.stamp, segmentation.process(frame))
+                done = stages.process(capture)
+                history.add(capture.stamp, done.findings)
+                if floor and floor.is_due(capture.stamp):
+                    floor.add(capture.stamp, done.segmentation, done.estimate.mount)
+    result.problems += map(str, history.findings())
     if floor is None:
         result.facts.append("mount: unknown")
+    elif survey.monitor.mount.finding:  # It says more than the floor could.
+        result.facts.append("mount: does not fit the motion")
     elif finding := floor.finding():
         result.problems.append(str(finding))
     else:
@@ -129,26 +136,3 @@ def _errors_as_problems(result: Examination) -> Iterator[None]:
         yield
     except InputError as error:
         result.problems.append(str(error))
-
-
-class _WarningsAsProblems(logging.Handler):
-    """What readers and stages log, once each whatever its figures."""
-
-    def __init__(self, result: Examination) -> None:
-        super().__init__(logging.WARNING)
-        self._result, self._logger = result, logging.getLogger("localization_nodes")
-        self._seen: set[str] = set()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        text = record.getMessage()
-        if (words := re.sub(r"[\d.]+", "", text)) not in self._seen:
-            self._seen.add(words)
-            self._result.problems.append(text)
-
-    def __enter__(self) -> None:
-        self._logger.addHandler(self)
-        self._logger.propagate = False
-
-    def __exit__(self, *_: object) -> None:
-        self._logger.removeHandler(self)
-        self._logger.propagate = True

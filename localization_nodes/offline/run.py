@@ -14,12 +14,14 @@ from localization_nodes.formats.atomic import write_file, write_json
 from localization_nodes.formats.tum import covariance_writer, trajectory_writer
 from localization_nodes.offline import files
 from localization_nodes.offline.read_ahead import read_ahead
-from localization_nodes.pipeline.chain import FrameResult, StageChain
+from localization_nodes.offline.warning_log import WarningLog
+from localization_nodes.pipeline.chain import FrameResult, RigSurvey, StageChain
 from localization_nodes.pipeline.history import RunHistory
 from localization_nodes.pipeline.interrupts import interrupts_deferred
 from localization_nodes.pipeline.map_run import MapRun, open_map_run
 from localization_nodes.pipeline.outcome import RunOutcome
 from localization_nodes.pipeline.progress import progress
+from localization_nodes.pipeline.survey import survey_rig
 from localization_nodes.recordings.recording import Recording
 from localization_nodes.reports.run_report import write_run_report
 from localization_nodes.settings.schema import Settings
@@ -34,21 +36,32 @@ def run_recording(
     map_file: Path | None = None,
     *,
     is_mapping: bool = False,
+    warnings: WarningLog | None = None,
 ) -> RunOutcome:
-    """A fault or an interrupt is raised again once the frames before it have been written."""
+    """A fault or an interrupt is raised again once the frames before it have been written.
+
+    The report repeats what `warnings` has caught.
+    """
+    survey = survey_rig(recording, settings)
     if map_file is None:
-        return _run(recording, settings, output, None)
-    with open_map_run(map_file, is_mapping, settings.mapping, recording.mount) as map_run:
+        return _run(recording, settings, output, None, survey, warnings)
+    with open_map_run(map_file, is_mapping, settings.mapping, survey.mount) as map_run:
         if is_mapping and len(map_run.server.map):
             _log.warning("extending %s, which has %d nodes", map_file, len(map_run.server.map))
-        return _run(recording, settings, output, map_run)
+        return _run(recording, settings, output, map_run, survey, warnings)
 
 
 def _run(
-    recording: Recording, settings: Settings, output: Path, map_run: MapRun | None
+    recording: Recording,
+    settings: Settings,
+    output: Path,
+    map_run: MapRun | None,
+    survey: RigSurvey,
+    warnings: WarningLog | None,
 ) -> RunOutcome:
-    stages = StageChain(settings, recording.mount, map_run.server if map_run else None)
-    history, faults = RunHistory(), list[BaseException]()
+    stages = StageChain(settings, recording.mount, map_run.server if map_run else None, survey)
+    history = RunHistory(warnings=warnings.texts if warnings else [])
+    faults = list[BaseException]()
     with ExitStack() as until_written:
         with (
             read_ahead(recording.captures()) as captures,

@@ -1,7 +1,8 @@
 """The stages, joined as the live graph joins their nodes."""
 
+import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,6 +12,8 @@ from localization_nodes.depth.frame import DepthFrame
 from localization_nodes.formats.mask_file import read_mask
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.wheels import WheelReading
+from localization_nodes.health.finding import Finding
+from localization_nodes.health.rig_monitor import RigMonitor
 from localization_nodes.mapping.estimate import MapEstimate
 from localization_nodes.motion.estimate import OdometryEstimate
 from localization_nodes.planes.segments import Segmentation
@@ -21,6 +24,8 @@ from localization_nodes.stages.plane_registration import PlaneRegistration
 from localization_nodes.stages.plane_segmentation import PlaneSegmentation
 from localization_nodes.stages.tie_points import TiePoints
 from localization_nodes.tiepoints.features import Features
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -33,6 +38,7 @@ class FrameResult:
     estimate: OdometryEstimate
     timing_ms: dict[str, float]
     in_map: MapEstimate | None = None
+    findings: Sequence[Finding] = ()
 
 
 class FrontEnd:
@@ -60,25 +66,49 @@ class FrontEnd:
             return frame, segmentation, features.result()
 
 
+@dataclass(frozen=True, eq=False, slots=True)
+class RigSurvey:
+    """What a first look at a recording has learnt. `mount` is the one in force at its start."""
+
+    front_end: FrontEnd
+    monitor: RigMonitor
+    mount: Pose | None
+
+
 class StageChain:
-    """`mount` is base_from_optical, or None when it is unknown."""
+    """`mount` is the stated base_from_optical, or None. Each kind of finding is logged once."""
 
     def __init__(
-        self, settings: Settings, mount: Pose | None = None, map_server: MapServer | None = None
+        self,
+        settings: Settings,
+        mount: Pose | None = None,
+        map_server: MapServer | None = None,
+        survey: RigSurvey | None = None,
     ) -> None:
-        self._front_end, self._map_server = FrontEnd(settings), map_server
-        self._registration = PlaneRegistration(settings.registration, mount)
+        self._front_end = survey.front_end if survey else FrontEnd(settings)
+        self._map_server, monitor = map_server, survey.monitor if survey else None
+        self._registration = PlaneRegistration(settings.registration, mount, monitor)
+        self._logged: set[str] = set()
 
     def process(self, capture: Capture) -> FrameResult:
         timing_ms: dict[str, float] = {}
         frame, segmentation, features = self._front_end.process(capture, timing_ms)
         with _timed(timing_ms, "registration"):
-            estimate = self._registration.process(frame, segmentation, capture.wheels, features)
+            estimate = self._registration.process(
+                frame, segmentation, capture.wheels, features, capture.mount
+            )
+        findings = self._registration.monitor.findings
+        for finding in findings:
+            if finding.subject not in self._logged:
+                self._logged.add(finding.subject)
+                _log.warning("%s", finding, extra={"is_finding": True})
         in_map = None
         if self._map_server and self._registration.view:
             with _timed(timing_ms, "map"):
                 in_map = self._map_server.process(self._registration.view, estimate)
-        return FrameResult(frame, capture.wheels, segmentation, estimate, timing_ms, in_map)
+        return FrameResult(
+            frame, capture.wheels, segmentation, estimate, timing_ms, in_map, findings
+        )
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """What the summary and the report need of a run, in bounded memory."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.trajectory import Trajectory
+from localization_nodes.health.history import History
 from localization_nodes.motion.estimate import Tracking
 from localization_nodes.pipeline.chain import FrameResult
 
@@ -50,9 +52,10 @@ class FrameRecord(NamedTuple):
 class RunHistory:
     """Counts cover every frame. Records do up to `max_records`, and are evenly thinned beyond."""
 
-    def __init__(self, max_records: int = MAX_RECORDS) -> None:
+    def __init__(self, max_records: int = MAX_RECORDS, warnings: Sequence[str] = ()) -> None:
         self.tracking = Counter[Tracking]()
         self.frames_with_wheels = 0
+        self._problems, self._logged = History(), warnings
         self.records = EvenSample[FrameRecord](max_records)
         self.samples = EvenSample[FrameResult](_MAX_SAMPLES)
 
@@ -70,6 +73,7 @@ class RunHistory:
         )
         self.records.add(record)
         self.samples.add(result)
+        self._problems.add(stamp, result.findings)
         self.tracking[estimate.tracking] += 1
         self.frames_with_wheels += estimate.used_wheels
 
@@ -80,6 +84,10 @@ class RunHistory:
     @property
     def tracked(self) -> int:
         return self.frames - self.tracking[Tracking.LOST]
+
+    def warnings(self) -> list[str]:
+        """What was logged about the inputs, and then the findings with their times."""
+        return [*self._logged, *map(str, self._problems.findings())]
 
     def in_time(self) -> list[FrameRecord]:
         """The records in the order of `trajectory`, which a clock that jumped back changes."""

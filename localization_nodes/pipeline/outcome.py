@@ -77,6 +77,7 @@ class RunOutcome:
             "map": self.map_run.summary() if self.map_run else None,
             "sample_stride": history.records.stride,
             "fault": self.fault,
+            "warnings": history.warnings(),
         }
 
     def headline(self) -> str:

@@ -15,6 +15,7 @@ from localization_nodes.fusion.measurements import (
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
 from localization_nodes.geometry.wheels import WheelReading
+from localization_nodes.recordings.messages import words_of
 from localization_nodes.settings.recording import RecordingSettings
 
 
@@ -31,6 +32,12 @@ def calibrated_mount(settings: RecordingSettings) -> Pose | None:
     """base_from_optical, if the settings give it."""
     numbers = settings.camera_mount
     return Pose.from_euler(numbers[:3], *numbers[3:]) @ BODY_FROM_OPTICAL if numbers else None
+
+
+def is_odometry_frame(frame: str) -> bool:
+    """Whether it is named as REP 105 names the wheels' frame, and not as an estimator's."""
+    words = set(words_of(frame))
+    return bool(words & {"odom", "odometry"}) and not words & {"visual", "vo", "vio", "camera"}
 
 
 def calibrated_wheels(reading: WheelReading, settings: RecordingSettings) -> WheelReading:

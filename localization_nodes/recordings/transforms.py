@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from copy import deepcopy
 
 from localization_nodes.depth.timeline import Timeline
 from localization_nodes.errors import InputError
@@ -14,19 +15,34 @@ from localization_nodes.recordings.messages import TRANSFORMS, frame_of, pose_of
 _SAMPLES_PER_FRAME = 10_000
 
 
+def other_robots(bag: Bag, topic: str) -> tuple[str, ...]:
+    """The namespaces that have a TF of their own, if `topic` lies in or below another's."""
+    namespaces = {name.rpartition("/")[0] + "/" for name in bag.topics_of(*TRANSFORMS)}
+    own = {namespace for namespace in namespaces if topic.startswith(namespace)}
+    return tuple(namespaces - own) if own else ()
+
+
 class TransformTree:
     """Frames and their parents. Beyond the times it holds, a moving frame stays where it was."""
 
     def __init__(self) -> None:
         self._parents: dict[str, str] = {}
         self._poses: dict[str, Timeline[Pose]] = {}
+        self._moving: set[str] = set()
+        self.moving_topics: list[str] = []
 
     @staticmethod
-    def from_bag(bag: Bag, seconds: float = 10.0) -> TransformTree:
-        """All static transforms, and the first `seconds` of the others: enough for mounts."""
-        tree = TransformTree()
-        for topic in bag.topics_of(*TRANSFORMS):
+    def from_bag(bag: Bag, seconds: float = 10.0, near: str = "") -> TransformTree:
+        """All static transforms, and the first `seconds` of the others: enough for mounts.
+
+        Robots in other namespaces than that of the topic `near` may use the same frame names, and
+        are left out.
+        """
+        tree, foreign = TransformTree(), other_robots(bag, near)
+        topics = [topic for topic in bag.topics_of(*TRANSFORMS) if not topic.startswith(foreign)]
+        for topic in sorted(topics, key=lambda name: name.count("/")):  # The nearest comes last.
             is_static, end = topic.endswith("static"), math.inf
+            tree.moving_topics += [] if is_static else [topic]
             for _, received, message in bag.messages([topic]):
                 end = min(end, received + seconds)
                 if received > end and not is_static:
@@ -47,6 +63,19 @@ class TransformTree:
         if stamp is None or self._parents.get(child) != parent:
             self._parents[child], self._poses[child] = parent, Timeline(_SAMPLES_PER_FRAME)
         self._poses[child].add(stamp or 0.0, pose)
+        (self._moving.discard if stamp is None else self._moving.add)(child)
+
+    def copy(self) -> TransformTree:
+        return deepcopy(self)
+
+    def has_reached(self, child: str, stamp: float) -> bool:
+        return self._poses[child].has_reached(stamp)
+
+    def moving_links(self, first: str, second: str) -> list[str]:
+        """The children of the links between two frames that are not static, from `second` up."""
+        chains = [[frame, *self.above(frame)] for frame in (second, first)]
+        between = (f for chain in chains for f in chain if not all(f in each for each in chains))
+        return [frame for frame in between if frame in self._moving]
 
     def lookup(self, target: str, source: str, stamp: float = 0.0) -> Pose | None:
         """target_from_source, by default at the start; None if the frames are not connected."""

@@ -18,17 +18,22 @@ from localization_nodes.registration.surface.view import View
 
 _RECOVERY_KEYFRAMES = 3
 _FRAME_VARIANCE_SHARE = 0.4  # The rest is the keyframe's, which cancels in the motion.
+_ANY_STEP_COVARIANCE = UncertainPose.isotropic(Pose.identity(), 0.5, 0.5).covariance
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class TrackerStep:
-    """The optical frame's pose with all its drift, and its motion since the view before."""
+    """The optical frame's pose with all its drift, and its motion since the view before.
+
+    `measured` is that motion without the prior's information, if the view matched.
+    """
 
     pose: UncertainPose
     motion: UncertainPose
     tracking: Tracking
     open_directions: int
     is_keyframe: bool
+    measured: UncertainPose | None = None
 
 
 class Tracker:
@@ -108,7 +113,11 @@ class Tracker:
             self._model.add(Keyframe(view, pose.mean, pose.covariance))
             self._pose, self._drift = UncertainPose(pose.mean, alignment.sensor_covariance), pose
         tracking = Tracking.PARTIAL if alignment.open_directions else Tracking.FULL
-        return TrackerStep(pose, motion, tracking, alignment.open_directions, result.needs_keyframe)
+        unmeasured = prior_gain @ _ANY_STEP_COVARIANCE @ prior_gain.T
+        measured = UncertainPose(motion.mean, motion.covariance + unmeasured)
+        return TrackerStep(
+            pose, motion, tracking, alignment.open_directions, result.needs_keyframe, measured
+        )
 
     def _initialize(self, view: View, prior: UncertainPose, expected: UncertainPose) -> TrackerStep:
         self._model.add(Keyframe(view, prior.mean, prior.covariance))

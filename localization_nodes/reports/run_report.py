@@ -49,6 +49,9 @@ def _notices(outcome: RunOutcome) -> list[Block]:
     notices: list[Block] = []
     if outcome.fault:
         notices.append(Text(f"The run is incomplete: {outcome.fault}", warning=True))
+    notices += [
+        Text(text[0].upper() + text[1:], warning=True) for text in outcome.history.warnings()
+    ]
     if (stride := outcome.history.records.stride) > 1:
         notices.append(Text(f"The run is long, so errors and times are of one frame in {stride}."))
     if not outcome.trajectory:

@@ -19,6 +19,10 @@ class DepthSettings(Group):
     mirrored: bool = False
     """The driver delivers mirror images, as libfreenect2 does; flip them back."""
 
+    measures: Literal["auto", "z", "ray_length"] = "auto"
+    """What a pixel holds: the distance along the optical axis, or along its own ray. By default
+    the flatness of surfaces decides."""
+
     message_scale: float = Field(1000.0, gt=0)
     """Units per metre in 16-bit depth messages, live or in a bag."""
 

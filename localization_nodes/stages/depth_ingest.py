@@ -5,6 +5,7 @@ import logging
 from localization_nodes.arrays import Array
 from localization_nodes.depth.capture import Capture
 from localization_nodes.depth.frame import DepthFrame
+from localization_nodes.depth.ray_length import RayLengthTest, z_from_ray_lengths
 from localization_nodes.depth.readings import (
     sample_readings,
     scale_problem,
@@ -36,6 +37,7 @@ class DepthIngest:
         self._colour_was_left_out = False
         self._scale_warning_given = False
         self._was_empty = False
+        self._ray_lengths = RayLengthTest()
 
     def process(self, capture: Capture) -> DepthFrame:
         """Raises `InputError` for as long as no frame has had a plausible scale."""
@@ -46,6 +48,8 @@ class DepthIngest:
         depth, readings = within_range(capture.depth, self._sensor)
         self._warn_if_empty(capture.stamp, readings)
         depth, camera = rectify(depth, lens, mirrored), rectified_camera(lens, mirrored)
+        if self._has_ray_lengths(depth, camera):
+            depth = z_from_ray_lengths(depth, camera)
 
         if with_colour and capture.colour_camera is not None:
             lens = matching_resolution(capture.colour_camera, camera)
@@ -72,6 +76,19 @@ class DepthIngest:
             self._colour_was_left_out = True
             return False
         return True
+
+    def _has_ray_lengths(self, depth: Array, camera: Camera) -> bool:
+        if self._settings.measures != "auto":
+            return self._settings.measures == "ray_length"
+        was_open = self._ray_lengths.verdict is None
+        found = self._ray_lengths.is_ray_length(depth, camera, self._sensor)
+        if found and was_open:
+            _log.warning(
+                "the depth image holds ray lengths, not z: flat surfaces come out bowed. It is "
+                "converted; have the driver publish z, or set depth.measures to ray_length (or "
+                "to z, if this is wrong)"
+            )
+        return found
 
     def _check_scale(self, capture: Capture) -> None:
         readings = None if self._scale_warning_given else sample_readings(capture.depth)

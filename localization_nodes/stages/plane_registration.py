@@ -1,9 +1,13 @@
 """Odometry from depth frames and their planes, and from features and wheels if there are any."""
 
+import numpy as np
+
 from localization_nodes.depth.frame import DepthFrame
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.geometry.wheels import WheelReading
-from localization_nodes.motion.estimate import OdometryEstimate
+from localization_nodes.health.rig_monitor import RigMonitor
+from localization_nodes.motion.estimate import OdometryEstimate, Tracking
+from localization_nodes.motion.moving_mount import base_motion, with_pan, without_pan
 from localization_nodes.motion.prediction import Predictor
 from localization_nodes.planes.segments import Segmentation
 from localization_nodes.registration.surface.view import View
@@ -13,13 +17,22 @@ from localization_nodes.tiepoints.features import Features
 
 
 class PlaneRegistration:
-    """Gives every frame a pose. `mount` is base_from_optical, or None when it is unknown."""
+    """Gives every frame a pose. `mount` is base_from_optical, or None when it is unknown.
 
-    def __init__(self, settings: RegistrationSettings, mount: Pose | None = None) -> None:
-        self._mount = mount or Pose.identity()
-        self._uses_wheels = settings.use_wheels and mount is not None
-        self._tracker = Tracker(self._mount, settings.scoring)
+    A `monitor` brings what an earlier look at the same recording has learnt of the rig.
+    """
+
+    def __init__(
+        self,
+        settings: RegistrationSettings,
+        mount: Pose | None = None,
+        monitor: RigMonitor | None = None,
+    ) -> None:
+        self._has_mount, self._stated_mount = mount is not None, mount or Pose.identity()
+        self._uses_wheels = settings.use_wheels and self._has_mount
+        self._tracker = Tracker(self._stated_mount, settings.scoring)
         self._predictor = Predictor(settings.wheels, mount)
+        self.monitor = monitor or RigMonitor(mount)
         self.view: View | None = None
         """What registration kept of the last frame, for the map."""
 
@@ -29,20 +42,39 @@ class PlaneRegistration:
         segmentation: Segmentation,
         wheels: WheelReading | None = None,
         features: Features | None = None,
+        mount: Pose | None = None,
     ) -> OdometryEstimate:
-        self.view = View.of(frame, segmentation, features, self._tracker.colour_is_registered)
+        """`mount` is that of this frame, if the camera moves on the base."""
+        monitor, check = self.monitor, self.monitor.mount
+        before, stated = self._stated_mount, mount or self._stated_mount
+        self._stated_mount, pan = stated, None if stated is before else before.inverse() @ stated
         wheels = wheels if self._uses_wheels else None
-        expected = self._predictor.expect(frame.stamp, wheels)
+        self._predictor.mount = check.correction @ before if self._has_mount else None
+        expected = self._predictor.expect(frame.stamp, wheels, check.trusts_wheels)
+        whole = View.of(frame, segmentation, features, self._tracker.colour_is_registered)
+        if monitor.frozen.is_frozen(frame, expected):
+            whole = whole.without(np.ones(whole.depth.shape, bool))
+        self.view = monitor.body.apply(whole)
+        prior = with_pan(expected.motion, pan)
+        if self._predictor.is_first:
+            prior = UncertainPose.exact(prior.mean)
 
-        step = self._tracker.track(self.view, expected.motion, has_wheel_prior=expected.from_wheels)
+        step = self._tracker.track(self.view, prior, expected.from_wheels)
 
-        self._predictor.learn(frame.stamp, wheels, step.motion, step.tracking)
+        self._predictor.learn(frame.stamp, wheels, without_pan(step.motion, pan), step.tracking)
+        if monitor.body.observe(whole, None if step.tracking is Tracking.LOST else step.pose.mean):
+            self._tracker.replace_views(monitor.body.apply)
+        if self._uses_wheels:
+            measured = step.measured and base_motion(step.measured, before, stated)
+            monitor.compare(expected, measured, stated, segmentation)
         return OdometryEstimate(
             frame.stamp,
-            step.pose @ UncertainPose.exact(self._mount.inverse()),
-            step.motion.seen_from(self._mount),
+            check.mended(step.pose @ UncertainPose.exact(stated.inverse()), from_start=True),
+            check.mended(base_motion(step.motion, before, stated), from_start=False),
             step.tracking,
             step.open_directions,
             step.is_keyframe,
-            used_wheels=expected.from_wheels,
+            expected.from_wheels,
+            step.motion,
+            check.correction @ stated if self._has_mount else None,
         )

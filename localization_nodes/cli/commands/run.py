@@ -31,10 +31,16 @@ def run(arguments: argparse.Namespace) -> None:
 
     from localization_nodes.offline.files import REPORT
     from localization_nodes.offline.run import run_recording
+    from localization_nodes.offline.warning_log import WarningLog
 
-    with open_input(arguments, settings) as recording:
+    with WarningLog() as warnings, open_input(arguments, settings) as recording:
         outcome = run_recording(
-            recording, settings, arguments.output, map_file, is_mapping=mode == "mapping"
+            recording,
+            settings,
+            arguments.output,
+            map_file,
+            is_mapping=mode == "mapping",
+            warnings=warnings,
         )
     print(f"{outcome.headline()}\nReport: {arguments.output / REPORT}")
 

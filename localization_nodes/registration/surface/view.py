@@ -119,19 +119,22 @@ class View:
     @cached_property
     def static(self) -> View:
         """The static structure: the view without free-standing objects, which may move."""
-        movable = self.movable
-        labels = np.where(movable, 0, self.labels)
+        return self.without(self.movable)
+
+    def without(self, mask: Array) -> View:
+        """Without the cells of `mask`, and the edges and features that lie on or beside them."""
+        labels = np.where(mask, 0, self.labels)
         kept = np.flatnonzero(np.bincount(labels.ravel(), minlength=len(self.segments) + 1)[1:])
         renamed = np.zeros(len(self.segments) + 1, np.uint16)
         renamed[kept + 1] = 1 + np.arange(len(kept))
-        near_movable = cv2.dilate(movable.view(np.uint8), np.ones((5, 5), np.uint8))
-        edges = self.edges[self.edge_index[(self.edge_index >= 0) & (near_movable == 0)]]
-        depth = np.where(movable, np.float32(0.0), self.depth)
+        is_near = cv2.dilate(mask.view(np.uint8), np.ones((5, 5), np.uint8))
+        edges = self.edges[self.edge_index[(self.edge_index >= 0) & (is_near == 0)]]
+        depth = np.where(mask, np.float32(0.0), self.depth)
         cells = np.rint(self.camera.project(self.features.directions)).astype(np.int64)
         columns, rows = np.clip(cells, 0, (self.camera.width - 1, self.camera.height - 1)).T
         segments, features = (
             self.segments.take(kept),
-            self.features[near_movable[rows, columns] == 0],
+            self.features[is_near[rows, columns] == 0],
         )
         return replace(
             self,
