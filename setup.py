@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from setuptools import find_packages, setup
+from setuptools.command.develop import develop
 
 NAME = "localization_nodes"
 ROOT = Path(__file__).parent
@@ -17,6 +18,14 @@ def node_scripts() -> list[str]:
     """Each `nodes/NAME_node.py` is the executable NAME."""
     modules = sorted(path.stem for path in (ROOT / NAME / "nodes").glob("*_node.py"))
     return [f"{name.removesuffix('_node')} = {NAME}.nodes.executable:main" for name in modules]
+
+
+class Develop(develop):
+    """`colcon build --symlink-install` runs this command, which ignores setup.cfg's shebang."""
+
+    def write_script(self, name: str, contents: str, *rest: object) -> None:
+        body = contents.partition("\n")[2]
+        super().write_script(name, f"#!/usr/bin/env python3\n{body}", *rest)
 
 
 setup(
@@ -73,5 +82,6 @@ setup(
         "benchmark": ["filterpy", "open3d", "poselib"],
     },
     entry_points={"console_scripts": [f"localize = {NAME}.cli.main:main", *node_scripts()]},
+    cmdclass={"develop": Develop},
     zip_safe=False,
 )
