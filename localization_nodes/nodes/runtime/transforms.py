@@ -6,6 +6,7 @@ from typing import Any
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.serialization import deserialize_message
 from rclpy.time import Time
 from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
@@ -14,10 +15,12 @@ from tf2_ros import Buffer, TransformBroadcaster, TransformException
 from localization_nodes.depth.timeline import TIME_JUMP
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.nodes.messages.poses import to_time, to_transform
+from localization_nodes.nodes.runtime.batched_subscription import BatchedSubscription
 from localization_nodes.recordings.messages import pose_of, stamp_of
 
 _AUTHORITY = "default_authority"
-_STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+# kinect2_bridge resends its static transforms 200 times a second. Others' must not be pushed out.
+_STATIC = QoSProfile(depth=2000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # A latched message that a new reader misses comes again with the writer's heartbeat, every 3 s.
 _LATCH_SECONDS = 4.0
 
@@ -31,7 +34,7 @@ class TransformReader:
         self._static: dict[str, TransformStamped] = {}
         self._newest: dict[str, float] = {}
         self._latches_seen, self._latches_heard, self._latches_due = 0, 0, 0.0
-        node.create_subscription(TFMessage, "/tf_static", self._on_static, _STATIC)
+        BatchedSubscription(node, TFMessage, "/tf_static", self._on_static, _STATIC)
         self.follow_moving(True)
 
     def follow_moving(self, is_needed: bool) -> None:
@@ -60,11 +63,22 @@ class TransformReader:
         except TransformException:
             return None
 
-    def _on_static(self, message: TFMessage) -> None:
-        self._latches_heard += 1
-        for link in message.transforms:
-            self._static[link.child_frame_id] = link
-            self._buffer.set_transform_static(link, _AUTHORITY)
+    def _on_static(self, batch: list[bytes]) -> bool:
+        """Returns whether any transform has changed."""
+        heard_before = self._latches_heard
+        for message in (deserialize_message(data, TFMessage) for data in batch):
+            changed = [link for link in message.transforms if not self._is_known(link)]
+            self._latches_heard += bool(changed)
+            for link in changed:
+                self._static[link.child_frame_id] = link
+                self._buffer.set_transform_static(link, _AUTHORITY)
+        return self._latches_heard > heard_before
+
+    def _is_known(self, link: TransformStamped) -> bool:
+        known = self._static.get(link.child_frame_id)
+        return known is not None and (
+            (known.header.frame_id, known.transform) == (link.header.frame_id, link.transform)
+        )
 
     def _on_moving(self, message: TFMessage) -> None:
         for link in message.transforms:
