@@ -19,6 +19,7 @@ from localization_nodes.nodes.runtime.transforms import TransformReader
 from localization_nodes.nodes.synchronization.frames import FrameOutput
 from localization_nodes.nodes.synchronization.queues import Awaited, SyncQueue
 from localization_nodes.recordings.assembly import CaptureAssembler
+from localization_nodes.recordings.depth_lens import depth_camera, is_registered, needs_colour_info
 from localization_nodes.recordings.messages import (
     camera_from_info,
     frame_of,
@@ -40,6 +41,11 @@ class DepthIngestNode(StageNode):
         self._frames = FrameOutput(self)
         self._worker = self.worker("depth", self._ingest)
         self._depth_frame = ""
+        self._depth_info: CameraInfo | None = None
+        self._colour_info: CameraInfo | None = None
+        self._colour_topic = self.resolve_topic_name(
+            self.settings.recording.colour_topic or _COLOUR
+        )
         self._transforms: TransformReader | None = None
         self._assembler = CaptureAssembler(self.settings.depth, self._lookup)
         self._holding = SyncQueue[Any](*self._read_depth(), *self._read_colour())
@@ -56,14 +62,17 @@ class DepthIngestNode(StageNode):
 
     def _read_colour(self) -> list[Awaited]:
         topic = self.settings.recording.colour_topic or _COLOUR
-        if self.settings.depth.depth_only or topic == "none":
+        depth_only = self.settings.depth.depth_only
+        if topic == "none" or (depth_only and not is_registered(self._depth.topic)):
             return []
+        self._colour_lens = calibrated_camera(self.settings.recording.colour_camera_file)
+        info_topic = camera_info_topic(self, _COLOUR, self._colour_topic)
+        info = self.input(CameraInfo, info_topic, self._on_colour_info)
+        if depth_only:  # Registered depth may need the colour camera's intrinsics.
+            return [_once(info, lambda: self._colour_info)]
         self._transforms = transforms = TransformReader(self)
         flow = Flow(SyncCheck.of_colour(self.settings.depth.colour_tolerance))
-        self._colour = colour = self.input(_PICTURES, topic, self._on_colour, flow=flow)
-        self._colour_lens = calibrated_camera(self.settings.recording.colour_camera_file)
-        info_topic = camera_info_topic(self, _COLOUR, colour.topic)
-        info = self.input(CameraInfo, info_topic, self._on_colour_info)
+        colour = self.input(_PICTURES, topic, self._on_colour, flow=flow)
         return [
             Awaited(colour.is_expected, self._assembler.colours.has_reached),
             _once(info, lambda: self._assembler.colour_camera),
@@ -76,9 +85,22 @@ class DepthIngestNode(StageNode):
         self._release()
 
     def _on_info(self, info: CameraInfo) -> None:
-        if not self.settings.recording.depth_camera_file:
-            self._assembler.camera = camera_from_info(info, is_rectified(self._depth.topic))
+        self._depth_info = info
+        self._update_camera()
         self._release()
+
+    def _update_camera(self) -> None:
+        chosen, topic = self.settings.recording, self._depth.topic
+        info, colour_info = self._depth_info, self._colour_info
+        if info is None or chosen.depth_camera_file:
+            return
+        if (
+            colour_info
+            and not chosen.camera_info_topic
+            and needs_colour_info(topic, info, colour_info)
+        ):
+            info = colour_info
+        self._assembler.camera = depth_camera(topic, info)
 
     def _on_colour(self, message: Any) -> None:
         self._assembler.colour_frame = frame_of(message) or self._assembler.colour_frame
@@ -88,8 +110,11 @@ class DepthIngestNode(StageNode):
 
     def _on_colour_info(self, info: CameraInfo) -> None:
         if not self._colour_lens:
-            self._assembler.colour_camera = camera_from_info(info, is_rectified(self._colour.topic))
+            self._assembler.colour_camera = camera_from_info(info, is_rectified(self._colour_topic))
         self._assembler.colour_frame = self._assembler.colour_frame or frame_of(info)
+        is_first, self._colour_info = self._colour_info is None, info
+        if is_first:
+            self._update_camera()
         self._release()
 
     def _release(self) -> None:

@@ -21,6 +21,7 @@ from localization_nodes.geometry.trajectory import Trajectory
 from localization_nodes.health.finding import missing_mount
 from localization_nodes.recordings.assembly import CaptureAssembler, optical_mount
 from localization_nodes.recordings.bag import Bag
+from localization_nodes.recordings.depth_lens import depth_camera
 from localization_nodes.recordings.discovery import find_depth_topics, find_ground_truth
 from localization_nodes.recordings.messages import (
     CLOUD,
@@ -140,8 +141,7 @@ class BagRecording(Recording):
     def _update_camera(self, info: Any) -> None:
         if self._camera is None:
             with suppress(InputError):  # The last good calibration stays.
-                rectified = is_rectified(self.topics.depth)
-                self._assembler.camera = camera_from_info(info, rectified)
+                self._assembler.camera = depth_camera(self.topics.depth, info)
 
     def _capture(self, stamp: float, message: Any, wheels: WheelHistory) -> Capture | InputError:
         try:
@@ -156,7 +156,7 @@ class BagRecording(Recording):
         if self._camera is None and topics.camera_info:
             try:
                 info = self._first(topics.camera_info)
-                assembler.camera = camera_from_info(info, is_rectified(topics.depth))
+                assembler.camera = depth_camera(topics.depth, info)
             except InputError as error:
                 raise InputError(
                     f"{self.path}, camera info on {topics.camera_info}: {error} with --camera FILE"

@@ -8,6 +8,7 @@ from typing import Any
 from localization_nodes.errors import InputError
 from localization_nodes.formats.image_message import DEPTH_ENCODINGS, encoding_of
 from localization_nodes.recordings.bag import Bag
+from localization_nodes.recordings.depth_lens import is_registered, needs_colour_info
 from localization_nodes.recordings.messages import (
     CAMERA_INFO,
     CLOUD,
@@ -23,7 +24,7 @@ from localization_nodes.settings.recording import RecordingSettings
 
 _IMAGE_TYPES = (IMAGE, COMPRESSED_IMAGE)
 _INFRARED = {"ir", "infra", "infrared", "confidence", "amplitude", "thermal"}
-_REGISTERED = {"registered", "aligned", "to"}
+_COLOUR = {"rgb", "color", "colour"}
 _TRUTH = {"truth", "groundtruth", "gt", "true", "mocap", "vicon", "optitrack", "qualisys", "vrpn"}
 _ESTIMATES = {"filtered", "visual", "vo", "vio", "gps", "gnss", "slam", "rtabmap", "icp", "lidar"}
 _WORLD_FRAMES = {"map", "world", "earth", "utm"}
@@ -58,10 +59,9 @@ def depth_candidates(bag: Bag, with_colour: bool = False) -> list[str]:
     names = _best(names, lambda name: (_is_own(name), not _may_be_depth(bag, name)))
 
     def rank(name: str) -> tuple[bool, ...]:
-        is_registered = bool(_REGISTERED & set(words_of(name)))
         return (
             not _camera_infos(bag, name),
-            is_registered != with_colour,
+            is_registered(name) != with_colour,
             bag.topics[name].type != IMAGE,
             not is_rectified(name),
             "compressedDepth" not in name,
@@ -111,7 +111,14 @@ def find_colour(bag: Bag, wanted: str = "", near: str = "") -> str | None:
 
 def find_camera_info(bag: Bag, image: str, wanted: str = "") -> str | None:
     setting, candidates = "recording.camera_info_topic", _camera_infos(bag, image)
-    return bag.choose("camera info", setting, wanted, [CAMERA_INFO], candidates)
+    own = bag.choose("camera info", setting, wanted, [CAMERA_INFO], candidates)
+    if own is None or wanted or not _is_depth(bag, image):
+        return own
+    of_colour = (
+        n for n in bag.topics_of(CAMERA_INFO) if _COLOUR & set(words_of(n)) and bag.first(n)
+    )
+    info = _first(bag, own)
+    return next((n for n in of_colour if needs_colour_info(image, info, _first(bag, n))), own)
 
 
 def find_wheels(bag: Bag, wanted: str = "", near: str = "") -> str | None:
@@ -168,7 +175,7 @@ def _is_depth(bag: Bag, name: str) -> bool:
         return False
     is_colour_in_depth_view = "to depth" in " ".join(words_of(name))
     is_named_so = any("depth" in words_of(part) for part in name.split("/")[-3:])
-    is_in_colour_namespace = bool(words & {"rgb", "color", "colour"}) and not words & _REGISTERED
+    is_in_colour_namespace = bool(words & _COLOUR) and not is_registered(name)
     is_compressed = bag.topics[name].type == COMPRESSED_IMAGE
     return _may_be_depth(bag, name) or (
         is_compressed and is_named_so and not (is_colour_in_depth_view or is_in_colour_namespace)

@@ -46,6 +46,27 @@ def test_each_fault_is_named_and_outlived(graph):
     assert "Traceback" not in node.log
 
 
+@pytest.mark.parametrize("depth_only", [False, True])
+def test_registered_depth_takes_the_colour_lens_over_the_infrared_one(graph, depth_only):
+    infrared, colour = bags.CAMERA, Camera(32, 24, 26.0, 27.0, 15.5, 11.0)
+    depth = "kinect/depth_registered/image_raw"
+    topics = {"recording.depth_topic": depth, "recording.colour_topic": "kinect/rgb/image_raw"}
+    graph.start("depth_ingest", {**topics, "depth.depth_only": depth_only})
+    infos = graph.listen(CameraInfo, "frames/camera_info")
+    sent = (
+        (
+            graph.publisher(CameraInfo, "kinect/depth_registered/camera_info"),
+            MAKE.info(START, infrared),
+        ),
+        (graph.publisher(Image, depth), MAKE.image(START, WALL)),
+        (graph.publisher(CameraInfo, "kinect/rgb/camera_info"), MAKE.info(START, colour)),
+    )
+    for publisher, message in sent:
+        publisher.publish(MAKE.serialized(message))
+    graph.wait_for(lambda: infos)
+    np.testing.assert_allclose(camera_from_info(infos[0]).matrix, colour.matrix)
+
+
 def test_depth_is_registered_to_colour_as_it_is_offline(graph, tmp_path):
     colour = np.random.default_rng(0).integers(256, size=(24, 32, 3), dtype=np.uint8)
     offset = Pose.from_euler((0.1, 0, 0), 0, 0, 0)
