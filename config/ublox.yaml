@@ -1,8 +1,8 @@
-# A u-blox receiver, with ublox_gps.
+# A u-blox receiver, with ublox_gps. Its release 2.3.0 publishes fix, and later ones ublox_gps_node/fix.
 fusion:
   ros__parameters:
-    gnss_topics: [ublox_gps_node/fix]
-    gnss_velocity_topics: [ublox_gps_node/fix_velocity]
+    gnss_topics: [fix, ublox_gps_node/fix]
+    gnss_velocity_topics: [fix_velocity, ublox_gps_node/fix_velocity]
 
 gnss_driver:
   ros__parameters:

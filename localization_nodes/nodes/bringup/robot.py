@@ -50,6 +50,8 @@ def _parameters(given: Given, share: Path, namespace: str, prefix: str) -> Param
         layers.add("tie_points", {"tie_points_frame": f"{prefix}tie_points_odom"})
     if given["base"] == "none":
         layers.add("fusion", {"publish_odom_tf": True})
+    else:  # Once named, the topic is reported if nothing publishes it.
+        layers.add(ALL, {"recording.odometry_topic": "odom"})
     if given["host"] == "workstation":
         layers.add(ALL, {"image_transport": "compressed"})
     for kind, drivers in _KINDS.items():
@@ -60,9 +62,8 @@ def _parameters(given: Given, share: Path, namespace: str, prefix: str) -> Param
         layers.add(ALL, {"recording.camera_mount": given.numbers("mount", 6)})
     if given["antenna"]:
         layers.add("fusion", {"fusion.antenna": given.numbers("antenna", 3)})
-    if (wheels := layers.of("fusion").get("recording.odometry_topic")) and (
-        "wheel_topics" not in layers.of("fusion")
-    ):
+    wheels = layers.of("fusion").get("recording.odometry_topic")
+    if wheels and wheels != "odom" and "wheel_topics" not in layers.of("fusion"):
         layers.add("fusion", {"wheel_topics": ["" if wheels == "none" else wheels]})
     return layers
 

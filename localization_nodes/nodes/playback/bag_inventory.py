@@ -58,7 +58,7 @@ class BagInventory:
             "has_camera": self.has_camera,
             "has_base": self.has_base,
             "has_gnss": any(self.fusion.get("gnss_topics", ())),
-            "notes": [f"found in the bag: {', '.join(self.names)}"],
+            "notes": [f"playing {', '.join(self.names)}"],
         }
 
     def play(self, bag: Bag, topic: str | None, name: str = "") -> str:
@@ -71,8 +71,7 @@ class BagInventory:
 
 
 def bag_inventory(path: Path, settings: Settings, options: Options) -> BagInventory:
-    survey, named = BagInventory(), options.model_fields_set
-    base = options.base_frame if "base_frame" in named else settings.recording.base_frame
+    survey, base = BagInventory(), settings.recording.base_frame
     with Bag(path) as bag:
         sensors, tree = find_sensors(bag, settings), TransformTree.from_bag(bag)
         survey.transform_topics = bag.topics_of(*TRANSFORMS)
@@ -98,7 +97,7 @@ def bag_inventory(path: Path, settings: Settings, options: Options) -> BagInvent
     odom = options.odom_frame
     if odometry:
         base = base or odometry.child_frame_id.lstrip("/")
-        if "odom_frame" not in named and frame_of(odometry) not in ("", options.map_frame):
+        if odom == Options().odom_frame and frame_of(odometry) not in ("", options.map_frame):
             odom = frame_of(odometry)
     base = base or options.base_frame
     survey.shared.update(base_frame=base, odom_frame=odom)

@@ -29,8 +29,10 @@ class Flow:
 
 
 class InputMonitor:
-    def __init__(self, node: Node) -> None:
-        self._node, self._monitor = node, Monitor()
+    """An optional input is expected once it has a publisher, is remapped, or is among `named`."""
+
+    def __init__(self, node: Node, named: Sequence[str]) -> None:
+        self._node, self._monitor, self._named = node, Monitor(), named
         self._upstream: dict[str, str] = {}
         self._types: dict[str, set[str]] = {}
         self._last_time = 0
@@ -60,12 +62,20 @@ class InputMonitor:
         return observe
 
     def findings(self, inputs: Sequence[Input]) -> list[Finding]:
-        expected = {i.topic for i in inputs if i.is_required or i.has_publisher}
+        expected = {i.topic for i in inputs if self._is_expected(i, inputs)}
         absent = {i.topic: i for i in inputs if not i.has_publisher}
         found = self._monitor.findings(time.monotonic(), expected)
         if self._is_paused() and any(finding.state == "silent" for finding in found):
             return [Finding(("/clock",), "at rest", "the bag is paused, over, or not playing yet")]
         return merged([*self._explained(found, absent), *_mistyped(absent)])
+
+    def _is_expected(self, source: Input, inputs: Sequence[Input]) -> bool:
+        if source.is_required or source.has_publisher:
+            return True
+        if any(other.has_publisher and _are_variants(source.name, other.name) for other in inputs):
+            return False
+        is_remapped = source.topic != self._node.resolve_topic_name(source.name, only_expand=True)
+        return is_remapped or source.name in self._named
 
     def _is_paused(self) -> bool:
         before, self._last_time = self._last_time, self._node.get_clock().now().nanoseconds
@@ -96,9 +106,15 @@ class InputMonitor:
         return f"start its driver, or remap it to one of {', '.join(fitting[:_MOST_SUGGESTIONS])}"
 
 
+def _are_variants(first: str, second: str) -> bool:
+    """Such as `fix` and `ublox_gps_node/fix`: releases of a driver differ in making it private."""
+    return first.partition("_node/")[2] == second or second.partition("_node/")[2] == first
+
+
 def _is_own(publisher: Any) -> bool:
     return publisher.node_name in (
         "depth_ingest",
+        "fusion",
         "plane_segmentation",
         "plane_registration",
         "tie_points",

@@ -1,6 +1,6 @@
 """The settings schema as ROS parameters."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field, ValidationError
@@ -13,6 +13,7 @@ from localization_nodes.settings.parsing import dotted_values, nearest_name, par
 from localization_nodes.settings.schema import Settings
 
 _OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+_BASE_SETTING = "recording.base_frame"
 FRAME_NAME = r"^[^/\s]\S*$"
 
 
@@ -55,20 +56,51 @@ def parse_parameters(
                 f"{source}: there is no parameter '{name}'; "
                 f"the nearest is '{nearest_name(name, known)}'"
             )
-    settings = parse_settings({name: given[name] for name in given if "." in name}, source)
+    dotted = {name: given[name] for name in given if "." in name}
+    plain = {name: given[name] for name in given if "." not in name}
+    # A named base frame is not searched for. A dump names the default too, so the setting, which
+    # is empty by default, carries the choice.
+    base = plain.get("base_frame")
+    if isinstance(base, str) and not (base == Options().base_frame and _BASE_SETTING in dotted):
+        dotted[_BASE_SETTING] = base
+    settings = parse_settings(dotted, source)
     try:
-        return settings, options(**{name: given[name] for name in given if "." not in name})
+        return settings, options(**plain)
     except ValidationError as error:
         raise refusal(error, source) from None
 
 
-def declare(node: Node, group: BaseModel, prefix: str = "") -> None:
-    """Show the values in use to `ros2 param`. Stages are built once, so they are read-only."""
-    values = dotted_values(group)
-    for name, description in _descriptions(group):
-        if name in values and _fits_a_parameter(values[name]):
+def declare(node: Node, settings: Settings, options: Options, groups: Sequence[str]) -> None:
+    """Show the values in use to `ros2 param`. Stages are built once, so they are read-only.
+
+    Beside the options and the `groups` of settings, that is every changed setting, so that a dump
+    repeats the run.
+    """
+    shown = tuple(f"{group}." for group in (*groups, "recording"))
+    changed = changed_values(settings)
+    values = dotted_values(options) | {
+        name: value
+        for name, value in dotted_values(settings).items()
+        if name.startswith(shown) or name in changed
+    }
+    for name, description in (*_descriptions(options), *_descriptions(settings)):
+        if _fits_a_parameter(values.get(name)):
             about = ParameterDescriptor(description=description, read_only=True)
-            node.declare_parameter(prefix + name, values[name], about, ignore_override=True)
+            node.declare_parameter(name, values[name], about, ignore_override=True)
+
+
+def changed_values(group: BaseModel) -> dict[str, Any]:
+    """Those that differ from their defaults, by dotted name."""
+    defaults = dotted_values(type(group)())
+    return {name: v for name, v in dotted_values(group).items() if v != defaults.get(name)}
+
+
+def named_topics(settings: Settings, options: Options) -> list[str]:
+    """The topics that the user or a preset has chosen."""
+    changed = changed_values(settings) | changed_values(options)
+    single = [value for name, value in changed.items() if name.endswith("_topic")]
+    listed = [t for name, topics in changed.items() if name.endswith("_topics") for t in topics]
+    return [topic for topic in (*single, *listed) if topic not in ("", "none")]
 
 
 def _descriptions(group: BaseModel, prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -15,6 +15,7 @@ from localization_nodes.nodes.runtime.input_monitor import Flow, InputMonitor
 from localization_nodes.nodes.runtime.parameters import (
     Options,
     declare,
+    named_topics,
     parse_parameters,
     take_given,
 )
@@ -45,16 +46,14 @@ class StageNode(Node):
         self._executable = name
         given = self.translate(take_given(self))
         self.settings, self.options = parse_parameters(given, self.options_type, name)
-        declare(self, self.options)
-        for group in groups:
-            declare(self, getattr(self.settings, group), f"{group}.")
+        declare(self, self.settings, self.options, groups)
 
         self.status = Status(self.get_fully_qualified_name(), self.get_logger())
         self.inputs: list[Input] = []
         self.outputs: list[Output] = []
         self.has_finished = False
         """Set this to end the process, as Ctrl-C would."""
-        self._watch = InputMonitor(self)
+        self._watch = InputMonitor(self, named_topics(self.settings, self.options))
         self.faults = 0
         self.dropped = 0
         """Frames given up before they reached a worker."""

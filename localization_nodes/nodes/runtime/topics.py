@@ -42,7 +42,7 @@ class Input:
         queue: int,
         is_required: bool,
     ) -> None:
-        self._node, self._callback, self._queue, self._name = node, callback, queue, topic
+        self._node, self._callback, self._queue, self.name = node, callback, queue, topic
         self._kinds = {_type_name(kind): kind for kind in kinds}
         self._subscription: Any = None
         self._form = _TopicType(kinds[0])
@@ -76,7 +76,7 @@ class Input:
 
     def match_publishers(self) -> None:
         """Subscribe, or subscribe anew if the publishers have changed their ways."""
-        everyone = self._node.get_publishers_info_by_topic(self._name)
+        everyone = self._node.get_publishers_info_by_topic(self.name)
         usable = [info for info in everyone if info.topic_type in self._kinds]
         self.has_publisher = bool(usable or self._neighbours)
         self.wrong_types = sorted({info.topic_type for info in everyone} - set(self._kinds))
@@ -118,7 +118,7 @@ class Input:
         # rclpy would warn of a mismatch that the next look at the publishers mends.
         quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
         self._subscription = self._node.create_subscription(
-            form.kind, self._name, self.deliver, qos, event_callbacks=quiet
+            form.kind, self.name, self.deliver, qos, event_callbacks=quiet
         )
         self._form = form
 

@@ -123,9 +123,7 @@ class Mounter:
 
     def _base_frames(self) -> list[str]:
         """The one that the user named; else, as in a recording, that of the wheels comes first."""
-        options = self._node.options
-        named = options.base_frame if "base_frame" in options.model_fields_set else ""
-        named = named or self._node.settings.recording.base_frame
+        options, named = self._node.options, self._node.settings.recording.base_frame
         return [named] if named else [*filter(None, [self._wheel_frame]), options.base_frame]
 
     def _has_mount(self, _: float) -> bool:
