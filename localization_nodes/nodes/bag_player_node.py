@@ -1,4 +1,4 @@
-"""Plays the sensors of a ROS 1 or ROS 2 bag to the nodes."""
+"""Plays the sensors of a ROS 1 or ROS 2 bag, or a TUM-layout folder, to the nodes."""
 
 import json
 import sys
@@ -12,17 +12,19 @@ from tf2_msgs.msg import TFMessage
 from localization_nodes.errors import InputError, LocalizationError
 from localization_nodes.nodes.messages.poses import to_header, to_transform
 from localization_nodes.nodes.playback.bag_inventory import BagInventory, bag_inventory
+from localization_nodes.nodes.playback.folder_source import folder_inventory, folder_records
 from localization_nodes.nodes.playback.player import MOVING, STATIC, Player, PlayerOptions, Record
 from localization_nodes.nodes.runtime.parameters import parse_parameters
 from localization_nodes.nodes.runtime.process import run
 from localization_nodes.recordings.bag import Bag
+from localization_nodes.recordings.folder import is_tum_folder
 from localization_nodes.recordings.messages import TRANSFORMS, frame_of, pose_of, stamp_of
 from localization_nodes.settings.schema import Settings
 
 
 class BagOptions(PlayerOptions):
     bag: str = ""
-    """The bag's folder or file."""
+    """The bag's folder or file, or a TUM-layout folder."""
 
 
 class BagPlayerNode(Player):
@@ -38,10 +40,16 @@ class BagPlayerNode(Player):
         self.prepare(types, survey.shared.get("recording.depth_topic"))
 
     def records(self) -> Iterator[Record]:
+        path = Path(self.options.bag).expanduser()
+        if is_tum_folder(path):
+            return folder_records(path, self.settings, self._survey)
+        return self._bag_records(path)
+
+    def _bag_records(self, path: Path) -> Iterator[Record]:
         survey = self._survey
         static = {c: to_transform(to_header(0.0, p), c, pose) for p, c, pose in survey.links}
         is_static_due = bool(static)
-        with Bag(Path(self.options.bag).expanduser()) as bag:
+        with Bag(path) as bag:
             for topic, time, data in bag.serialized([*survey.names, *survey.transform_topics]):
                 if is_static_due:
                     is_static_due = False
@@ -73,7 +81,8 @@ def _tree_topic(recorded: str) -> str:
 def _survey(settings: Settings, options: Any) -> BagInventory:
     if not options.bag:
         raise InputError("bag_player: no bag is given; set the parameter 'bag'")
-    return bag_inventory(Path(options.bag).expanduser(), settings, options)
+    path = Path(options.bag).expanduser()
+    return (folder_inventory if is_tum_folder(path) else bag_inventory)(path, settings, options)
 
 
 def main() -> int:

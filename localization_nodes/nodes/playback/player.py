@@ -35,7 +35,7 @@ _LONGEST_CATCHING_UP = 0.1
 _QUIET_SECONDS, _LONGEST_QUIET_SECONDS = 0.5, 10.0
 
 Record = tuple[str, int, Any]
-"""A topic, a time in nanoseconds, and a message, serialized unless it is of TF."""
+"""A topic, a time in nanoseconds, and a message. Depth must be serialized; the rest may be."""
 
 
 class PlayerOptions(Options):
