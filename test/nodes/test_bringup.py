@@ -5,9 +5,8 @@ import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
-import numpy as np
 import pytest
-from support.driver_stand_ins import DRIVERS, static_link
+from support.driver_interfaces import DRIVERS, static_link
 from support.workspace import ROOT
 
 from localization_nodes.errors import InputError
@@ -64,7 +63,12 @@ def test_a_camera_preset_reads_its_driver_and_puts_the_lens_at_the_mount(camera,
     assert ("tie_points" in nodes) == (topics[1] != "none")
     mount = Pose.from_euler((0.1, 0, 1), 0, 0.3, -1) @ BODY_FROM_OPTICAL
     in_tf = tree.lookup(drivers["base"].frame, drivers["camera"].frame)
-    assert np.allclose(in_tf.matrix(), mount.matrix())
+    error = mount.inverse() @ in_tf
+    assert error.angle < 1e-9
+    # Two drivers have their top frame beside the lens, by a distance that depends on the model.
+    assert error.distance == pytest.approx(
+        {"azure": 0.0018, "realsense": 0.015}.get(camera, 0), abs=1e-9
+    )
 
 
 @pytest.mark.parametrize("gnss", RECEIVERS)
@@ -75,7 +79,8 @@ def test_fusion_gets_the_topics_and_frames_of_base_and_receiver(base, gnss):
     assert drivers["base"].topics == ["odom"]
     assert drivers["base"].frame.lstrip("/") == fusion["base_frame"] == "r1/base_link"
     assert drivers["base"].odom.lstrip("/") == fusion["odom_frame"]
-    assert drivers["gnss"].topics == fusion["gnss_topics"]
+    assert drivers["gnss"].topics[0] in fusion["gnss_topics"]
+    assert drivers["gnss"].topics[1] in fusion["gnss_velocity_topics"]
 
 
 def test_attaching_starts_no_driver_and_two_hosts_share_the_nodes():

@@ -1,6 +1,7 @@
 """Each launch file from start to end, on simulated drivers."""
 
 import os
+import re
 import signal
 from itertools import pairwise
 
@@ -9,8 +10,10 @@ import pytest
 import yaml
 from nav_msgs.msg import Odometry, Path
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
+from sensor_msgs.msg import Image
 from support import bags
-from support.driver_stand_ins import MOUNT, truth_at
+from support.driver_messages import MOUNT
+from support.driver_stand_ins import shuttle
 from support.workspace import ROOT, Launch
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
@@ -88,6 +91,7 @@ def test_outdoor_feeds_every_display_and_saves_the_map_on_ctrl_c(graph, tmp_path
         "camera_mount",
         "kinect2_link",
         "kinect2_rgb_optical_frame",
+        "kinect2_ir_optical_frame",
     ]
     tree = {f"r1/{child}": {f"r1/{parent}"} for parent, child in pairwise(chain)}
     launch.wait_for(lambda: parents(moving + static) == tree)
@@ -109,7 +113,7 @@ def test_pioneer_takes_its_mount_from_the_file_and_restarts_a_killed_node(graph,
         lambda: poses and (pose_of(poses[0]).inverse() @ pose_of(poses[-1])).distance > 0.5
     )
     first, last = poses[0], poses[-1]
-    truth = truth_at(stamp_of(first)).inverse() @ truth_at(stamp_of(last))
+    truth = shuttle().truth_at(stamp_of(first)).inverse() @ shuttle().truth_at(stamp_of(last))
     assert last.child_frame_id == "base_link"
     assert (truth.inverse() @ pose_of(first).inverse() @ pose_of(last)).distance < 0.1
     assert not graph.node.count_publishers("/tf_static")
@@ -119,6 +123,48 @@ def test_pioneer_takes_its_mount_from_the_file_and_restarts_a_killed_node(graph,
     poses.clear()
     launch.wait_for(lambda: poses)
     assert launch.stop() == 0
+
+
+@pytest.mark.parametrize("is_released", [True, False])
+def test_the_fixes_of_either_ublox_driver_are_used_and_no_topic_is_missed(
+    graph, tmp_path, is_released
+):
+    """The IMU is listed but absent, so the report that names it would name any other too."""
+    sections = {
+        "gnss_driver": {"after_release": not is_released},
+        "fusion": {"imu_topics": ["imu"]},
+    }
+    file = tmp_path / "parameters.yaml"
+    file.write_text(yaml.dump({name: {"ros__parameters": v} for name, v in sections.items()}))
+    launch = Launch(graph, tmp_path, "outdoor", camera="none", gnss="ublox", params_file=file)
+    launch.wait_for(lambda: "/imu is silent" in graph.status("fusion").get("message", ""))
+    status = graph.status("fusion")
+    assert status["message"].count("no publisher") == 1
+    assert re.search(r"used [1-9]", status["fix" if is_released else "ublox_gps_node/fix"])
+    assert launch.stop() == 0
+
+
+def test_replay_plays_a_tum_folder(graph, tmp_path, data):
+    source, folder = data / "rgbd" / "fr1_xyz", tmp_path / "folder"
+    folder.mkdir()
+    for name in ("depth", "rgb", "rgb.txt", "camera.yaml"):
+        (folder / name).symlink_to(source / name)
+    rows = [row for row in (source / "depth.txt").read_text().splitlines() if row[0] != "#"][:8]
+    (folder / "depth.txt").write_text("\n".join(rows))
+    launch = Launch(graph, tmp_path, "replay", bag=folder, output=tmp_path, one_process="true")
+    colour = graph.listen(Image, "frames/colour", wait=False)
+    assert launch.exit_status() == 0, launch.log
+    assert colour
+
+    truth = read_trajectory(source / "groundtruth.txt")
+    (first_stamp, first), *_, (last_stamp, last) = read_trajectory(tmp_path / "trajectory.tum")
+    true_first, true_last = (
+        list(truth)[np.abs(truth.stamps - stamp).argmin()][1] for stamp in (first_stamp, last_stamp)
+    )
+    motion = true_first.inverse() @ true_last
+    assert last_stamp == pytest.approx(float(rows[-1].split()[0]), abs=1e-5)
+    assert (motion.inverse() @ first.inverse() @ last).distance < 0.03 < 0.1 < motion.distance
+    assert launch.missed_by_warm_up() == []
 
 
 def test_replay_finds_odd_topics_in_a_ros_1_bag_and_drops_its_map_transform(graph, tmp_path):

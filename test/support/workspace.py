@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from localization_nodes.nodes.one_process_node import node_names
-from support.driver_stand_ins import DRIVERS
+from support.driver_interfaces import DRIVERS
 from support.graph import NodeProcess
 from support.watched_executable import MISSED
 
