@@ -1,4 +1,4 @@
-"""Plays the sensors of a ROS 1 or ROS 2 bag, or a TUM-layout folder, to the nodes."""
+"""Plays the sensors of a ROS 1 or ROS 2 bag, or a folder of images, to the nodes."""
 
 import json
 import sys
@@ -17,14 +17,14 @@ from localization_nodes.nodes.playback.player import MOVING, STATIC, Player, Pla
 from localization_nodes.nodes.runtime.parameters import parse_parameters
 from localization_nodes.nodes.runtime.process import run
 from localization_nodes.recordings.bag import Bag
-from localization_nodes.recordings.folder import is_tum_folder
+from localization_nodes.recordings.folder import is_depth_folder
 from localization_nodes.recordings.messages import TRANSFORMS, frame_of, pose_of, stamp_of
 from localization_nodes.settings.schema import Settings
 
 
 class BagOptions(PlayerOptions):
     bag: str = ""
-    """The bag's folder or file, or a TUM-layout folder."""
+    """The bag's folder or file, or a folder of images."""
 
 
 class BagPlayerNode(Player):
@@ -41,7 +41,7 @@ class BagPlayerNode(Player):
 
     def records(self) -> Iterator[Record]:
         path = Path(self.options.bag).expanduser()
-        if is_tum_folder(path):
+        if is_depth_folder(path):
             return folder_records(path, self.settings, self._survey)
         return self._bag_records(path)
 
@@ -82,7 +82,7 @@ def _survey(settings: Settings, options: Any) -> BagInventory:
     if not options.bag:
         raise InputError("bag_player: no bag is given; set the parameter 'bag'")
     path = Path(options.bag).expanduser()
-    return (folder_inventory if is_tum_folder(path) else bag_inventory)(path, settings, options)
+    return (folder_inventory if is_depth_folder(path) else bag_inventory)(path, settings, options)
 
 
 def main() -> int:

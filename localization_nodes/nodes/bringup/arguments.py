@@ -81,7 +81,7 @@ _PLAYING = (
     Argument("rate", "1", "The speed; below 1 spares a slow machine from dropping frames"),
     Argument("output", "out/replay", "The folder for the trajectories and a new map"),
 )
-REPLAY = (Argument("bag", None, "A ROS 2 or ROS 1 bag, or a TUM-layout folder"), *_PLAYING)
+REPLAY = (Argument("bag", None, "A ROS 2 or ROS 1 bag, or a folder of images"), *_PLAYING)
 DEMO = (
     *(
         replace(a, description="auto is localization if a map is given, else mapping")
