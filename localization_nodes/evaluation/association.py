@@ -1,6 +1,7 @@
 """Pairing an estimated trajectory with the truth."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from localization_nodes.geometry.trajectory import Trajectory
 
 MAX_TIME_DIFFERENCE = 0.02
 MAX_INTERPOLATED_GAP = 0.25
+BLOCK_POSES = 4096  # Matrices are made for this many at a time; they take 1 kB a pose.
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,22 @@ def nearest_stamps(wanted: Array, available: Array) -> Array:
     after = np.minimum(np.searchsorted(available, wanted), len(available) - 1)
     before = np.maximum(after - 1, 0)
     return np.where(wanted - available[before] <= available[after] - wanted, before, after)
+
+
+def part_of(trajectory: Trajectory, rows: slice | Array) -> Trajectory:
+    return Trajectory(
+        trajectory.stamps[rows], trajectory.positions[rows], trajectory.quaternions[rows]
+    )
+
+
+def pair_blocks(
+    estimate: Trajectory, truth: Trajectory, max_difference: float
+) -> Iterator[PosePairs]:
+    """What `associate` gives, in pieces that are not empty."""
+    for start in range(0, len(estimate), BLOCK_POSES):
+        part = part_of(estimate, slice(start, start + BLOCK_POSES))
+        if len(pairs := associate(part, truth, max_difference)):
+            yield replace(pairs, indices=pairs.indices + start)
 
 
 def associate(

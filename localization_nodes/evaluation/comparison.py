@@ -1,24 +1,26 @@
 """Every measure of one trajectory against the truth."""
 
-import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.evaluation.association import (
+    BLOCK_POSES,
     MAX_TIME_DIFFERENCE,
-    PosePairs,
     associate,
     nearest_stamps,
+    pair_blocks,
+    part_of,
 )
 from localization_nodes.evaluation.errors import (
     PoseErrors,
     absolute_errors,
+    blockwise_alignment,
     path_length,
     relative_errors,
-    rigid_alignment,
     rmse,
     share_inside_ellipsoid,
 )
@@ -28,9 +30,11 @@ from localization_nodes.geometry.trajectory import Trajectory
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`alignment` takes the estimate into the truth's frame."""
+    """Of the paired poses. `alignment` takes the estimate's `positions` into the truth's frame."""
 
-    pairs: PosePairs
+    stamps: Array
+    positions: Array
+    true_positions: Array
     alignment: Pose
     absolute: PoseErrors
     relative: PoseErrors
@@ -40,19 +44,19 @@ class Comparison:
     def ate(self) -> float:
         return rmse(self.absolute.translation)
 
-    @property
+    @cached_property
     def distance(self) -> float:
-        return path_length(self.pairs.truth[:, :3, 3])
+        return path_length(self.true_positions)
 
     @property
     def is_straight(self) -> bool:
         """If so, the positions hardly fix the alignment's roll about the path."""
-        _, across, along = np.linalg.eigvalsh(np.cov(self.pairs.truth[:, :3, 3].T))
+        _, across, along = np.linalg.eigvalsh(np.cov(self.true_positions.T))
         return bool(across < 0.05**2 * along)
 
     def summary(self) -> dict[str, Any]:
         return {
-            "poses_compared": len(self.pairs),
+            "poses_compared": len(self.stamps),
             "distance_m": round(self.distance, 6),
             "ate_m": _statistics(self.absolute.translation),
             "ate_deg": _statistics(np.degrees(self.absolute.rotation)),
@@ -84,21 +88,33 @@ def compare(
     align: bool = True,
 ) -> Comparison | None:
     """None when fewer than two poses have a true one near enough in time."""
-    pairs = associate(estimate, truth, max_difference)
-    if len(pairs) < 2:
+    blocks = pair_blocks(estimate, truth, max_difference)
+    paired = np.concatenate([np.zeros(0, int), *(pairs.indices for pairs in blocks)])
+    if len(paired) < 2:
         return None
-    alignment = rigid_alignment(pairs) if align else Pose.identity()
-    inside = math.nan
+    inside = None
     if motion_covariances is not None:
-        # A few milliseconds of motion can be many deviations, so the nearest pose will not do.
-        exact = associate(estimate, truth, 1e-5, interpolate=True)
-        inside = share_inside_ellipsoid(exact, motion_covariances)
+        starts = range(BLOCK_POSES, len(estimate), BLOCK_POSES)
+        inside = share_inside_ellipsoid(estimate, truth, np.split(motion_covariances, starts))
+    if len(paired) < len(estimate):
+        estimate = part_of(estimate, paired)
+    alignment = Pose.identity()
+    if align:
+        alignment = blockwise_alignment(pair_blocks(estimate, truth, max_difference))
+    stamps, true_positions = estimate.stamps, np.empty((len(estimate), 3))
+    absolute, relative = np.empty((2, len(stamps))), np.empty((2, len(stamps) - 1))
+    for start in range(0, len(stamps) - 1, BLOCK_POSES):
+        # Blocks share a pose, so that every step lies in one.
+        poses, steps = slice(start, start + BLOCK_POSES + 1), slice(start, start + BLOCK_POSES)
+        pairs = associate(part_of(estimate, poses), truth, max_difference)
+        true_positions[poses] = pairs.truth[:, :3, 3]
+        errors = absolute_errors(pairs, alignment)
+        absolute[:, poses] = errors.translation, errors.rotation
+        errors = relative_errors(pairs)
+        relative[:, steps] = errors.translation, errors.rotation
     return Comparison(
-        pairs,
-        alignment,
-        absolute_errors(pairs, alignment),
-        relative_errors(pairs),
-        None if math.isnan(inside) else round(inside, 6),
+        *(stamps, estimate.positions, true_positions, alignment),
+        *(PoseErrors(stamps, *absolute), PoseErrors(stamps[1:], *relative), inside),
     )
 
 
@@ -108,7 +124,9 @@ def share_covered(
     """The share of the `wanted` stamps that have one of the rising `stamps` near them."""
     if not len(stamps) or not len(wanted):
         return 0.0
-    return float(np.mean(np.abs(stamps[nearest_stamps(wanted, stamps)] - wanted) <= max_difference))
+    parts = np.split(wanted, range(BLOCK_POSES, len(wanted), BLOCK_POSES))
+    gaps = (np.abs(stamps[nearest_stamps(part, stamps)] - part) for part in parts)
+    return sum(int(np.sum(each <= max_difference)) for each in gaps) / len(wanted)
 
 
 def _statistics(errors: Array) -> dict[str, float]:

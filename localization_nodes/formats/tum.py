@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.errors import LocalizationError
 from localization_nodes.formats.atomic import atomic_path
-from localization_nodes.formats.table import TIME, Column, read_table
+from localization_nodes.formats.table import TIME, Column, read_rows, read_table
 from localization_nodes.formats.trajectory_file import read_poses
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.trajectory import Trajectory
@@ -42,10 +43,14 @@ def trajectory_writer(path: Path) -> Iterator[Callable[[float, Pose], None]]:
 def read_covariances(path: Path) -> tuple[Array, Array]:
     """Stamps (n,) and covariances (n, 6, 6), in order of time."""
     table = read_table(path, (TIME, *_COVARIANCE_COLUMNS), headerless=True, exact=True)
-    rows = table.stacked(*table.columns)
-    covariances = np.empty((len(rows), 6, 6))
-    covariances[:, _UPPER[0], _UPPER[1]] = covariances[:, _UPPER[1], _UPPER[0]] = rows[:, 1:]
-    return rows[:, 0], covariances
+    return _covariances(table.stacked(*table.columns))
+
+
+def covariance_blocks(path: Path, size: int) -> Iterator[tuple[Array, Array]]:
+    """The same in pieces, in the file's order."""
+    rows = read_rows(path, (TIME, *_COVARIANCE_COLUMNS), headerless=True, exact=True)
+    while block := [list(row.values()) for _, row in islice(rows, size)]:
+        yield _covariances(np.array(block))
 
 
 @contextmanager
@@ -56,6 +61,12 @@ def covariance_writer(path: Path) -> Iterator[Callable[[float, Array], None]]:
     with line_writer(path) as write:
         write("# time, then the upper triangle, by rows, of the covariance of x y z rx ry rz\n")
         yield lambda stamp, covariance: write(line.format(stamp, *covariance[_UPPER].tolist()))
+
+
+def _covariances(rows: Array) -> tuple[Array, Array]:
+    covariances = np.empty((len(rows), 6, 6))
+    covariances[:, _UPPER[0], _UPPER[1]] = covariances[:, _UPPER[1], _UPPER[0]] = rows[:, 1:]
+    return rows[:, 0], covariances
 
 
 def _pose_line(stamp: float, position: Array, quaternion: Array) -> str:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,13 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
-from localization_nodes.evaluation.association import MAX_INTERPOLATED_GAP
+from localization_nodes.evaluation.association import BLOCK_POSES, MAX_INTERPOLATED_GAP
 from localization_nodes.evaluation.comparison import Evaluation, compare, share_covered
+from localization_nodes.evaluation.errors import share_inside_ellipsoid
 from localization_nodes.evaluation.queries import Trial, consensus_alignment, query_measures
 from localization_nodes.formats.hypothesis_file import read_hypotheses
-from localization_nodes.formats.tum import read_covariances, read_trajectory
+from localization_nodes.formats.trajectory_file import read_poses
+from localization_nodes.formats.tum import covariance_blocks, read_trajectory
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.trajectory import Trajectory
 from localization_nodes.offline import files
@@ -37,44 +40,51 @@ class Truth:
     path: Path
     trajectory: Trajectory
     frames: int | None = None
+    is_timed: bool = True
 
     @staticmethod
-    def read(path: Path, settings: Settings, camera_file: Path | None = None) -> Truth:
+    def read(
+        path: Path, settings: Settings, camera_file: Path | None = None, names: str = ""
+    ) -> Truth:
         if is_depth_folder(path):
             data_set = data_set_of(path)
             depths = find_frames(path, data_set, settings.recording.frame_rate, False).depths
-            if (trajectory := read_truth(path, data_set, depths)) is None:
+            if (poses := read_truth(path, data_set, depths)) is None:
                 raise InputError(f"{path}: it has no groundtruth.txt, and no other poses")
-            return Truth(path, trajectory, len(depths))
+            return Truth(path, poses, len(depths))
         if (path / files.TRAJECTORY).is_file() and not (path / "metadata.yaml").is_file():
             return Truth(path, read_trajectory(path / files.TRAJECTORY))
         if not path.is_dir() and path.suffix not in _BAG_SUFFIXES:
-            return Truth(path, read_trajectory(path))
+            trajectory, is_timed = read_poses(path, names)
+            return Truth(path, trajectory, is_timed=is_timed)
         with open_recording(path, settings.recording, camera_file, settings.depth) as recording:
-            trajectory = recording.ground_truth()
-        if trajectory is None:
+            poses = recording.ground_truth()
+        if poses is None:
             raise InputError(
                 f"{path}: no ground truth was found in it; name the topic with "
                 "--set recording.ground_truth_topic=TOPIC, or give a TUM trajectory"
             )
-        return Truth(path, trajectory, recording.frame_count)
+        return Truth(path, poses, recording.frame_count)
 
 
-def evaluate(path: Path, truth: Truth, max_difference: float, *, align: bool = True) -> Evaluation:
-    """`path` is a trajectory, or the folder of a run."""
+def evaluate(
+    path: Path, truth: Truth, max_difference: float, *, align: bool = True, names: str = ""
+) -> Evaluation:
+    """`path` is a trajectory, or the folder of a run. `names` stand in for its header."""
     path = path / files.TRAJECTORY if path.is_dir() else path
-    estimate = read_trajectory(path)
-    run = path.parent if path.name == files.TRAJECTORY else None
-    covariances = _motion_covariances(run, estimate) if run else None
-    comparison = compare(
-        estimate, truth.trajectory, covariances, max_difference=max_difference, align=align
-    )
+    estimate, is_timed = read_poses(path, names)
+    if not (is_timed and truth.is_timed):
+        estimate, truth = _paired_by_row(path, estimate, is_timed, truth)
+    comparison = compare(estimate, truth.trajectory, max_difference=max_difference, align=align)
     if comparison is None:
         raise InputError(
             f"{path} ({_span(estimate)}) and {truth.path} ({_span(truth.trajectory)}) have fewer "
             f"than two poses within {max_difference:g} s of each other; check that they are of "
             "one recording and in seconds, or raise --max-time-difference"
         )
+    run = path.parent if path.name == files.TRAJECTORY else None
+    if run:
+        comparison = replace(comparison, inside_95=_share_inside_95(run, estimate, truth))
     counts = _run_counts(run, estimate) if run else None
     if counts or truth.frames:
         tracked, frames = counts or (len(estimate), len(estimate))
@@ -102,11 +112,37 @@ def evaluate_queries(
     return query_measures(trials, alignment, tolerance)
 
 
-def _motion_covariances(run: Path, estimate: Trajectory) -> Array | None:
+def _paired_by_row(
+    path: Path, estimate: Trajectory, is_timed: bool, truth: Truth
+) -> tuple[Trajectory, Truth]:
+    """Poses without times take those of the other file's rows."""
+    if len(estimate) != len(truth.trajectory):
+        raise InputError(
+            f"{path} has {len(estimate)} poses and {truth.path} has {len(truth.trajectory)}, and "
+            "without times they can only be paired row by row; put a times.txt beside the one "
+            "that has none"
+        )
+    stamps = estimate.stamps if is_timed else truth.trajectory.stamps
+    paired = replace(truth, trajectory=replace(truth.trajectory, stamps=stamps))
+    return replace(estimate, stamps=stamps), paired
+
+
+def _share_inside_95(run: Path, estimate: Trajectory, truth: Truth) -> float | None:
+    """None unless the run has a covariance for each pose."""
     if not (run / files.MOTION_COVARIANCE).is_file():
         return None
-    stamps, covariances = read_covariances(run / files.MOTION_COVARIANCE)
-    return covariances if np.array_equal(stamps, estimate.stamps) else None
+    matched = 0
+
+    def blocks() -> Iterator[Array]:
+        nonlocal matched
+        for stamps, covariances in covariance_blocks(run / files.MOTION_COVARIANCE, BLOCK_POSES):
+            if not np.array_equal(stamps, estimate.stamps[matched : matched + len(stamps)]):
+                return
+            matched += len(stamps)
+            yield covariances
+
+    share = share_inside_ellipsoid(estimate, truth.trajectory, blocks())
+    return share if matched == len(estimate) else None
 
 
 def _run_counts(run: Path, estimate: Trajectory) -> tuple[int, int] | None:

@@ -7,9 +7,10 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.evaluation.comparison import Comparison
-from localization_nodes.reports.chart import BLUE, ORANGE, Chart, Series
+from localization_nodes.reports.chart import BLUE, ORANGE, Chart, Series, extreme_indices
 from localization_nodes.reports.page import Block, Table, Text
 
+_MAX_TRACK_POSES = 50_000
 _BLACK = "#111111"
 _MEASURES = {
     "ate_m": ("ATE, position (cm)", 100.0),
@@ -32,14 +33,14 @@ class PlottedTrack(NamedTuple):
 
 def compared_tracks(estimate: Comparison, wheels: Comparison | None = None) -> list[PlottedTrack]:
     """As aligned with the truth, whose dashes come last so that a good estimate hides none."""
-    tracks = []
+    tracks, stride = [], 1 + len(estimate.stamps) // _MAX_TRACK_POSES
     for label, colour, one in _named(estimate, wheels):
-        positions = one.alignment.apply(one.pairs.estimate[:, :3, 3])
-        tracks.append(PlottedTrack(label, one.pairs.stamps, positions, colour))
-    pairs = estimate.pairs
+        positions = one.alignment.apply(one.positions[::stride])
+        tracks.append(PlottedTrack(label, one.stamps[::stride], positions, colour))
+    stamps, positions = estimate.stamps[::stride], estimate.true_positions[::stride]
     return [
         *tracks,
-        PlottedTrack("truth", pairs.stamps, pairs.truth[:, :3, 3], _BLACK, is_dashed=True),
+        PlottedTrack("truth", stamps, positions, _BLACK, is_dashed=True),
     ]
 
 
@@ -80,12 +81,17 @@ def error_blocks(estimate: Comparison, wheels: Comparison | None, start: float) 
     blocks: list[Block] = [Table(header, rows, "RPE is the error of each step between two poses.")]
     blocks += map(Text, error_caveats(estimate))
     for kind, caption in (("absolute", "Error of the pose"), ("relative", "Error of each step")):
-        position, rotation = [], []
+        position, rotation = list[Series](), list[Series]()
         for label, colour, one in _named(estimate, wheels):
             errors = getattr(one, kind)
-            times = errors.stamps - start
-            position.append(Series(label, times, 100.0 * errors.translation, colour))
-            rotation.append(Series(label, times, np.degrees(errors.rotation), colour))
+            for chart, sizes, factor in (
+                (position, errors.translation, 100.0),
+                (rotation, errors.rotation, 180 / np.pi),
+            ):
+                kept = extreme_indices(sizes)
+                chart.append(
+                    Series(label, errors.stamps[kept] - start, factor * sizes[kept], colour)
+                )
         blocks.append(Chart(position, "time (s)", "cm", f"{caption}: position."))
         blocks.append(Chart(rotation, "time (s)", "degrees", f"{caption}: rotation."))
     return blocks

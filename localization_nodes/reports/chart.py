@@ -98,7 +98,7 @@ class Chart:
         return self.series[index].colour or PALETTE[index % len(PALETTE)]
 
     def path(self, series: Series, across: Axis, up: Axis) -> str:
-        points = _thinned(_points(series))
+        points = _points(series)[extreme_indices(np.asarray(series.y))]
         commands, move = [], "M"
         for x, y in zip(across.place(points[:, 0]), up.place(points[:, 1]), strict=True):
             if not math.isfinite(x + y):
@@ -115,12 +115,12 @@ def _points(series: Series) -> Array:
     return np.column_stack((series.x, series.y)).astype(float)
 
 
-def _thinned(points: Array) -> Array:
-    """Keep the lowest and the highest point of each run of neighbours, so that spikes survive."""
-    if len(points) <= MAX_POINTS:
-        return points
-    size = math.ceil(2 * len(points) / MAX_POINTS)
-    runs = np.pad(points[:, 1], (0, -len(points) % size), mode="edge").reshape(-1, size)
+def extreme_indices(values: Array) -> Array:
+    """Of the lowest and the highest value in each run of neighbours, so that spikes survive."""
+    if len(values) <= MAX_POINTS + 2:
+        return np.arange(len(values))
+    size = math.ceil(2 * len(values) / MAX_POINTS)
+    runs = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
     starts = size * np.arange(len(runs))
-    kept = (starts + runs.argmin(axis=1), starts + runs.argmax(axis=1), [0, len(points) - 1])
-    return points[np.unique(np.concatenate(kept))]
+    kept = (starts + runs.argmin(axis=1), starts + runs.argmax(axis=1), [0, len(values) - 1])
+    return np.unique(np.concatenate(kept))

@@ -46,7 +46,7 @@ def evaluation_text(evaluation: Evaluation) -> str:
 
 def write_evaluation_report(path: Path, evaluation: Evaluation, subtitle: str) -> None:
     comparison = evaluation.comparison
-    start, tracks = comparison.pairs.stamps[0], compared_tracks(comparison)
+    start, tracks = comparison.stamps[0], compared_tracks(comparison)
     sections = [
         Section("", [Facts({"ATE": f"{100 * comparison.ate:.1f} cm", **_facts(evaluation)})]),
         Section("Trajectory", track_charts(tracks, start, "In the frame of the truth.")),
@@ -58,7 +58,7 @@ def write_evaluation_report(path: Path, evaluation: Evaluation, subtitle: str) -
 def _facts(evaluation: Evaluation) -> dict[str, str]:
     comparison = evaluation.comparison
     facts = {
-        "Poses compared": str(len(comparison.pairs)),
+        "Poses compared": str(len(comparison.stamps)),
         "Distance": f"{comparison.distance:.2f} m",
         "Tracked": f"{evaluation.share_tracked:.1%} of {evaluation.share_of}",
     }

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from localization_nodes.cli.main import main
-from localization_nodes.formats.tum import write_trajectory
+from localization_nodes.formats.tum import covariance_writer, read_trajectory, write_trajectory
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.trajectory import Trajectory
 
@@ -53,3 +53,37 @@ def test_trajectories_of_different_times_are_refused_with_their_spans(truth, tmp
     estimate = write_circle(tmp_path / "late.tum", [100, 101])
     assert main(["evaluate", str(estimate), str(truth)]) == 1
     assert "100.000 to 101.000 s" in capsys.readouterr().err
+
+
+def test_poses_without_times_are_paired_row_by_row(truth, tmp_path, capsys):
+    rows = np.array([pose.matrix()[:3].ravel() for _, pose in read_trajectory(truth)])
+    rows[:, 11] += 0.25
+    np.savetxt(tmp_path / "00.txt", rows)
+    result = evaluate(tmp_path / "00.txt", truth, "--no-align")
+    assert (result["poses_compared"], result["ate_m"]["max"]) == (628, 0.25)
+    np.savetxt(tmp_path / "00.txt", rows[:100])
+    assert main(["evaluate", str(tmp_path / "00.txt"), str(truth)]) == 1
+    assert "100 poses" in capsys.readouterr().err
+
+
+def test_a_flag_names_the_columns(truth, tmp_path):
+    np.savetxt(tmp_path / "w.txt", np.loadtxt(truth)[:, [0, 1, 2, 3, 7, 4, 5, 6]])
+    result = evaluate(tmp_path / "w.txt", truth, "--columns", "t,x,y,z,qw,qx,qy,qz")
+    assert result["ate_deg"]["max"] < 1e-3
+
+
+def test_blocks_change_no_measure(truth, tmp_path, monkeypatch):
+    chance, stamps = np.random.default_rng(0), np.arange(-20, 150) / 25
+    poses = (
+        (t, Pose.from_euler(chance.normal((np.cos(t), np.sin(t), 0), 0.01), 0, 0, t))
+        for t in stamps
+    )
+    write_trajectory(tmp_path / "trajectory.tum", Trajectory.from_poses(poses))
+    with covariance_writer(tmp_path / "motion_covariance.txt") as write:
+        for stamp in stamps:
+            write(stamp, np.eye(6) * chance.choice([1e-8, 1.0]))
+    whole = evaluate(tmp_path, truth)
+    assert 0.3 < whole["share_inside_95"] < 0.7
+    for module in ("evaluation.association", "evaluation.comparison", "offline.evaluate"):
+        monkeypatch.setattr(f"localization_nodes.{module}.BLOCK_POSES", 7)
+    assert evaluate(tmp_path, truth) == whole

@@ -14,11 +14,14 @@ from localization_nodes.errors import InputError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "estimate", type=Path, metavar="ESTIMATE", help="a TUM trajectory, or the folder of a run"
+        "estimate", type=Path, metavar="ESTIMATE", help="a trajectory, or the folder of a run"
     )
     parser.add_argument(
-        "truth", type=Path, metavar="TRUTH", help="a TUM trajectory, or a recording that has one"
+        "truth", type=Path, metavar="TRUTH", help="a trajectory, or a recording that has one"
     )
+    for flag, name in (("--columns", "ESTIMATE"), ("--truth-columns", "TRUTH")):
+        text = f"in place of the header of {name}, such as time,x,y,z,qw,qx,qy,qz"
+        parser.add_argument(flag, default="", metavar="NAMES", help=text)
     parser.add_argument(
         "--no-align", action="store_true", help="compare as they are, without a rigid fit"
     )
@@ -40,6 +43,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--camera", type=Path, metavar="FILE", help="calibration, for a bag that has none"
     )
+    parser.add_argument(
+        "--rate", type=float, metavar="HZ", help="as given to the run, for a folder without times"
+    )
     add_settings(parser)
     parser.add_argument(
         "-o",
@@ -56,7 +62,8 @@ def run(arguments: argparse.Namespace) -> None:
     from localization_nodes.offline.evaluate import Truth, evaluate, evaluate_queries
     from localization_nodes.reports import evaluation_report as report
 
-    truth = Truth.read(arguments.truth, load_settings(arguments), arguments.camera)
+    settings = load_settings(arguments, {"recording.frame_rate": arguments.rate})
+    truth = Truth.read(arguments.truth, settings, arguments.camera, arguments.truth_columns)
     estimate, output, align = arguments.estimate, arguments.output, not arguments.no_align
     subtitle = f"{estimate} against {arguments.truth}"
     tolerance = arguments.tolerance[0], math.radians(arguments.tolerance[1])
@@ -71,7 +78,9 @@ def run(arguments: argparse.Namespace) -> None:
             write_json(output / files.EVALUATION, {**measures, **along})
             report.write_query_report(output / files.EVALUATION_REPORT, measures, subtitle)
         return
-    evaluation = evaluate(estimate, truth, arguments.max_time_difference, align=align)
+    evaluation = evaluate(
+        estimate, truth, arguments.max_time_difference, align=align, names=arguments.columns
+    )
     print(report.evaluation_text(evaluation))
     if output:
         write_json(output / files.EVALUATION, evaluation.summary())
