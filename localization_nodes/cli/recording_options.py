@@ -21,6 +21,13 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
         metavar="INPUT",
         help="a ROS 2 or ROS 1 bag, or a folder of depth images",
     )
+    add_depth_options(parser)
+    add_camera(parser)
+    add_settings(parser)
+    add_output(parser)
+
+
+def add_depth_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--depth-only", action="store_true", default=None, help="leave the colour images unread"
     )
@@ -33,18 +40,18 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--rate", type=float, metavar="HZ", help="for a folder whose images have no times"
     )
-    add_camera(parser)
-    add_settings(parser)
-    add_output(parser)
 
 
 def recording_settings(arguments: argparse.Namespace) -> Settings:
-    flags = {
+    return load_settings(arguments, depth_flags(arguments))
+
+
+def depth_flags(arguments: argparse.Namespace) -> dict[str, float | None]:
+    return {
         "depth.depth_only": arguments.depth_only,
         "recording.depth_scale": arguments.depth_scale,
         "recording.frame_rate": arguments.rate,
     }
-    return load_settings(arguments, flags)
 
 
 def open_input(arguments: argparse.Namespace, settings: Settings) -> Recording:

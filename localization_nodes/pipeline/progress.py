@@ -13,9 +13,7 @@ Item = TypeVar("Item")
 
 
 @contextmanager
-def progress(
-    items: Iterable[Item], total: int, label: str, unit: str = "frames"
-) -> Iterator[Iterable[Item]]:
+def progress(items: Iterable[Item], total: int, label: str) -> Iterator[Iterable[Item]]:
     """The items, counted on a bar if there is a terminal. Interrupts come between them.
 
     Only the first item can be cut short, since it may take a minute to compile its code.
@@ -31,6 +29,6 @@ def progress(
     with (
         ExitStack() as deferral,
         logging_redirect_tqdm(),
-        tqdm(items, label, total, leave=False, unit=f" {unit}", disable=None) as bar,
+        tqdm(items, label, total, leave=False, unit=" frames", disable=None) as bar,
     ):
         yield between_interrupts()

@@ -39,6 +39,14 @@ class Facts:
 
 
 @dataclass(frozen=True)
+class Link:
+    """A cell of a table that leads to a file beside the page."""
+
+    text: str
+    address: str
+
+
+@dataclass(frozen=True)
 class Table:
     template: ClassVar[str] = "table.html"
     header: Sequence[str]
