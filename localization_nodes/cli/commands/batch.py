@@ -5,6 +5,7 @@ report.html. The same command resumes a batch that was stopped.
 """
 
 import argparse
+import json
 from functools import partial
 from pathlib import Path
 
@@ -60,6 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
             raise InputError(f"{file}: no such file")
 
     from localization_nodes.evaluation.ranking import FAILED
+    from localization_nodes.formats.settings_file import read_setting_values
     from localization_nodes.offline.batch.batch import BatchRequest, Variant, run_batch
     from localization_nodes.offline.batch.inputs import short_names
     from localization_nodes.offline.batch.scheduling import on_cluster, on_this_machine
@@ -71,14 +73,20 @@ def run(arguments: argparse.Namespace) -> None:
         f"{name}={value}" for name, value in depth_flags(arguments).items() if value is not None
     )
     assignments = [*arguments.set, *given]
-    shared = [f"--set={assignment}" for assignment in assignments]
-    shared += [f"--camera={arguments.camera.absolute()}"] if arguments.camera else []
+    camera = [f"--camera={arguments.camera.absolute()}"] if arguments.camera else []
     variants, configs = {}, list(dict.fromkeys(arguments.config or [Path("default")]))
     for name, file in short_names(configs, with_suffix=False).items():
-        config = None if file == Path("default").absolute() and not file.is_file() else file
-        settings = load_settings(argparse.Namespace(config=config, set=assignments))
-        flags = (*[f"--config={config}"] * bool(config), *shared)
-        variants[name] = Variant(flags, dotted_values(settings))
+        is_default = file == Path("default").absolute() and not file.is_file()
+        # Runs get the values, so that editing the file cannot change a batch under way.
+        values = {} if is_default else read_setting_values(file)
+        own = [
+            *(f"{key}={json.dumps(value, ensure_ascii=False)}" for key, value in values.items()),
+            *assignments,
+        ]
+        settings = load_settings(argparse.Namespace(config=None, set=own))
+        variants[name] = Variant(
+            (*(f"--set={each}" for each in own), *camera), dotted_values(settings)
+        )
     run_flags = [f"--mode={arguments.mode}"] if arguments.mode else []
     run_flags += [f"--map={arguments.map.absolute()}"] if arguments.map else []
     request = BatchRequest(

@@ -1,5 +1,6 @@
 """Spreading jobs over this machine's cores, or over a Dask cluster. Results come as they finish."""
 
+import importlib
 import logging
 import os
 from collections.abc import Generator, Sequence
@@ -34,7 +35,7 @@ def on_this_machine(jobs: Sequence[Job], workers: int | None) -> Finished:
 def on_cluster(jobs: Sequence[Job], address: str) -> Finished:
     """Dask gives the job of a worker that dies to another."""
     try:
-        import distributed
+        distributed = importlib.import_module("distributed")  # Optional, and without types.
     except ImportError:
         raise InputError(
             '--scheduler needs Dask: pip install "localization_nodes[cluster]"'
