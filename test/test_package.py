@@ -65,7 +65,8 @@ def test_colcon_puts_the_executables_where_ros2_run_looks(source, tmp_path):
 
 def test_package_xml_names_the_ros_packages_that_the_nodes_import():
     code = "".join(path.read_text() for path in (ROOT / NAME / "nodes").rglob("*.py"))
-    pattern = r"^(?:from|import) (\w+_(?:msgs|srvs|interfaces|ros)|rclpy|launch|ament_\w+)\b"
+    names = r"\w+_(?:msgs|msgs_py|srvs|interfaces|ros|bridge|filters)|rclpy|launch|ament_\w+"
+    pattern = rf"^ *(?:from|import) ({names})\b"
     imported = {name.replace("tf2_ros", "tf2_ros_py") for name in re.findall(pattern, code, re.M)}
     declared = re.findall(r"<exec_depend>([\w-]+)<", (ROOT / "package.xml").read_text())
     assert "rclpy" in imported

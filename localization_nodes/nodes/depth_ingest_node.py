@@ -10,6 +10,7 @@ from localization_nodes.errors import InputError
 from localization_nodes.formats.cloud_message import cloud_camera, is_cloud
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.health.synchrony import SyncCheck
+from localization_nodes.nodes.messages.colour import colour_of_image, load_cv_bridge
 from localization_nodes.nodes.messages.poses import to_header
 from localization_nodes.nodes.runtime.input_monitor import Flow
 from localization_nodes.nodes.runtime.process import run
@@ -47,7 +48,9 @@ class DepthIngestNode(StageNode):
             self.settings.recording.colour_topic or _COLOUR
         )
         self._transforms: TransformReader | None = None
-        self._assembler = CaptureAssembler(self.settings.depth, self._lookup)
+        self._assembler = CaptureAssembler(
+            self.settings.depth, self._lookup, decode_colour=colour_of_image
+        )
         self._holding = SyncQueue[Any](*self._read_depth(), *self._read_colour())
         self.every(_RECHECK_SECONDS, self._release, wall=True)
         self.every(1.0, self._review, wall=True)
@@ -70,6 +73,7 @@ class DepthIngestNode(StageNode):
         info = self.input(CameraInfo, info_topic, self._on_colour_info)
         if depth_only:  # Registered depth may need the colour camera's intrinsics.
             return [_once(info, lambda: self._colour_info)]
+        load_cv_bridge()
         self._transforms = transforms = TransformReader(self)
         flow = Flow(SyncCheck.of_colour(self.settings.depth.colour_tolerance))
         colour = self.input(_PICTURES, topic, self._on_colour, flow=flow)

@@ -33,8 +33,13 @@ _MIN_Z_UP_COSINE = 0.8
 class CaptureAssembler:
     """Set the cameras as their infos arrive, add colour messages, and assemble depth messages."""
 
-    def __init__(self, settings: DepthSettings, lookup: Lookup) -> None:
-        self._settings, self._lookup = settings, lookup
+    def __init__(
+        self,
+        settings: DepthSettings,
+        lookup: Lookup,
+        decode_colour: Callable[[Any], Array] = colour_from_message,
+    ) -> None:
+        self._settings, self._lookup, self._decode_colour = settings, lookup, decode_colour
         self.camera: Camera | None = None
         self.colour_camera: Camera | None = None
         self.colour_frame = ""
@@ -76,7 +81,7 @@ class CaptureAssembler:
         nearest = self.colours.nearest(stamp, self._settings.colour_tolerance)
         self.colours.forget_before(stamp)
         try:
-            return (colour_from_message(nearest[1]), nearest[0]) if nearest else (None, None)
+            return (self._decode_colour(nearest[1]), nearest[0]) if nearest else (None, None)
         except InputError as error:
             self._warn_once("colour", f"{error}; frames with such images go without colour")
             return None, None
