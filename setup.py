@@ -68,7 +68,6 @@ setup(
             "filterpy",
             "hypothesis",
             "pytest",
-            "pytest-rerunfailures",
             "pytest-xdist",
         ],
         "lint": [

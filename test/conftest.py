@@ -35,16 +35,6 @@ def graph(tmp_path):
     graph.close()
 
 
-def pytest_collection_modifyitems(items):
-    """DDS may lose a message, on a best-effort topic or while nodes find each other.
-
-    A test that then waits in vain runs once more, and is listed. A failed assertion never does.
-    """
-    for item in items:
-        if NODE_TESTS in item.path.parents:
-            item.add_marker(pytest.mark.flaky(reruns=1, only_rerun="^TimeoutError"))
-
-
 class ModuleWithoutRos(pytest.Module):
     def collect(self):
         if platform.machine() != "x86_64":

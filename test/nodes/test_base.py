@@ -10,15 +10,6 @@ from support.graph import require_loopback
 ECHO = "support.echo_node"
 
 
-def call(graph, kind, service, **request):
-    client = graph.node.create_client(kind, service)
-    graph.wait_for(client.service_is_ready)
-    graph.spin(0.2)
-    answer = client.call_async(kind.Request(**request))
-    graph.wait_for(answer.done)
-    return answer.result()
-
-
 @pytest.mark.parametrize("name", ["FASTRTPS_DEFAULT_PROFILES_FILE", "RMW_IMPLEMENTATION"])
 def test_the_harness_insists_on_the_loopback_profile(name):
     with pytest.raises(RuntimeError, match="loopback"):
@@ -36,11 +27,11 @@ def test_parameters_show_the_values_in_use_and_are_read_only(graph):
     node = graph.start(ECHO, {"depth.message_scale": 5000, "use_sim_time": True})
     assert "warming up with 1 subscriptions" in node.log  # Only /clock.
     names = ["depth.message_scale", "depth.sensor", "base_frame"]
-    scale, sensor, base = call(graph, GetParameters, "/echo/get_parameters", names=names).values
+    scale, sensor, base = graph.call(GetParameters, "/echo/get_parameters", names=names).values
     assert scale.double_value == 5000
     assert (sensor.string_value, base.string_value) == ("kinect1", "base_link")
     change = [Parameter("delay", value=1.0).to_parameter_msg()]
-    answer = call(graph, SetParameters, "/echo/set_parameters", parameters=change)
+    answer = graph.call(SetParameters, "/echo/set_parameters", parameters=change)
     assert not answer.results[0].successful
 
 

@@ -161,7 +161,6 @@ def test_one_process_outlives_a_late_mount_and_a_new_resolution(graph):
     assert step(10).child_frame_id == bags.OPTICAL
     assert f"no transform from r1/base to {bags.OPTICAL}" in node.log
     graph.send_static(to_transform(to_header(0, "r1/base"), bags.OPTICAL, simulation.mount))
-    graph.spin(0.5)
     assert step(11).child_frame_id == "r1/base"
     last = [step(index, stride) for index, stride in ((12, 1), (13, 2), (14, 2))][-1]
     truth = simulation[11].truth.inverse() @ simulation[14].truth

@@ -111,10 +111,7 @@ def test_vision_alone_with_set_pose_a_smooth_odom_and_muting(graph):
     smooth = np.array([pose_of(link).translation for link in links(tf, "base_link")])
     assert np.linalg.norm(np.diff(smooth, axis=0), axis=1).max() < 0.25 and smooth[-1, 0] > 3.5
 
-    client = graph.node.create_client(SetBool, "robot/fusion/mute/odometry/visual")
-    graph.wait_for(client.service_is_ready)
-    graph.spin(0.2)
-    graph.wait_for(client.call_async(SetBool.Request(data=True)).done)
+    assert graph.call(SetBool, "robot/fusion/mute/odometry/visual", data=True).success
     drive(40, 45)
     graph.wait_for(lambda: "muted 5" in graph.status("robot/fusion")["robot/odometry/visual"])
     assert stamp_of(estimates[-1]) < 104

@@ -54,15 +54,6 @@ def message(keyframe):
     return to_keyframe(to_header(keyframe.odometry.stamp, "optical"), keyframe)
 
 
-def call(graph, kind, name):
-    client = graph.node.create_client(kind, name)
-    graph.wait_for(client.service_is_ready)
-    graph.spin(0.2)
-    answer = client.call_async(kind.Request())
-    graph.wait_for(answer.done)
-    return answer.result()
-
-
 def is_true(pose, drive):
     truth = drive.truth.pose(0).inverse() @ drive.truth.at(stamp_of(pose))
     return is_within(pose_of(pose), truth, CLOSE)
@@ -134,8 +125,6 @@ def test_a_bag_is_mapped_live_shown_saved_and_reset(graph, simulation, drive, tm
     node = graph.start("map_server", {"mode": "mapping", "map": str(path), **DEPTH_ONLY})
     graph.start_together(["depth_ingest", "plane_segmentation", "plane_registration"], DEPTH_ONLY)
     poses, sent = graph.listen(PoseWithCovarianceStamped, "map_pose"), []
-    graph.wait_for(lambda: graph.node.count_subscribers("keyframes"))
-    graph.spin(0.5)
 
     def pace(topic):
         if topic == bags.DEPTH:
@@ -146,7 +135,7 @@ def test_a_bag_is_mapped_live_shown_saved_and_reset(graph, simulation, drive, tm
     graph.wait_for(lambda: poses and stamp_of(poses[-1]) > drive.truth.stamps[-1] - 0.1)
     assert all(pose.header.frame_id == "map" and is_true(pose, drive) for pose in poses)
 
-    assert call(graph, Trigger, "map_server/save").success
+    assert graph.call(Trigger, "map_server/save").success
     nodes = len(read_map(path))
     assert nodes > 5
     grids = graph.listen(OccupancyGrid, "map", latched=True)
@@ -156,7 +145,7 @@ def test_a_bag_is_mapped_live_shown_saved_and_reset(graph, simulation, drive, tm
     assert set(grids[-1].data) == {-1, 0, 100}
     assert len(graphs[-1].markers[0].points) == len(planes[-1].markers) - 1 == nodes
 
-    assert "live.db.1" in call(graph, Trigger, "map_server/reset").message
+    assert "live.db.1" in graph.call(Trigger, "map_server/reset").message
     graph.wait_for(lambda: set(grids[-1].data) == {-1})
     assert node.stop(signal.SIGTERM) == 0
     assert len(read_map(tmp_path / "live.db.1")) == nodes
@@ -194,11 +183,11 @@ def test_localization_obeys_hints_and_outlives_bad_keyframes(graph, drive, tmp_p
     assert is_true(poses[-1], drive)
 
     graph.wait_for(lambda: states[-1].data == "tracking")
-    call(graph, Empty, "reinitialize_global_localization")
+    graph.call(Empty, "reinitialize_global_localization")
     graph.wait_for(
         lambda: [state.data for state in states][:3] == ["searching", "tracking", "searching"]
     )
-    assert not call(graph, Trigger, "map_server/save").success
+    assert not graph.call(Trigger, "map_server/save").success
     assert node.stop() == 0
     assert writer.path.read_bytes() == before
 

@@ -1,5 +1,6 @@
 """Nodes as separate processes, talking to a test over real DDS on loopback."""
 
+import math
 import os
 import signal
 import subprocess
@@ -11,6 +12,7 @@ from pathlib import Path
 import rclpy
 import yaml
 from diagnostic_msgs.msg import DiagnosticArray
+from rcl_interfaces.srv import GetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
@@ -30,6 +32,7 @@ FULL_NODES = (*DEPTH_NODES, "tie_points", "map_server", "fusion")
 _FIRST_DOMAIN = 40
 # A cold Numba cache on a busy machine; waits end as soon as they can.
 _START_SECONDS = 400
+_HANDSHAKE_SECONDS = 0.1
 
 
 def require_loopback(environment=os.environ):
@@ -44,7 +47,7 @@ def require_loopback(environment=os.environ):
 class NodeProcess:
     def __init__(self, command, environment, log_file):
         require_loopback(environment)
-        self._log_file = log_file
+        self._log_file, self.node_count = log_file, 1
         with log_file.open("w") as log:
             self.process = subprocess.Popen(command, env=environment, stdout=log, stderr=log)
 
@@ -121,6 +124,7 @@ class Graph:
             "ROS_LOG_DIR": str(self._folder),
         }
         self.processes.append(NodeProcess(command, environment, Path(f"{stem}.log")))
+        self.processes[-1].node_count = len(arguments) if node == "one_process" else 1
         if wait:
             self.wait_ready(self.processes[-1])
         return self.processes[-1]
@@ -148,10 +152,13 @@ class Graph:
             assert node.is_alive, node.log
 
     def publisher(self, kind, topic, *, reliable=True, latched=False, subscribers=1):
-        """Returns once that many subscribers have matched."""
+        """Returns once that many subscribers have matched, and know it."""
         publisher = self.node.create_publisher(kind, topic, _qos(reliable, latched))
         self.wait_for(lambda: publisher.get_subscription_count() >= subscribers)
-        self.spin(0.1 if subscribers else 0)  # The other side learns of the match a little later.
+        if subscribers:
+            self._handshake(
+                lambda: self._nodes_of(self.node.get_subscriptions_info_by_topic(topic))
+            )
         return publisher
 
     def listen(self, kind, topic, *, latched=False, wait=True):
@@ -160,21 +167,40 @@ class Graph:
         self.node.create_subscription(kind, topic, messages.append, _qos(True, latched))
         if wait:
             self.wait_for(lambda: self.node.count_publishers(topic))
-            self.spin(0.1)
+            self._handshake(lambda: self._nodes_of(self.node.get_publishers_info_by_topic(topic)))
         return messages
 
-    def settle(self):
-        """Returns once every process knows our subscriptions, and has had a second to meet others.
+    def call(self, kind, service, **request):
+        client = self.node.create_client(kind, service)
+        self.wait_for(client.service_is_ready)
+        self._handshake(lambda: self._servers_of(self.node.resolve_service_name(service)))
+        answer = client.call_async(kind.Request(**request))
+        self.wait_for(answer.done)
+        self.node.destroy_client(client)
+        return answer.result()
 
-        DDS announces subscriptions in order, so a report on the newest vouches for the older ones.
-        """
+    def settle(self):
+        """Returns once each node has discovered every peer of its topics, as its report says."""
         reports = self.listen(DiagnosticArray, "/diagnostics", wait=False)
 
-        def have_all_reported_twice():
-            counts = Counter(report.status[0].name for report in reports)
-            return sum(n > 1 for n in counts.values()) >= sum(p.is_alive for p in self.processes)
+        def know_each_other():
+            latest = {report.status[0].name: report.status[0].values for report in reports}
+            counts = [
+                (*v.key.partition(" ")[::2], v.value) for each in latest.values() for v in each
+            ]
+            # A node with an input has a count of its publishers, and the other way round.
+            reporters = Counter((kind, topic) for kind, topic, _ in counts)
+            peers = {
+                "publishers": (self.node.count_publishers, "subscribers"),
+                "subscribers": (self.node.count_subscribers, "publishers"),
+            }
+            return len(latest) >= sum(p.node_count for p in self.processes if p.is_alive) and all(
+                int(count) >= max(peers[kind][0](topic), reporters[peers[kind][1], topic])
+                for kind, topic, count in counts
+                if kind in peers
+            )
 
-        self.wait_for(have_all_reported_twice)
+        self.wait_for(know_each_other)
 
     def send_static(self, *transforms, subscribers=1):
         publisher = self.publisher(TFMessage, "/tf_static", latched=True, subscribers=subscribers)
@@ -206,6 +232,47 @@ class Graph:
     def spin_once(self, seconds):
         self._executor.spin_once(timeout_sec=max(seconds, 0.0))
 
+    def _nodes_of(self, endpoints):
+        """Their names, which DDS learns after the endpoints themselves."""
+        names = {_full_name(each.node_name, each.node_namespace) for each in endpoints}
+        return None if any("_UNKNOWN_" in name for name in names) else names - {"/test"}
+
+    def _servers_of(self, service):
+        nodes = self.node.get_node_names_and_namespaces()
+        offers = {
+            node: dict(self.node.get_service_names_and_types_by_node(*node)) for node in nodes
+        }
+        return {_full_name(*node) for node in nodes if service in offers[node]} or None
+
+    def _handshake(self, find_nodes):
+        """Returns once these nodes know every publisher and subscription that we have.
+
+        Each side of a DDS match learns of it in its own time, and what is sent before both have
+        is lost. But a participant announces its publishers in order, and its subscriptions too.
+        So an answer to a new service client, which has one of each, vouches for all older ones.
+        """
+        clients, answers, asked = {}, {}, -math.inf
+
+        def have_answered():
+            nonlocal asked
+            if (names := find_nodes()) is None:
+                return False
+            waiting = [n for n in names if not any(a.done() for a in answers.setdefault(n, []))]
+            if time.monotonic() > asked + _HANDSHAKE_SECONDS:
+                for name in waiting:
+                    if name not in clients:
+                        clients[name] = self.node.create_client(
+                            GetParameters, f"{name}/get_parameters"
+                        )
+                    if clients[name].service_is_ready():
+                        answers[name].append(clients[name].call_async(GetParameters.Request()))
+                asked = time.monotonic()
+            return not waiting
+
+        self.wait_for(have_answered, _START_SECONDS)
+        for client in clients.values():
+            self.node.destroy_client(client)
+
     def close(self):
         running = [node.process for node in self.processes if node.is_alive]
         for process in running:
@@ -219,6 +286,10 @@ class Graph:
         self._executor.shutdown()
         self.node.destroy_node()
         self._context.try_shutdown()
+
+
+def _full_name(name, namespace):
+    return f"{namespace.rstrip('/')}/{name}"
 
 
 def _qos(reliable, latched):

@@ -36,13 +36,13 @@ class PlacementMonitor:
     def follows_map(self) -> bool:
         """Whether a map server is to place the robot."""
         states = self._map_states
-        return self._start_pose == "unknown" or states.has_publisher or bool(states.received)
+        return self._start_pose == "unknown" or states.is_expected() or bool(states.received)
 
     def has_pose(self, muted: Collection[str]) -> bool:
         """With nothing that could place the robot, the map frame lies where it started."""
         if self.placed_by or self._start_pose == "origin":
             return True
-        self._awaited |= {source.topic for source in self._sources if source.has_publisher}
+        self._awaited |= {source.topic for source in self._sources if source.is_expected()}
         self._awaited = {t for t in self._awaited if not is_muted(t.strip("/"), (*muted,))}
         return self._start_pose == "auto" and not self._awaited
 

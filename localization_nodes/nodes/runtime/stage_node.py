@@ -154,6 +154,11 @@ class StageNode(Node):
             )
         self._reported_drops = dropped
         counts = {f"received {source.topic}": source.received for source in self.inputs}
+        for source in self.inputs:
+            counts[f"publishers {source.topic}"] = self.count_publishers(source.topic)
+        for output in self.outputs:
+            by_hand = sum(source.takes_by_hand for source in output.neighbours)
+            counts[f"subscribers {output.topic}"] = self.count_subscribers(output.topic) + by_hand
         counts["processed"] = sum(worker.done for worker in self._workers)
         counts.update(dropped=dropped, faults=self.faults)
         report = DiagnosticArray(status=[self.status.message(counts)])
