@@ -1,29 +1,43 @@
 """Frames per second, latency, CPU time and memory of the live graph, over DDS on loopback.
 
-    test/ros/run python -m benchmarks.graph [--minutes N]
+    test/ros/run python -m benchmarks.graph [--minutes N | --map-memory | --lookups]
 
 A simulated robot sends 640x480 frames and wheel odometry, from this process. With `--minutes`,
-only the memory of the full graph is followed, for that long.
+only the memory of the full graph is followed, for that long. `--map-memory` gives the map server's
+growth over a lap, and `--lookups` the waits of a controller that asks TF for the robot's pose.
 """
 
 import argparse
 import os
 import sys
 import time
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
-from nav_msgs.msg import Odometry
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import OccupancyGrid, Odometry
+from rclpy.time import Time
+from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
+from tf2_msgs.msg import TFMessage
+from tf2_ros import Buffer, TransformException
+from visualization_msgs.msg import MarkerArray
 
+from benchmarks.drives import TrackedDrive
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.mapping.packing import pack_view
 from localization_nodes.nodes.messages.compressed_images import (
     to_compressed_colour,
     to_compressed_depth,
 )
+from localization_nodes.nodes.messages.keyframes import KEYFRAMES, KeyframeMessage, to_keyframe
+from localization_nodes.nodes.messages.poses import to_header, to_time
 from localization_nodes.recordings.messages import stamp_of
 from localization_nodes.simulator.rig import PIONEER, Rig
 from localization_nodes.simulator.scenarios import corridor_loop
@@ -32,8 +46,10 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 from support import bags
 from support.graph import DEPTH_NODES, FULL_NODES, Graph, NodeProcess
 from support.robot import Footage, Robot
+from support.wheeled_base import PERIOD, WheeledBase
 
 _FOOTAGE_SECONDS, _SETTLING_SECONDS = 7.0, 3.0
+_LOOKUPS, _LOOKUP_RATE = 1000, 20
 _COLOUR_TOPICS = (bags.COLOUR, bags.COLOUR_INFO)
 
 
@@ -156,15 +172,84 @@ def follow_memory(footage: Footage, minutes: int) -> None:
         print(f"\nOver the second half, memory changes by {slope:+.2f} MB a minute.")
 
 
+def follow_map_memory() -> None:
+    """The keyframes of a 70 m lap with colour, while a viewer shows the whole map."""
+    drive = TrackedDrive.simulated(corridor_loop(rig=PIONEER.but(rate=2.5, colour=True)))
+    with TemporaryDirectory() as folder, closing(Graph(Path(folder))) as graph:
+        (node,) = graph.start_all(["map_server"]).values()
+        keyframes = graph.publisher(PointCloud2, KEYFRAMES)
+        poses = graph.listen(PoseWithCovarianceStamped, "map_pose")
+        views = ((MarkerArray, "map/graph"), (MarkerArray, "map/planes"), (OccupancyGrid, "map"))
+        for kind, topic in views:
+            graph.node.create_subscription(kind, topic, lambda _: None, 1, raw=True)
+        graph.spin(2.0)
+        start = node.megabytes
+        print(f"{start:.0f} MB at the start\n\n| Nodes | Growth, MB | MB a node |\n|---|---|---|")
+        for index, (view, odometry) in enumerate(drive):
+            keyframe = KeyframeMessage(index, odometry, drive.mount, pack_view(view))
+            keyframes.publish(to_keyframe(to_header(odometry.stamp, "optical"), keyframe))
+            graph.wait_for(lambda count=index: len(poses) > count)
+            if (len(drive) - 1 - index) % 100 == 0:
+                graph.spin(10.0)
+                count, growth = int(graph.status("map_server")["nodes"]), node.megabytes - start
+                print(f"| {count} | {growth:.0f} | {growth / count:.2f} |", flush=True)
+
+
+def time_lookups(label: str, parameters: dict[str, Any]) -> None:
+    """A base reports at 10 Hz, and a controller asks at 20 Hz. A wait is any first try in vain."""
+    with TemporaryDirectory() as folder, closing(Graph(Path(folder))) as graph:
+        graph.start("fusion", parameters)
+        buffer, base = Buffer(), WheeledBase(graph, Pose.identity(), time.time())
+        base.sends_tf = not parameters
+
+        def store(message: TFMessage) -> None:
+            for link in message.transforms:
+                buffer.set_transform(link, "the benchmark")
+
+        def finds(target: str, source: str, stamp: float) -> bool:
+            with suppress(TransformException):
+                return bool(buffer.lookup_transform(target, source, Time.from_msg(to_time(stamp))))
+            return False
+
+        graph.node.create_subscription(TFMessage, "/tf", store, 100)
+        start, waits = time.time(), Counter[str]()
+        for tick in range(-_LOOKUP_RATE * 3, _LOOKUPS):
+            while (left := start + 3 + tick / _LOOKUP_RATE - time.time()) > 0:
+                if time.time() >= base.stamp + PERIOD:
+                    base.step()
+                graph.spin_once(min(left, 0.002))
+            now = time.time()
+            found = {
+                "map to odom, now": finds("map", "odom", now),
+                "map to base, one report ago": finds("map", "base_link", base.stamp - PERIOD),
+                "map to base, now": finds("map", "base_link", now),
+            }
+            waits.update(
+                {kind: int(tick >= 0 and not is_there) for kind, is_there in found.items()}
+            )
+        print(f"{label}, waits in {_LOOKUPS}: " + "; ".join(f"{k}: {n}" for k, n in waits.items()))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--minutes", type=int, metavar="N", help="follow the memory instead")
     parser.add_argument("--rate", type=float, default=30.0, help="frames per second (default: 30)")
     parser.add_argument("--seconds", type=float, default=20.0, help="per graph (default: 20)")
+    parser.add_argument("--map-memory", action="store_true", help="the map server's growth instead")
+    parser.add_argument(
+        "--lookups", action="store_true", help="a controller's waits for TF instead"
+    )
     arguments = parser.parse_args()
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])  # The nodes inherit two cores.
     print(f"{arguments.rate:g} Hz on {len(os.sched_getaffinity(0))} cores", end=", ")
     print(f"load {os.getloadavg()[0]:.1f} at the start\n", flush=True)
+    if arguments.map_memory:
+        follow_map_memory()
+        return
+    if arguments.lookups:
+        time_lookups("The base sends odom to base", {})
+        time_lookups("Fusion predicts it", {"publish_odom_tf": True, "odom_tf_lookahead": 0.2})
+        return
     rig = PIONEER.but(rate=arguments.rate, colour=True)
     footage = Footage(rig, round(_FOOTAGE_SECONDS * rig.rate))
     if arguments.minutes:

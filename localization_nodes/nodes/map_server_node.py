@@ -1,5 +1,6 @@
 """From keyframes to a map, or to poses in one."""
 
+import gc
 import threading
 import time
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import String
 from std_srvs.srv import Empty, Trigger
 
+from localization_nodes.allocator import release_freed_memory
 from localization_nodes.errors import InputError, LocalizationError
 from localization_nodes.formats.map_file import MapWriter, read_map
 from localization_nodes.mapping.estimate import MapEstimate, MapState
@@ -86,6 +88,7 @@ class MapServerNode(StageNode):
 
     def warm_up(self) -> None:
         super().warm_up()
+        gc.collect()  # The made-up maps hold reference cycles.
         self._stage.map.update_index()
 
     def close(self) -> None:
@@ -187,6 +190,7 @@ class MapServerNode(StageNode):
             is_due = time.monotonic() > self._saved_at + _SAVE_SECONDS
             if self._writer and is_due and snapshot.node_poses is not self._saved:
                 self._save()
+            release_freed_memory()
         finally:
             self._is_keeping_up = False
 
