@@ -6,6 +6,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
+import yaml
 from support.driver_interfaces import DRIVERS, static_link
 from support.workspace import ROOT
 
@@ -153,6 +154,20 @@ def test_mistakes_are_named(tmp_path, values, text, words):
 def test_a_misspelt_argument_is_noted():
     notes = Given(ROBOT, {}).misspellings(["mont:=1", "map:=a", "world:=office"])
     assert notes == ["there is no argument 'mont'; the nearest is 'mount'"]
+
+
+def test_rviz_follows_the_base_of_a_robot_with_a_namespace(tmp_path, monkeypatch):
+    monkeypatch.setenv("ROS_HOME", str(tmp_path))
+    (rviz,) = (p for p in planned(rviz="true", namespace="r1") if p.package == "rviz2")
+    views = yaml.safe_load(Path(rviz.arguments[1]).read_text())["Visualization Manager"]["Views"]
+    followed = {view["Target Frame"] for view in (views["Current"], *views["Saved"])}
+    assert followed == {"r1/base_link"}
+
+
+@pytest.mark.parametrize(("mode", "start"), [("odometry", None), ("localization", "unknown")])
+def test_fusion_is_told_to_wait_for_the_map_server(mode, start):
+    given = {"map": "map.db"} if start else {}
+    assert parameters(planned(mode=mode, **given))["fusion"].get("start_pose") == start
 
 
 def test_the_example_and_the_presets_serve_the_command_line_too():

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import yaml
+from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry, Path
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from sensor_msgs.msg import Image
@@ -30,20 +31,23 @@ RVIZ_CLASSES = {
     **dict.fromkeys(
         ("Grid", "TF", "MoveCamera", "FocusCamera", "Measure", "Orbit", "TopDownOrtho")
     ),
-    "Image": "sensor_msgs/msg/Image",
+    "LaserScan": "sensor_msgs/msg/LaserScan",
     "Map": "nav_msgs/msg/OccupancyGrid",
     "MarkerArray": "visualization_msgs/msg/MarkerArray",
     "Odometry": "nav_msgs/msg/Odometry",
     "Path": "nav_msgs/msg/Path",
     "PointCloud2": "sensor_msgs/msg/PointCloud2",
     "PoseArray": "geometry_msgs/msg/PoseArray",
+    "SetGoal": "geometry_msgs/msg/PoseStamped",
     "SetInitialPose": "geometry_msgs/msg/PoseWithCovarianceStamped",
 }
 
 
 def check_view(graph, view, namespace):
     manager = yaml.safe_load((ROOT / "rviz" / view).read_text())["Visualization Manager"]
-    for part in (*manager["Displays"], *manager["Tools"], manager["Views"]["Current"]):
+    views = manager["Views"]["Current"], *manager["Views"]["Saved"]
+    graph.listen(PoseStamped, f"{namespace}/goal_pose", wait=False)  # As Nav2 does.
+    for part in (*manager["Displays"], *manager["Tools"], *views):
         kind = RVIZ_CLASSES[part["Class"].removeprefix("rviz_default_plugins/")]
         assert (kind is None) == ("Topic" not in part)
         if kind is None:

@@ -1,14 +1,18 @@
 """The graph that every launch file starts."""
 
+import json
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from urllib.parse import quote
 
 from localization_nodes.errors import InputError
+from localization_nodes.formats.atomic import write_file
 from localization_nodes.nodes.bringup.arguments import Given
 from localization_nodes.nodes.bringup.drivers import apt
 from localization_nodes.nodes.bringup.parameter_layers import ALL, ParameterLayers
 from localization_nodes.nodes.bringup.plan import PACKAGE, Process, Role
+from localization_nodes.nodes.state_folder import state_folder
 
 
 def add_choices(layers: ParameterLayers, given: Given) -> None:
@@ -66,9 +70,20 @@ def node_processes(names: Sequence[str], layers: ParameterLayers, given: Given) 
     return [Process(PACKAGE, name, Role.NODE, {name: parameters[name]}) for name in names]
 
 
+def _following(view: Path, base: str) -> Path:
+    """RViz has no argument for the frame that its view follows, so another takes a copy."""
+    if base == "base_link":
+        return view
+    copy = state_folder() / f"{quote(base, safe='')}.{view.name}"
+    write_file(copy, view.read_text().replace("Frame: base_link", f"Frame: {json.dumps(base)}"))
+    return copy
+
+
 def viewer(view: Path, layers: ParameterLayers, given: Given) -> list[Process]:
     if not given.flag("rviz"):
         return []
-    words = "-d", str(view), "-f", layers.of("fusion").get("map_frame", "map")
+    frames = layers.of("fusion")
+    view = _following(view, frames.get("base_frame", "base_link"))
+    words = "-d", str(view), "-f", frames.get("map_frame", "map")
     parameters = {"rviz": {"use_sim_time": given.flag("use_sim_time")}}
     return [Process("rviz2", "rviz2", Role.VIEWER, parameters, words, source=apt("rviz2"))]

@@ -18,9 +18,11 @@ from localization_nodes.nodes.display.markers import fan, to_colour, to_marker
 from localization_nodes.nodes.messages.poses import to_header, to_point, to_pose
 from localization_nodes.nodes.runtime.stage_node import StageNode
 
-_PLANES_PER_NODE = 8
-_REST = 10.0  # After drawing, pause for this many times as long as it took.
-_BLUE, _RED = (0.0, 0.45, 0.7), (0.84, 0.16, 0.11)
+_PLANES_PER_NODE, _PLANE_OPACITY = 8, 0.35
+_MIN_LEVEL_COSINE, _MAX_FLOOR_HEIGHT = 0.9, 0.15
+_GRAPH_HEIGHT = 0.02  # Metres above the base, to lie on the occupancy grid and under the paths.
+_IDLE_RATIO = 10.0  # After drawing, pause for this many times as long as it took.
+_GREY, _RED = (0.3, 0.3, 0.4), (0.84, 0.16, 0.11)
 
 
 class MapDisplay:
@@ -48,13 +50,16 @@ class MapDisplay:
                 self._shown[k] = state
                 if message := draw(header, place_map, component):
                     output.publish(message)
-        self._due = start + _REST * (time.monotonic() - start)
+        self._due = start + _IDLE_RATIO * (time.monotonic() - start)
 
     def _graph(self, header: Header, place_map: PlaceMap, component: int) -> MarkerArray:
         node_poses = place_map.node_poses
-        points = list(map(to_point, node_poses.poses[:, :3, 3]))
-        nodes = to_marker(header, "nodes", Marker.SPHERE_LIST, 0.08, _BLUE)
-        edges = to_marker(header, "edges", Marker.LINE_LIST, 0.01, _BLUE)
+        points = [
+            to_point(_graph_position(node, node_poses.pose(k)))
+            for k, node in enumerate(place_map.nodes)
+        ]
+        nodes = to_marker(header, "nodes", Marker.SPHERE_LIST, 0.16, _GREY)
+        edges = to_marker(header, "edges", Marker.LINE_LIST, 0.01, _GREY)
         closures = to_marker(header, "loop_closures", Marker.LINE_LIST, 0.06, _RED)
         nodes.points = [points[k] for k in node_poses.members(component)]
         for edge in place_map.edges:
@@ -73,7 +78,7 @@ class MapDisplay:
             if node not in self._meshes:
                 self._meshes[node] = _mesh(node, pose.rotation)
             marker = to_marker(header, "planes", Marker.TRIANGLE_LIST, 1.0, (1.0, 1.0, 1.0))
-            marker.id, marker.pose = k, to_pose(pose)
+            marker.id, marker.pose, marker.color.a = k, to_pose(pose), _PLANE_OPACITY
             marker.points, marker.colors = self._meshes[node]
             markers += [marker] if marker.points else []
         return MarkerArray(markers=markers)
@@ -95,10 +100,27 @@ class MapDisplay:
         return message
 
 
+def _graph_position(node: Node, map_from_optical: Pose) -> Array:
+    """Where the base stood, if the mount is known, so that the graph lies on the floor."""
+    if node.mount is None:
+        return map_from_optical.translation
+    return (map_from_optical @ node.mount.inverse()).apply(np.array([0.0, 0.0, _GRAPH_HEIGHT]))
+
+
+def _hides_the_floor(corners: Array, normal: Array, mount: Pose) -> bool:
+    """The floor itself and the ceiling. The occupancy grid and the paths are drawn there."""
+    rise, height = mount.rotation[2] @ normal, mount.apply(corners)[:, 2].mean()
+    return bool(
+        rise < -_MIN_LEVEL_COSINE or (rise > _MIN_LEVEL_COSINE and height < _MAX_FLOOR_HEIGHT)
+    )
+
+
 def _mesh(node: Node, rotation: Array) -> tuple[list[object], list[ColorRGBA]]:
     points, colours = [], []
     for corners, normal in plane_polygons(node)[:_PLANES_PER_NODE]:
+        if node.mount and _hides_the_floor(corners, normal, node.mount):
+            continue
         triangles = fan(list(map(to_point, corners)))
         points += triangles
-        colours += [to_colour(plane_colour(rotation @ normal))] * len(triangles)
+        colours += [to_colour(plane_colour(rotation @ normal), _PLANE_OPACITY)] * len(triangles)
     return points, colours

@@ -1,14 +1,13 @@
 """What a node leaves for its next start, so that a restart does not move the robot."""
 
-import os
 import time
-from pathlib import Path
 from typing import Annotated, Generic, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 from rclpy.node import Node
 
 from localization_nodes.formats.atomic import write_file
+from localization_nodes.nodes.state_folder import state_folder
 
 MAX_GAP_SECONDS = 120.0
 """A node that was away for longer starts afresh."""
@@ -28,9 +27,8 @@ class CheckpointFile(Generic[Content]):
     """One for each node's name and DDS domain, under ROS_HOME."""
 
     def __init__(self, node: Node, kind: type[Content]) -> None:
-        home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser()
         name = f"{node.context.get_domain_id()}{node.get_fully_qualified_name()}".replace("/", ".")
-        self._path, self._kind = home / "localization_nodes" / f"{name}.json", kind
+        self._path, self._kind = state_folder() / f"{name}.json", kind
 
     def read(self) -> Content | None:
         """None if there is none, or it is old or unreadable: the node then starts afresh."""
