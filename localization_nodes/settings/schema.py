@@ -9,6 +9,7 @@ from localization_nodes.settings.monocular import MonocularSettings
 from localization_nodes.settings.planes import PlaneSettings
 from localization_nodes.settings.recording import RecordingSettings
 from localization_nodes.settings.registration import RegistrationSettings
+from localization_nodes.settings.self_calibration import SelfCalibrationSettings
 from localization_nodes.settings.tie_points import TiePointSettings
 
 
@@ -19,6 +20,7 @@ class Settings(Group):
     depth: DepthSettings = DepthSettings()
     planes: PlaneSettings = PlaneSettings()
     registration: RegistrationSettings = RegistrationSettings()
+    self_calibration: SelfCalibrationSettings = SelfCalibrationSettings()
     tie_points: TiePointSettings = TiePointSettings()
     mapping: MappingSettings = MappingSettings()
     fusion: FusionSettings = FusionSettings()

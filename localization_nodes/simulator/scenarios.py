@@ -12,6 +12,7 @@ import numpy as np
 from localization_nodes.simulator.building import Building
 from localization_nodes.simulator.drive import Drive, Pace
 from localization_nodes.simulator.floor import Floor
+from localization_nodes.simulator.irregular import centre_line, irregular_mesh
 from localization_nodes.simulator.passers_by import PasserBy
 from localization_nodes.simulator.rig import GROUND_KINECT_2, PIONEER, Rig
 from localization_nodes.simulator.routes import closed_route
@@ -75,6 +76,20 @@ def second_drive(
         passers_by=passers_by,
         light=light,
     )
+
+
+def irregular_loop(
+    seed: int = 0, rig: Rig = PIONEER, pace: Pace = _ONE_LAP, *, ramp_rise: float = 0.0
+) -> Simulation:
+    """53 m round corridors that are not square. With `ramp_rise`, there is a threshold of 2 cm,
+    and then a ramp of 4 m up to the far end."""
+    random = np.random.default_rng([seed, 11])
+    threshold = [(5.0, 0.0), (5.05, 0.02), (5.25, 0.02), (5.3, 0.0)]
+    floor = Floor(random, profile=[*threshold, (8.0, 0.0), (12.0, ramp_rise)] if ramp_rise else ())
+    line = centre_line()
+    start = line[:1] + np.array([1.0, 0.0])
+    drive = Drive.along(closed_route([np.vstack((start, line[1:], start))]), pace, random)
+    return Simulation(irregular_mesh(floor, random), floor, drive, rig, seed)
 
 
 def ground_lap(

@@ -13,13 +13,18 @@ from localization_nodes.planes.segments import Segmentation
 from localization_nodes.registration.surface.view import View
 from localization_nodes.registration.tracker import Tracker
 from localization_nodes.settings.registration import RegistrationSettings
+from localization_nodes.settings.self_calibration import SelfCalibrationSettings
+from localization_nodes.stages.self_calibration import SelfCalibration
 from localization_nodes.tiepoints.features import Features
+
+_NO_CALIBRATION = SelfCalibrationSettings(enabled=False, plane_landmarks=False)
 
 
 class PlaneRegistration:
     """Gives every frame a pose. `mount` is base_from_optical, or None when it is unknown.
 
-    A `monitor` brings what an earlier look at the same recording has learnt of the rig.
+    A `monitor` brings what an earlier look at the same recording has learnt of the rig. Without
+    `calibration`, the rig's small errors are left as they are.
     """
 
     def __init__(
@@ -27,12 +32,14 @@ class PlaneRegistration:
         settings: RegistrationSettings,
         mount: Pose | None = None,
         monitor: RigMonitor | None = None,
+        calibration: SelfCalibrationSettings = _NO_CALIBRATION,
     ) -> None:
         self._has_mount, self._stated_mount = mount is not None, mount or Pose.identity()
         self._uses_wheels = settings.use_wheels and self._has_mount
         self._tracker = Tracker(self._stated_mount, settings.scoring)
         self._predictor = Predictor(settings.wheels, mount)
         self.monitor = monitor or RigMonitor(mount)
+        self.calibration = SelfCalibration(calibration, settings.wheels)
         self.view: View | None = None
         """What registration kept of the last frame, for the map."""
 
@@ -45,16 +52,18 @@ class PlaneRegistration:
         mount: Pose | None = None,
     ) -> OdometryEstimate:
         """`mount` is that of this frame, if the camera moves on the base."""
-        monitor, check = self.monitor, self.monitor.mount
+        monitor, check, calibration = self.monitor, self.monitor.mount, self.calibration
         before, stated = self._stated_mount, mount or self._stated_mount
         self._stated_mount, pan = stated, None if stated is before else before.inverse() @ stated
-        wheels = wheels if self._uses_wheels else None
-        self._predictor.mount = check.correction @ before if self._has_mount else None
+        wheels = calibration.correct_wheels(wheels if self._uses_wheels else None)
+        if self._has_mount:
+            self._predictor.mount = calibration.correct_mount(check.correction @ before)
         expected = self._predictor.expect(frame.stamp, wheels, check.trusts_wheels)
         whole = View.of(frame, segmentation, features, self._tracker.colour_is_registered)
         if monitor.frozen.is_frozen(frame, expected):
             whole = whole.without(np.ones(whole.depth.shape, bool))
-        self.view = monitor.body.apply(whole)
+        wheel_mount = self._predictor.mount if expected.from_wheels else None
+        self.view = calibration.correct_view(monitor.body.apply(whole), frame, wheel_mount)
         prior = with_pan(expected.motion, pan)
         if self._predictor.is_first:
             prior = UncertainPose.exact(prior.mean)
@@ -67,7 +76,7 @@ class PlaneRegistration:
         if self._uses_wheels:
             measured = step.measured and base_motion(step.measured, before, stated)
             monitor.compare(expected, measured, stated, segmentation)
-        return OdometryEstimate(
+        estimate = OdometryEstimate(
             frame.stamp,
             check.mended(step.pose @ UncertainPose.exact(stated.inverse()), from_start=True),
             check.mended(base_motion(step.motion, before, stated), from_start=False),
@@ -78,3 +87,8 @@ class PlaneRegistration:
             step.motion,
             check.correction @ stated if self._has_mount else None,
         )
+        applied = calibration.applied
+        estimate = calibration.update(self.view, step.pose, estimate, stated)
+        if calibration.applied is not applied:
+            self._tracker.replace_views(calibration.correct_again)
+        return estimate
