@@ -1,7 +1,7 @@
 import numpy as np
 from std_msgs.msg import Header
 
-from localization_nodes.nodes.display.path import LONGEST, PathHistory
+from localization_nodes.nodes.display.path import MAX_PATH_POSES, PathHistory
 from localization_nodes.nodes.display.planes import PlaneHues
 from localization_nodes.planes.segments import Segmentation
 from localization_nodes.settings.planes import PlaneSettings
@@ -28,8 +28,8 @@ def test_planes_keep_their_hues_when_their_order_changes():
 
 def test_a_path_is_bounded_and_keeps_both_ends():
     trail = PathHistory()
-    for metres in range(10 * LONGEST):
+    for metres in range(10 * MAX_PATH_POSES):
         trail.add(np.array([metres, 0.0, 0.0]))
-    places = [pose.pose.position.x for pose in trail.path(Header()).poses]
-    assert len(places) <= LONGEST
-    assert (places[0], places[-1]) == (0, 10 * LONGEST - 1)
+    positions = [pose.pose.position.x for pose in trail.path(Header()).poses]
+    assert len(positions) <= MAX_PATH_POSES
+    assert (positions[0], positions[-1]) == (0, 10 * MAX_PATH_POSES - 1)

@@ -9,7 +9,7 @@ from localization_nodes.depth.timeline import Timeline
 from localization_nodes.errors import InputError
 from localization_nodes.nodes.runtime.worker import Worker
 from localization_nodes.nodes.synchronization.exact_time import ExactTimeJoin
-from localization_nodes.nodes.synchronization.queues import PATIENCE, Awaited, SyncQueue
+from localization_nodes.nodes.synchronization.queues import MAX_WAIT_SECONDS, Awaited, SyncQueue
 
 
 def add(join, topic, stamp):
@@ -53,12 +53,12 @@ class Waiting:
     def __init__(self, is_expected=True):
         self.time, self.wheels = 0.0, Timeline(100)
         awaited = Awaited(lambda: is_expected, self.wheels.has_reached)
-        self._holding = SyncQueue(awaited, clock=lambda: self.time)
+        self._queue = SyncQueue(awaited, clock=lambda: self.time)
 
     def after(self, *stamps):
         for stamp in stamps:
-            self._holding.add(stamp, None)
-        return [stamp for stamp, _ in self._holding.release()]
+            self._queue.add(stamp, None)
+        return [stamp for stamp, _ in self._queue.release()]
 
 
 def test_frames_wait_only_for_a_stream_that_is_expected():
@@ -67,7 +67,7 @@ def test_frames_wait_only_for_a_stream_that_is_expected():
     assert waiting.after(1.0, 1.1, 1.2) == []
     waiting.wheels.add(1.15, None)
     assert waiting.after() == [1.0, 1.1]
-    waiting.time += PATIENCE
+    waiting.time += MAX_WAIT_SECONDS
     assert waiting.after() == [1.2]
 
 

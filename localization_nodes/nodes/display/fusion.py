@@ -17,7 +17,7 @@ from localization_nodes.fusion.estimate import FusedEstimate
 from localization_nodes.geometry.geodesy import Datum
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.nodes.display.markers import to_marker
-from localization_nodes.nodes.display.path import LONGEST, PathHistory
+from localization_nodes.nodes.display.path import MAX_PATH_POSES, PathHistory
 from localization_nodes.nodes.fusion.inputs import SensorTopics
 from localization_nodes.nodes.messages.poses import to_header, to_point
 from localization_nodes.nodes.runtime.stage_node import StageNode
@@ -30,20 +30,20 @@ class _OdometryPath:
     """Drawn so that it ends at the robot; its drift then shows at the far end."""
 
     def __init__(self, node: StageNode, topic: str) -> None:
-        self._output, self._trail = node.output(Path, topic), PathHistory()
+        self._output, self._history = node.output(Path, topic), PathHistory()
         self._last: tuple[float, Pose] | None = None
 
     def add(self, message: Odometry) -> None:
         self._last = stamp_of(message), (pose := pose_of(message))
         if not pose.translation.any():  # It has started again.
-            self._trail = PathHistory()
-        self._trail.add(pose.translation)
+            self._history = PathHistory()
+        self._history.add(pose.translation)
 
     def show(self, header: Header, fused: Timeline[Array]) -> None:
         if self._last and self._output.is_wanted and (near := fused.nearest(self._last[0], 1.0)):
             pose = self._last[1]
             own = _level(np.append(pose.translation, pose.euler()[2]))
-            self._output.publish(self._trail.path(header, _level(near[1]) @ own.inverse()))
+            self._output.publish(self._history.path(header, _level(near[1]) @ own.inverse()))
 
 
 class FusionDisplay:
@@ -55,9 +55,9 @@ class FusionDisplay:
         self._paths = {
             names[0]: _OdometryPath(node, path) for path, names in sources.items() if names
         }
-        self._fused, self._trail = node.output(Path, "path/filtered"), PathHistory()
+        self._fused, self._history = node.output(Path, "path/filtered"), PathHistory()
         self._markers = node.output(MarkerArray, "gps/markers")
-        self._fixes: deque[tuple[float, float, float]] = deque(maxlen=LONGEST)
+        self._fixes: deque[tuple[float, float, float]] = deque(maxlen=MAX_PATH_POSES)
         self._poses = Timeline[Array](200)
         self._latest: tuple[FusedEstimate, Datum | None] | None = None
         node.every(1.0, self._show, wall=True)
@@ -73,7 +73,7 @@ class FusionDisplay:
     def add_estimate(self, estimate: FusedEstimate, datum: Datum | None) -> None:
         self._latest = estimate, datum
         self._poses.add(estimate.stamp, estimate.pose)
-        self._trail.add(estimate.pose[:3])
+        self._history.add(estimate.pose[:3])
 
     def _show(self) -> None:
         if self._latest is None:
@@ -81,18 +81,18 @@ class FusionDisplay:
         estimate, datum = self._latest
         header = to_header(estimate.stamp, self._frame)
         if self._fused.is_wanted:
-            self._fused.publish(self._trail.path(header))
+            self._fused.publish(self._history.path(header))
         for path in self._paths.values():
             path.show(header, self._poses)
         if self._fixes and datum and estimate.earth is not None and self._markers.is_wanted:
             latitudes, longitudes, heights = np.array(self._fixes).T
             on_earth = np.column_stack((*datum.to_local(latitudes, longitudes), heights))
-            places = (_level(estimate.pose) @ _level(estimate.earth).inverse()).apply(on_earth)
-            places[:, 2] = heights
+            positions = (_level(estimate.pose) @ _level(estimate.earth).inverse()).apply(on_earth)
+            positions[:, 2] = heights
             marker = to_marker(header, "fixes", Marker.SPHERE_LIST, 0.4, _ORANGE)
-            marker.points = list(map(to_point, places[np.isfinite(places).all(axis=1)]))
+            marker.points = list(map(to_point, positions[np.isfinite(positions).all(axis=1)]))
             self._markers.publish(MarkerArray(markers=[marker]))
 
 
-def _level(place_and_yaw: Array) -> Pose:
-    return Pose.from_euler(place_and_yaw[:3], 0.0, 0.0, place_and_yaw[3])
+def _level(position_and_yaw: Array) -> Pose:
+    return Pose.from_euler(position_and_yaw[:3], 0.0, 0.0, position_and_yaw[3])

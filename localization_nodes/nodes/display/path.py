@@ -10,25 +10,27 @@ from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.nodes.messages.poses import to_point
 
-LONGEST = 1000
-_SPACING = 0.1
+MAX_PATH_POSES = 1000
+_MIN_SPACING_METRES = 0.1
 
 
 class PathHistory:
-    """At most `LONGEST` places. Older ones are thinned out, so that a long drive still shows."""
+    """At most `MAX_PATH_POSES`. Older ones are thinned out, so that a long drive still shows."""
 
     def __init__(self) -> None:
-        self._places: list[Array] = []
+        self._positions: list[Array] = []
 
-    def add(self, place: Array) -> None:
-        if self._places and np.linalg.norm(place - self._places[-1]) < _SPACING:
+    def add(self, position: Array) -> None:
+        if self._positions and np.linalg.norm(position - self._positions[-1]) < _MIN_SPACING_METRES:
             return
-        if len(self._places) >= LONGEST:
-            del self._places[1 : LONGEST // 2 : 2]
-        self._places.append(place)
+        if len(self._positions) >= MAX_PATH_POSES:
+            del self._positions[1 : MAX_PATH_POSES // 2 : 2]
+        self._positions.append(position)
 
     def path(self, header: Header, moved_by: Pose | None = None) -> Path:
-        places = np.array(self._places).reshape(-1, 3)
-        places = moved_by.apply(places) if moved_by else places
-        poses = [PoseStamped(header=header, pose=PoseMessage(position=to_point(p))) for p in places]
+        positions = np.array(self._positions).reshape(-1, 3)
+        positions = moved_by.apply(positions) if moved_by else positions
+        poses = [
+            PoseStamped(header=header, pose=PoseMessage(position=to_point(p))) for p in positions
+        ]
         return Path(header=header, poses=poses)

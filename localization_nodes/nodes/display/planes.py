@@ -15,9 +15,9 @@ from localization_nodes.nodes.runtime.stage_node import StageNode
 from localization_nodes.planes.outlines import outlines
 from localization_nodes.planes.segments import Segmentation
 
-_PAUSE = 0.19
-_SAME_WAY = math.cos(math.radians(30))
-_GOLDEN = 0.618034
+_MIN_PERIOD_SECONDS = 0.19
+_MIN_NORMAL_COSINE = math.cos(math.radians(30))
+_HUE_STEP = 0.618034  # The golden ratio keeps any number of hues apart.
 _WHITE = (1.0, 1.0, 1.0)
 
 
@@ -33,13 +33,13 @@ class PlaneHues:
         overlaps = np.zeros((len(normals) + 1, len(self._normals) + 1))
         if labels.shape == self._labels.shape:
             np.add.at(overlaps, (labels, self._labels), 1)
-        overlaps = overlaps[1:, 1:] * (normals @ self._normals.T > _SAME_WAY)
+        overlaps = overlaps[1:, 1:] * (normals @ self._normals.T > _MIN_NORMAL_COSINE)
         hues = np.full(len(normals), np.nan)
         while overlaps.any():
             now, before = np.unravel_index(overlaps.argmax(), overlaps.shape)
             hues[now], overlaps[now], overlaps[:, before] = self._hues[before], 0, 0
         new = np.flatnonzero(np.isnan(hues))
-        hues[new] = (self._given + np.arange(len(new))) * _GOLDEN % 1
+        hues[new] = (self._given + np.arange(len(new))) * _HUE_STEP % 1
         self._given += len(new)
         self._labels, self._normals, self._hues = labels, normals, hues
         return hues
@@ -56,7 +56,7 @@ class PlaneDisplay:
         )
 
     def show(self, header: Header, frame: DepthFrame, found: Segmentation) -> None:
-        if abs(frame.stamp - self._shown) < _PAUSE or not self._output.is_wanted:
+        if abs(frame.stamp - self._shown) < _MIN_PERIOD_SECONDS or not self._output.is_wanted:
             return
         self._shown = frame.stamp
         faces = to_marker(header, "planes", Marker.TRIANGLE_LIST, 1.0, _WHITE)

@@ -11,9 +11,9 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from localization_nodes.health.finding import Finding
 
 # The log repeats a problem ever more rarely, while /diagnostics keeps showing it.
-_FIRST_PAUSE, _LONGEST_PAUSE = 10.0, 300.0
-_RETURN_PAUSE = 30.0  # For one that had gone away.
-_CURRENT_SECONDS = 3.0
+_MIN_THROTTLE_SECONDS, _MAX_THROTTLE_SECONDS = 10.0, 300.0
+_RECURRENCE_THROTTLE_SECONDS = 30.0  # For one that had gone away.
+_WARNING_LIFETIME_SECONDS = 3.0
 
 
 class Status:
@@ -40,17 +40,20 @@ class Status:
             for subject in subjects:
                 seen, _ = self._problems.get(subject, (now, ""))
                 self._problems[subject] = now, text
-                last, pause = self._logged.get(subject, (now, 0.0))
-                if now - seen > _FIRST_PAUSE:
-                    pause = min(pause, _RETURN_PAUSE)
-                if now - last >= pause:
+                last, throttle = self._logged.get(subject, (now, 0.0))
+                if now - seen > _MIN_THROTTLE_SECONDS:
+                    throttle = min(throttle, _RECURRENCE_THROTTLE_SECONDS)
+                if now - last >= throttle:
                     is_due = True
-                    self._logged[subject] = now, min(max(2 * pause, _FIRST_PAUSE), _LONGEST_PAUSE)
+                    self._logged[subject] = (
+                        now,
+                        min(max(2 * throttle, _MIN_THROTTLE_SECONDS), _MAX_THROTTLE_SECONDS),
+                    )
             if is_due:
                 self._logger.warning(text)
 
     def message(self, counts: Mapping[str, int]) -> DiagnosticStatus:
-        since = time.monotonic() - _CURRENT_SECONDS
+        since = time.monotonic() - _WARNING_LIFETIME_SECONDS
         with self._lock:
             current = [text for seen, text in self._problems.values() if seen > since]
         values = {**counts, **self.values}

@@ -13,9 +13,9 @@ from rclpy.signals import SignalHandlerOptions
 
 from localization_nodes.allocator import keep_freed_images
 from localization_nodes.errors import LocalizationError
-from localization_nodes.nodes.runtime.stage_node import ACTING, StageNode
+from localization_nodes.nodes.runtime.stage_node import CURRENT_THREAD, StageNode
 
-_WAKE_SECONDS = 0.2
+_SPIN_TIMEOUT_SECONDS = 0.2
 
 
 def run(*makers: Callable[[], StageNode]) -> int:
@@ -48,12 +48,12 @@ class _Interruption:
     """Cuts a warm-up short, but never a callback or the saving of a map."""
 
     def __init__(self) -> None:
-        self.has_come, self.may_raise = False, True
+        self.is_requested, self.may_raise = False, True
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._note)
 
     def _note(self, *_: object) -> None:
-        self.has_come = True
+        self.is_requested = True
         if self.may_raise:
             self.may_raise = False
             raise KeyboardInterrupt
@@ -67,15 +67,15 @@ def _spin(nodes: list[StageNode], interruption: _Interruption) -> None:
         executor.add_node(node)
         # This guard covers what no node's own does: services, TF and undecodable messages.
         spin_once = node.guarded("a callback", executor.spin_once)
-        while not (interruption.has_come or node.has_finished) and rclpy.ok():
-            spin_once(_WAKE_SECONDS)
-        interruption.has_come = True
+        while not (interruption.is_requested or node.has_finished) and rclpy.ok():
+            spin_once(_SPIN_TIMEOUT_SECONDS)
+        interruption.is_requested = True
         executor.shutdown()
 
     outputs = [output for node in nodes for output in node.outputs]
     for node in nodes:
         for source in node.inputs:
-            source.meet(outputs)
+            source.connect_locally(outputs)
         node.start()
     threads = [threading.Thread(target=spin, args=(node,)) for node in nodes[1:]]
     for thread in threads:
@@ -95,5 +95,5 @@ class _RosLog(logging.Handler):
         self._first = first
 
     def emit(self, record: logging.LogRecord) -> None:
-        node = getattr(ACTING, "node", None) or self._first
+        node = getattr(CURRENT_THREAD, "node", None) or self._first
         node.status.warn(f"{record.name}:{record.lineno}", record.getMessage())

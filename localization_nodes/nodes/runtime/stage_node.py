@@ -23,10 +23,10 @@ from localization_nodes.nodes.runtime.topics import Input, Output
 from localization_nodes.nodes.runtime.worker import Job, Worker
 from localization_nodes.pipeline.warm_up import WARM_UPS, run_warm_up
 
-_MATCH_SECONDS = 0.25
-_REPORT_SECONDS = 1.0
+_DISCOVERY_PERIOD_SECONDS = 0.25
+_DIAGNOSTICS_PERIOD_SECONDS = 1.0
 
-ACTING = threading.local()
+CURRENT_THREAD = threading.local()
 """Its `node` is the one for which this thread works."""
 
 
@@ -53,7 +53,7 @@ class StageNode(Node):
         self.outputs: list[Output] = []
         self.has_finished = False
         """Set this to end the process, as Ctrl-C would."""
-        self._watch = InputMonitor(self, named_topics(self.settings, self.options))
+        self._input_monitor = InputMonitor(self, named_topics(self.settings, self.options))
         self.faults = 0
         self.dropped = 0
         """Frames given up before they reached a worker."""
@@ -89,7 +89,9 @@ class StageNode(Node):
         kinds = [kinds] if isinstance(kinds, type) else kinds
         name = self.resolve_topic_name(topic)
         if flow or required:
-            callback = self._watch.observing(name, kinds, callback, flow or Flow(), required)
+            callback = self._input_monitor.observing(
+                name, kinds, callback, flow or Flow(), required
+            )
         guarded = self.guarded(name, callback)
         self.inputs.append(Input(self, kinds, topic, guarded, queue, required))
         return self.inputs[-1]
@@ -114,7 +116,7 @@ class StageNode(Node):
         """`callback`, with any failure counted and reported instead of ending the node."""
 
         def call(*arguments: object) -> None:
-            ACTING.node = self
+            CURRENT_THREAD.node = self
             try:
                 callback(*arguments)
             except LocalizationError as error:
@@ -129,8 +131,8 @@ class StageNode(Node):
 
     def start(self) -> None:
         self._match_publishers()
-        self.every(_MATCH_SECONDS, self._match_publishers, wall=True)
-        self.every(_REPORT_SECONDS, self._report, wall=True)
+        self.every(_DISCOVERY_PERIOD_SECONDS, self._match_publishers, wall=True)
+        self.every(_DIAGNOSTICS_PERIOD_SECONDS, self._report, wall=True)
         self.get_logger().info(f"ready; reading {', '.join(i.topic for i in self.inputs)}")
 
     def stop(self) -> None:
@@ -143,7 +145,7 @@ class StageNode(Node):
             source.match_publishers()
 
     def _report(self) -> None:
-        for finding in self._watch.findings(self.inputs):
+        for finding in self._input_monitor.findings(self.inputs):
             self.status.report(finding)
         dropped = self.dropped + sum(worker.dropped for worker in self._workers)
         if dropped > self._reported_drops:
@@ -157,8 +159,10 @@ class StageNode(Node):
         for source in self.inputs:
             counts[f"publishers {source.topic}"] = self.count_publishers(source.topic)
         for output in self.outputs:
-            by_hand = sum(source.takes_by_hand for source in output.neighbours)
-            counts[f"subscribers {output.topic}"] = self.count_subscribers(output.topic) + by_hand
+            intra_process = sum(source.is_intra_process for source in output.local_subscribers)
+            counts[f"subscribers {output.topic}"] = (
+                self.count_subscribers(output.topic) + intra_process
+            )
         counts["processed"] = sum(worker.done for worker in self._workers)
         counts.update(dropped=dropped, faults=self.faults)
         report = DiagnosticArray(status=[self.status.message(counts)])

@@ -1,6 +1,6 @@
 """Every message enters a node through an `Input` and leaves through an `Output`.
 
-Within one process, the message itself is handed over. DDS then serves only other processes.
+Within one process, messages are passed by reference. DDS then serves only other processes.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ except ImportError:  # Humble
     from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
 
 
-class _TopicType(NamedTuple):
+class _TopicProfile(NamedTuple):
     kind: type
     is_reliable: bool = True
     is_latched: bool = False
@@ -45,49 +45,50 @@ class Input:
         self._node, self._callback, self._queue, self.name = node, callback, queue, topic
         self._kinds = {_type_name(kind): kind for kind in kinds}
         self._subscription: Any = None
-        self._form = _TopicType(kinds[0])
+        self._profile = _TopicProfile(kinds[0])
         self.topic: str = node.resolve_topic_name(topic)
         self.is_required = is_required
         self.has_publisher = False
         self.wrong_types: list[str] = []
         self.received = 0
-        self._neighbours: list[Output] = []
-        self._handed: deque[Any] = deque(maxlen=queue)
-        self._bell: Any = None
-        self.takes_by_hand = False
+        self._local_publishers: list[Output] = []
+        self._local_queue: deque[Any] = deque(maxlen=queue)
+        self._guard_condition: Any = None
+        self.is_intra_process = False
 
-    def meet(self, outputs: Sequence[Output]) -> None:
+    def connect_locally(self, outputs: Sequence[Output]) -> None:
         """Find this input's publishers among the `outputs` of its own process."""
-        self._neighbours = [
+        self._local_publishers = [
             output
             for output in outputs
             if output.topic == self.topic and output.kind in self._kinds.values()
             if not output.is_latched
         ]
-        for output in self._neighbours:
-            output.neighbours.append(self)
-        if self._neighbours:
-            self._bell = self._node.create_guard_condition(self._take_handed)
+        for output in self._local_publishers:
+            output.local_subscribers.append(self)
+        if self._local_publishers:
+            self._guard_condition = self._node.create_guard_condition(self._drain_local_queue)
 
-    def hand(self, message: Any) -> None:
+    def enqueue(self, message: Any) -> None:
         """From any thread; the callback still runs on the node's own."""
-        self._handed.append(message)
-        self._bell.trigger()
+        self._local_queue.append(message)
+        self._guard_condition.trigger()
 
     def match_publishers(self) -> None:
-        """Subscribe, or subscribe anew if the publishers have changed their ways."""
-        everyone = self._node.get_publishers_info_by_topic(self.name)
-        usable = [info for info in everyone if info.topic_type in self._kinds]
-        self.has_publisher = bool(usable or self._neighbours)
-        self.wrong_types = sorted({info.topic_type for info in everyone} - set(self._kinds))
-        form = self._form_for(usable) if usable else self._form
+        """Subscribe, or subscribe anew if the publishers have changed their type or QoS."""
+        publishers = self._node.get_publishers_info_by_topic(self.name)
+        usable = [info for info in publishers if info.topic_type in self._kinds]
+        self.has_publisher = bool(usable or self._local_publishers)
+        self.wrong_types = sorted({info.topic_type for info in publishers} - set(self._kinds))
+        profile = self._profile_for(usable) if usable else self._profile
         # rclpy cannot subscribe to other processes alone, so with one of them all take DDS.
-        self.takes_by_hand = bool(self._neighbours) and len(usable) <= len(self._neighbours)
-        if self._subscription is not None and (self.takes_by_hand or form != self._form):
+        local_count = len(self._local_publishers)
+        self.is_intra_process = local_count > 0 and len(usable) <= local_count
+        if self._subscription is not None and (self.is_intra_process or profile != self._profile):
             self._node.destroy_subscription(self._subscription)
             self._subscription = None
-        if self._subscription is None and not self.takes_by_hand:
-            self._subscribe(form)
+        if self._subscription is None and not self.is_intra_process:
+            self._subscribe(profile)
 
     def is_expected(self) -> bool:
         """Whether a message may be on its way; unlike `has_publisher`, this is never stale."""
@@ -97,30 +98,30 @@ class Input:
         self.received += 1
         self._callback(message)
 
-    def _take_handed(self) -> None:
-        while self._handed:
-            self.deliver(self._handed.popleft())
+    def _drain_local_queue(self) -> None:
+        while self._local_queue:
+            self.deliver(self._local_queue.popleft())
 
-    def _form_for(self, publishers: list[Any]) -> _TopicType:
+    def _profile_for(self, publishers: list[Any]) -> _TopicProfile:
         offers = [info.qos_profile for info in publishers]
         is_latched = all(qos.durability == DurabilityPolicy.TRANSIENT_LOCAL for qos in offers)
-        return _TopicType(
+        return _TopicProfile(
             self._kinds[min(info.topic_type for info in publishers)],
             all(qos.reliability != ReliabilityPolicy.BEST_EFFORT for qos in offers),
             # Asking for the history once messages have come would only repeat them.
-            is_latched and (self._form.is_latched or not self.received),
+            is_latched and (self._profile.is_latched or not self.received),
         )
 
-    def _subscribe(self, form: _TopicType) -> None:
-        qos = QoSProfile(depth=self._queue, durability=_durability(form.is_latched))
-        if not form.is_reliable:
+    def _subscribe(self, profile: _TopicProfile) -> None:
+        qos = QoSProfile(depth=self._queue, durability=_durability(profile.is_latched))
+        if not profile.is_reliable:
             qos.reliability = ReliabilityPolicy.BEST_EFFORT
-        # rclpy would warn of a mismatch that the next look at the publishers mends.
+        # rclpy would warn of a mismatch that the next `match_publishers` resolves.
         quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
         self._subscription = self._node.create_subscription(
-            form.kind, self.name, self.deliver, qos, event_callbacks=quiet
+            profile.kind, self.name, self.deliver, qos, event_callbacks=quiet
         )
-        self._form = form
+        self._profile = profile
 
 
 class Output:
@@ -133,19 +134,19 @@ class Output:
         self._publisher = node.create_publisher(kind, topic, qos, event_callbacks=quiet)
         self.topic: str = node.resolve_topic_name(topic)
         self.kind, self.is_latched = kind, latched
-        self.neighbours: list[Input] = []
+        self.local_subscribers: list[Input] = []
 
     @property
     def is_wanted(self) -> bool:
         """Ask before building a message that is costly."""
-        return bool(self.neighbours or self._publisher.get_subscription_count())
+        return bool(self.local_subscribers or self._publisher.get_subscription_count())
 
     def publish(self, message: Any) -> None:
         """Neither the sender nor a receiver may change `message` afterwards."""
-        takers = [source for source in self.neighbours if source.takes_by_hand]
-        for source in takers:
-            source.hand(message)
-        if not takers or self._publisher.get_subscription_count():
+        local = [source for source in self.local_subscribers if source.is_intra_process]
+        for source in local:
+            source.enqueue(message)
+        if not local or self._publisher.get_subscription_count():
             is_shared = isinstance(message, SharedImage)
             self._publisher.publish(message.to_message() if is_shared else message)
 

@@ -7,7 +7,7 @@ from localization_nodes.nodes.runtime.stage_node import StageNode
 from localization_nodes.nodes.synchronization.queues import Awaited
 from localization_nodes.recordings.messages import stamp_of
 
-_KEPT = 64
+_MAX_CACHED_MESSAGES = 64
 
 
 class OptionalInput:
@@ -31,6 +31,6 @@ class OptionalInput:
     def _add(self, message: Any) -> None:
         self._newest = stamp_of(message)
         self._messages[self._newest] = message
-        if len(self._messages) > _KEPT:
+        if len(self._messages) > _MAX_CACHED_MESSAGES:
             del self._messages[next(iter(self._messages))]
         self._on_arrival()

@@ -24,7 +24,7 @@ from localization_nodes.recordings.messages import (
 )
 from localization_nodes.recordings.rig import calibrated_camera
 
-_IMAGE = "camera/rgb/image_raw"
+_IMAGE_TOPIC = "camera/rgb/image_raw"
 _RECHECK_SECONDS = 0.1
 
 
@@ -33,11 +33,11 @@ class PlainMessages(FrameMessages):
     """One image, in a form that a `Mounter` takes."""
 
     camera: Camera
-    taken: Header
+    image_header: Header
 
     @property
     def header(self) -> Header:
-        return self.taken
+        return self.image_header
 
     @property
     def stamp(self) -> float:
@@ -57,17 +57,15 @@ class PlainCameraInput:
         load_cv_bridge()
         kinds = Image, CompressedImage
         self._images = node.input(
-            kinds, topics.colour_topic or _IMAGE, self._on_image, required=True
+            kinds, topics.colour_topic or _IMAGE_TOPIC, self._on_image, required=True
         )
-        info = topics.camera_info_topic or camera_info_topic(node, _IMAGE, self._images.topic)
+        info = topics.camera_info_topic or camera_info_topic(node, _IMAGE_TOPIC, self._images.topic)
         self._info = node.input(CameraInfo, info, self._on_info)
-        self._holding = SyncQueue[Any](
-            Awaited(self._info.is_expected, lambda _: bool(self._camera))
-        )
+        self._queue = SyncQueue[Any](Awaited(self._info.is_expected, lambda _: bool(self._camera)))
         node.every(_RECHECK_SECONDS, self._release, wall=True)
 
     def _on_image(self, message: Any) -> None:
-        self._holding.add(stamp_of(message, self._node.now()), message)
+        self._queue.add(stamp_of(message, self._node.now()), message)
         self._release()
 
     def _on_info(self, info: CameraInfo) -> None:
@@ -76,7 +74,7 @@ class PlainCameraInput:
         self._release()
 
     def _release(self) -> None:
-        for stamp, message in self._holding.release():
+        for stamp, message in self._queue.release():
             if self._camera is None:
                 raise InputError(
                     f"the camera info is missing on {self._info.topic}; publish it, name its "

@@ -10,9 +10,9 @@ from localization_nodes.health.synchrony import MAX_LAG
 
 Item = TypeVar("Item")
 
-# Frees the last frames of a bag, which no later stamp ever follows.
-PATIENCE = 2.0
-_MAX_HELD = 32
+# Releases the last frames of a bag, which no later stamp ever follows.
+MAX_WAIT_SECONDS = 2.0
+_MAX_QUEUED_FRAMES = 32
 
 
 @dataclass
@@ -40,29 +40,31 @@ class SyncQueue(Generic[Item]):
 
     def __init__(self, *awaited: Awaited, clock: Callable[[], float] = time.monotonic) -> None:
         self.awaited, self._clock = list(awaited), clock
-        self._held: deque[tuple[float, float, Item]] = deque()
+        self._frames: deque[tuple[float, float, Item]] = deque()
         self.dropped = 0
 
     def add(self, stamp: float, item: Item) -> None:
-        self._held.append((stamp, self._clock(), item))
+        self._frames.append((stamp, self._clock(), item))
 
     def release(self) -> list[tuple[float, Item]]:
         """The (stamp, item) that need wait no longer, oldest first."""
         released = []
-        while self._held:
-            stamp, arrival, item = self._held[0]
+        while self._frames:
+            stamp, arrival, item = self._frames[0]
             pending = [awaited for awaited in self.awaited if awaited.is_pending(stamp)]
             if any(awaited.is_required for awaited in pending):
-                if len(self._held) <= _MAX_HELD:
+                if len(self._frames) <= _MAX_QUEUED_FRAMES:
                     break
-                self._held.popleft()
+                self._frames.popleft()
                 self.dropped += 1
                 continue
-            is_late = abs(self._held[-1][0] - stamp) > MAX_LAG or len(self._held) > _MAX_HELD
-            if pending and not is_late and self._clock() - arrival < PATIENCE:
+            is_late = (
+                abs(self._frames[-1][0] - stamp) > MAX_LAG or len(self._frames) > _MAX_QUEUED_FRAMES
+            )
+            if pending and not is_late and self._clock() - arrival < MAX_WAIT_SECONDS:
                 break
             for awaited in pending:
                 awaited.is_overdue = True
-            self._held.popleft()
+            self._frames.popleft()
             released.append((stamp, item))
         return released
