@@ -1,10 +1,12 @@
 """Drives tracked once and then mapped, searched for and followed, with the truth beside them."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+import pickle
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import cv2
 import numpy as np
@@ -12,22 +14,27 @@ import numpy as np
 from localization_nodes.depth.capture import Capture
 from localization_nodes.evaluation.comparison import compare
 from localization_nodes.evaluation.queries import WRONG, Trial, consensus_alignment
-from localization_nodes.geometry.pose import Pose
+from localization_nodes.formats.atomic import write_file
+from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.geometry.trajectory import Trajectory
 from localization_nodes.mapping.estimate import MapEstimate
-from localization_nodes.mapping.graph.elements import Edge, EdgeKind
+from localization_nodes.mapping.graph.elements import Edge
+from localization_nodes.mapping.packing import pack_view, unpack_view
 from localization_nodes.mapping.place_map import PlaceMap
-from localization_nodes.motion.estimate import OdometryEstimate
+from localization_nodes.motion.estimate import OdometryEstimate, Tracking
 from localization_nodes.pipeline.chain import FrontEnd
 from localization_nodes.recordings.open import open_recording
 from localization_nodes.registration.surface.view import View
+from localization_nodes.settings.mapping import MappingSettings
 from localization_nodes.settings.recording import RecordingSettings
 from localization_nodes.settings.schema import Settings
 from localization_nodes.simulator.simulation import Simulation
 from localization_nodes.stages.map_server import MapServer
 from localization_nodes.stages.plane_registration import PlaneRegistration
+from localization_nodes.tiepoints.features import Features
 
 RIGHT = 0.2, math.radians(2.0)
+_MAPPED = 1.0, math.radians(30.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +68,31 @@ class TrackedDrive:
 
     @staticmethod
     def recorded(folder: Path, colour: bool) -> "TrackedDrive":
-        scale = 1000 if folder.name.startswith("kitchen") else 5000
+        scale = 5000 if folder.name.startswith("fr") else 1000
         with open_recording(folder, RecordingSettings(depth_scale=scale)) as recording:
             captures = (c if colour else replace(c, colour=None) for c in recording.captures())
-            truth = recording.ground_truth()
-            assert truth
+            truth = recording.ground_truth() or Trajectory.from_poses([])
             return TrackedDrive.of(captures, truth, None)
+
+    @staticmethod
+    def cached(path: Path | None, make: Callable[[], "TrackedDrive"]) -> "TrackedDrive":
+        """With its views packed, as the live graph sends them. The file is a pickle."""
+        if path and path.exists():
+            stored = pickle.loads(path.read_bytes())
+        else:
+            drive = make()
+            rows = [_stored(view, estimate, drive.truth) for view, estimate in drive.steps]
+            stored = {"rows": rows, "mount": drive.mount and drive.mount.matrix()}
+            if path:
+                write_file(path, pickle.dumps(stored))
+        rows, mount = stored["rows"], stored["mount"]
+        truth = ((r["stamp"], Pose.from_matrix(r["truth"])) for r in rows if r["truth"] is not None)
+        mount = None if mount is None else Pose.from_matrix(mount)
+        return TrackedDrive(list(map(_restored, rows)), Trajectory.from_poses(truth), mount)
+
+    def depth_only(self) -> "TrackedDrive":
+        """The views without their colour. The odometry stays as it was."""
+        return replace(self, steps=[(without_colour(view), step) for view, step in self.steps])
 
     def __len__(self) -> int:
         return len(self.steps)
@@ -79,7 +105,47 @@ class TrackedDrive:
         return ((replace(view), estimate) for view, estimate in self.steps)
 
     def server(self, place_map: PlaceMap, *, is_mapping: bool = False) -> MapServer:
-        return MapServer(Settings().mapping, place_map, is_mapping=is_mapping, mount=self.mount)
+        settings = MappingSettings()
+        return MapServer(settings, place_map, is_mapping=is_mapping, mount=self.mount)
+
+
+def _stored(view: View, estimate: OdometryEstimate, truth: Trajectory) -> dict[str, Any]:
+    true_pose = truth.at(estimate.stamp)
+    return {
+        "stamp": estimate.stamp,
+        "packed": pack_view(view),
+        "colour": view.colour,
+        "pose": estimate.pose.mean.matrix(),
+        "motion": estimate.motion.mean.matrix(),
+        "cov": estimate.motion.covariance,
+        "tracking": estimate.tracking.value,
+        "truth": true_pose and true_pose.matrix(),
+    }
+
+
+def _restored(row: dict[str, Any]) -> tuple[View, OdometryEstimate]:
+    pose = UncertainPose.exact(Pose.from_matrix(row["pose"]))
+    motion = UncertainPose(Pose.from_matrix(row["motion"]), row["cov"])
+    view = replace(unpack_view(row["packed"]), colour=row["colour"])
+    return view, OdometryEstimate(row["stamp"], pose, motion, Tracking(row["tracking"]))
+
+
+def without_colour(view: View) -> View:
+    return replace(view, colour=None, features=Features.empty(), colour_is_registered=False)
+
+
+def relit(view: View, random: np.random.Generator) -> View:
+    """Its colour image with another exposure, white balance and lamps, a patch of sun, and blur."""
+    assert view.colour is not None
+    height, width = view.depth.shape
+    lamps = cv2.resize(
+        random.normal(0.0, 0.25, (3, 4)), (width, height), None, 0, 0, cv2.INTER_CUBIC
+    )
+    corners = random.uniform(0, (width, height)) + random.normal(0.0, width / 8, (3, 2))
+    sun = cv2.fillConvexPoly(np.zeros((height, width)), corners.astype(np.int32), random.random())
+    gain = np.exp((lamps + sun + random.normal(0.0, 0.3))[..., None] + random.normal(0.0, 0.12, 3))
+    image = cv2.blur(view.colour * gain, (int(random.integers(1, 5)), 1))
+    return replace(view, colour=image.clip(0, 255).astype(np.uint8))
 
 
 def turned(folder: Path, part: slice, roll: float = 0.0, pan: float = 0.0) -> TrackedDrive:
@@ -102,26 +168,42 @@ def turned(folder: Path, part: slice, roll: float = 0.0, pan: float = 0.0) -> Tr
 
 
 class Survey:
-    """The map of a drive. `alignment` takes it into the truth's frame."""
+    """The map of a drive, or an `earlier` survey's map extended by it, with the truth beside it.
 
-    def __init__(self, drive: TrackedDrive) -> None:
+    `alignment` takes the first component into the truth's frame.
+    """
+
+    def __init__(self, drive: TrackedDrive, earlier: "Survey | None" = None) -> None:
         self.map = PlaceMap()
-        server = drive.server(self.map, is_mapping=True)
-        estimates = [server.process(*step) for step in drive]
-        server.finish()
-        poses = ((e.stamp, server.pose_of(e.location).mean) for e in estimates if e.location)
-        comparison = compare(Trajectory.from_poses(poses), drive.truth)
-        assert comparison
-        self.ate, mount = comparison.ate, drive.mount or Pose.identity()
-        truths = enumerate(drive.truth.at(node.stamp) for node in self.map.nodes)
-        self._truths = {k: truth @ mount for k, truth in truths if truth}
+        self._truths: dict[int, Pose] = dict(earlier._truths) if earlier else {}
+        if earlier:
+            old = earlier.map.snapshot()
+            self.map.nodes, self.map.edges, self.map.runs = old.nodes, old.edges, old.runs
+            self.map.node_poses, self.map.calibration = old.node_poses, old.calibration
+        known, self._truth = len(self.map), drive.truth
+        self.server = drive.server(self.map, is_mapping=True)
+        self.estimates = [self.server.process(*step) for step in drive]
+        self.server.finish()
+        for k in range(known, len(self.map)):
+            if truth := drive.truth.at(self.map.nodes[k].stamp):
+                self._truths[k] = truth @ (drive.mount or Pose.identity())
+        node_poses = self.map.node_poses
+        first = ((k, truth) for k, truth in self._truths.items() if not node_poses.components[k])
         self.alignment = consensus_alignment(
-            [Trial([self.map.node_poses.pose(k)], True, truth) for k, truth in self._truths.items()]
+            [Trial([node_poses.pose(k)], True, t) for k, t in first]
         )
 
     @property
+    def ate(self) -> float:
+        located = ((each.stamp, each.location) for each in self.estimates if each.location)
+        poses = ((stamp, self.server.pose_of(location).mean) for stamp, location in located)
+        comparison = compare(Trajectory.from_poses(poses), self._truth)
+        assert comparison
+        return comparison.ate
+
+    @property
     def closures(self) -> list[Edge]:
-        return [edge for edge in self.map.edges if edge.kind is EdgeKind.LOOP]
+        return self.map.closures
 
     @property
     def false_closures(self) -> list[Edge]:
@@ -130,6 +212,10 @@ class Survey:
             return not is_within(first @ edge.pose.mean, second, WRONG)
 
         return list(filter(is_false, self.closures))
+
+    def holds(self, optical: Pose) -> bool:
+        """Whether a node was made within 1 m and 30 degrees, the thesis's range of tracking."""
+        return any(is_within(optical, truth, _MAPPED) for truth in self._truths.values())
 
     def ask(self, drive: TrackedDrive) -> list[Trial]:
         """Each frame alone."""

@@ -27,23 +27,34 @@ def write_ply(path: Path, polygons: Sequence[tuple[Array, Array]]) -> None:
         vertices["point"][start:end], vertices["colour"][start:end] = corners, 255 * colour
         triangles += [(3, (start, k, k + 1)) for k in range(start + 1, end - 1)]
         start = end
+    _write_ply(path, vertices, np.array(triangles, _FACE))
+
+
+def write_cloud(path: Path, points: Array, colours: Array) -> None:
+    """Points (n, 3) with their uint8 RGB, as a binary PLY file."""
+    vertices = np.zeros(len(points), _VERTEX)
+    vertices["point"], vertices["colour"] = points, colours
+    _write_ply(path, vertices, None)
+
+
+def _write_ply(path: Path, vertices: Array, faces: Array | None) -> None:
     header = [
         "ply",
         "format binary_little_endian 1.0",
         f"element vertex {len(vertices)}",
         *(f"property float {axis}" for axis in "xyz"),
         *(f"property uchar {channel}" for channel in ("red", "green", "blue")),
-        f"element face {len(triangles)}",
-        "property list uchar int vertex_indices",
-        "end_header\n",
     ]
-    faces = np.array(triangles, _FACE)
-    write_file(path, "\n".join(header).encode() + vertices.tobytes() + faces.tobytes())
+    body = vertices.tobytes()
+    if faces is not None:
+        header += [f"element face {len(faces)}", "property list uchar int vertex_indices"]
+        body += faces.tobytes()
+    write_file(path, "\n".join([*header, "end_header\n"]).encode() + body)
 
 
 def write_g2o(path: Path, node_poses: NodePoses, edges: Sequence[Edge], component: int) -> None:
     """The poses are of the optical frames."""
-    members = node_poses.members(component)
+    members = np.flatnonzero(node_poses.components == component).tolist()
     lines = [f"VERTEX_SE3:QUAT {k} {_pose_text(node_poses.pose(k))}" for k in members]
     for edge in edges:
         if node_poses.components[edge.first] == component:

@@ -10,6 +10,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from itertools import count
+from operator import attrgetter
 from pathlib import Path
 
 from localization_nodes.errors import InputError, LocalizationError
@@ -19,6 +20,7 @@ from localization_nodes.formats.map_tables import (
     VERSION,
     create_tables,
     read_tables,
+    version_of,
     write_tables,
 )
 from localization_nodes.mapping.place_map import PlaceMap
@@ -30,7 +32,7 @@ _RESTORE = "restore it from a copy, or map again"
 
 def read_map(path: Path) -> PlaceMap:
     """The last committed map. Nothing is written, even after a writer was killed."""
-    _check_header(path)
+    _checked_header(path)
     try:
         return _read(path, path)
     except _UnfinishedError:
@@ -53,9 +55,10 @@ class MapWriter:
         self._lock: int | None = self._acquire()
         try:
             self.map = PlaceMap()
-            self._is_stored = self._file.exists()
-            if self._is_stored:
+            self._stored: PlaceMap | None = None
+            if self._file.exists():
                 self.map = read_map(path)
+                self._stored = self.map.snapshot()
                 with self._transaction(self._file):
                     pass
         except BaseException:
@@ -63,27 +66,39 @@ class MapWriter:
             raise
 
     def save(self, snapshot: PlaceMap | None = None) -> None:
-        """Commits all or nothing. A map without nodes makes no file."""
-        place_map = self.map if snapshot is None else snapshot
-        if self._is_stored and self._file.exists():
-            with self._transaction(self._file) as database:
-                write_tables(database, place_map)
+        """Commits all or nothing. An empty map makes no file, and an unchanged one no write."""
+        place_map = (self.map if snapshot is None else snapshot).snapshot()
+        if self._stored is not None and self._file.exists():
+            if _differs(place_map, self._stored):
+                with self._transaction(self._file) as database:
+                    write_tables(database, place_map, self._stored)
+                self._stored = place_map
         elif len(place_map):
             # SQLite would play a deleted map's journal back into the new file.
             _journal(self._file).unlink(missing_ok=True)
-            with atomic_path(self._file) as partial, self._transaction(partial) as database:
-                create_tables(database)
-                write_tables(database, place_map)
-            self._is_stored = True
+            self._write_new_file(place_map)
+
+    def replace(self, place_map: PlaceMap) -> Path:
+        """Holds and saves another map. The old file is kept, under the name returned."""
+        backup = self._backup_name()
+        with atomic_path(backup) as partial:
+            try:
+                partial.hardlink_to(self._file)
+            except OSError:  # FAT has no links.
+                shutil.copyfile(self._file, partial)
+        try:
+            self._write_new_file(place_map.snapshot())
+        except LocalizationError:
+            backup.unlink()
+            raise
+        self.map = place_map
+        return backup
 
     def start_afresh(self) -> Path | None:
         """Saves the map, moves it to the name returned, and holds an empty one."""
         self.save()
-        backup = None
-        if self._is_stored:
-            names = (self._file.with_name(f"{self._file.name}.{k}") for k in count(1))
-            backup = self._file.rename(next(name for name in names if not name.exists()))
-        self.map, self._is_stored = PlaceMap(), False
+        backup = None if self._stored is None else self._file.rename(self._backup_name())
+        self.map, self._stored = PlaceMap(), None
         return backup
 
     def close(self) -> None:
@@ -97,6 +112,16 @@ class MapWriter:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _backup_name(self) -> Path:
+        names = (self._file.with_name(f"{self._file.name}.{k}") for k in count(1))
+        return next(name for name in names if not name.exists())
+
+    def _write_new_file(self, place_map: PlaceMap) -> None:
+        with atomic_path(self._file) as partial, self._transaction(partial) as database:
+            create_tables(database)
+            write_tables(database, place_map, PlaceMap())
+        self._stored = place_map
 
     def _acquire(self) -> int:
         """The system releases the lock of a process that dies, so none is ever left stale."""
@@ -135,7 +160,17 @@ class _UnfinishedError(Exception):
     """The file has the journal of a transaction that was never finished."""
 
 
-def _check_header(path: Path) -> None:
+def _differs(a: PlaceMap, b: PlaceMap) -> bool:
+    """All parts of a map are immutable, and compare by identity."""
+    parts = attrgetter("node_poses", "nodes", "edges", "runs", "calibration")
+    return bool(parts(a) != parts(b))
+
+
+def format_version(path: Path) -> int:
+    return int.from_bytes(_checked_header(path)[60:64], "big")
+
+
+def _checked_header(path: Path) -> bytes:
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: is not a file; give the map file itself")
@@ -147,13 +182,14 @@ def _check_header(path: Path) -> None:
         ) from None
     if header[:16] != _SQLITE_MAGIC or int.from_bytes(header[68:], "big") != APPLICATION_ID:
         raise InputError(f"{path}: is not a map of this program; give another file name")
+    return header
 
 
 def _read(file: Path, name: Path, mode: str = "ro") -> PlaceMap:
     try:
         with closing(_connect(file, mode)) as database:
             database.execute("BEGIN")
-            (version,) = database.execute("PRAGMA user_version").fetchone()
+            version = version_of(database)
             if version <= VERSION:
                 if version < 1 or database.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
                     raise InputError("its pages do not fit together")

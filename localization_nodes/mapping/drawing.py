@@ -1,17 +1,22 @@
 """A map's shapes, for people to look at."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.mapping.graph.elements import Node, NodePoses
 from localization_nodes.mapping.packing import unpack_view
+from localization_nodes.mapping.place_map import unpack_with_colour
+from localization_nodes.mapping.voxels import voxel_keys
 from localization_nodes.planes.outlines import outlines
 from localization_nodes.planes.segments import Segmentation
 
 _MAX_RANGE = 4.5  # Other nodes show what lies beyond it better.
 _MIN_LEVEL_COSINE = 0.8
 _MAX_POINTS = 1_500_000
+_NO_COLOUR = 160  # A grey.
 
 
 def plane_polygons(node: Node) -> list[tuple[Array, Array]]:
@@ -28,6 +33,28 @@ def plane_polygons(node: Node) -> list[tuple[Array, Array]]:
 def plane_colour(normal: Array) -> Array:
     """RGB from 0 to 1, the same for all planes that face one way."""
     return np.asarray(0.55 + 0.35 * normal)
+
+
+def coloured_points(node: Node, voxel: float) -> tuple[Array, Array]:
+    """Points (n, 3) in the node's optical frame, one to a voxel, and their uint8 RGB."""
+    view = unpack_with_colour(node.packed, node.thumbnail)
+    rows, columns = np.nonzero((view.depth > 0) & (view.depth < _MAX_RANGE))
+    points = view.camera.rays(np.column_stack((columns, rows))) * view.depth[rows, columns, None]
+    image = np.full((*view.depth.shape, 3), _NO_COLOUR) if view.colour is None else view.colour
+    kept = _one_per_voxel(points, voxel)
+    return points[kept].astype(np.float32), image[rows[kept], columns[kept]].astype(np.uint8)
+
+
+def merged_cloud(parts: Iterable[tuple[Pose, Array, Array]], voxel: float) -> tuple[Array, Array]:
+    """From nodes' poses, points and colours, the oldest first. A voxel keeps its newest point."""
+    placed = [(pose.apply(points).astype(np.float32), colours) for pose, points, colours in parts]
+    points, colours = (np.vstack(arrays)[::-1] for arrays in zip(*placed, strict=True))
+    kept = _one_per_voxel(points, voxel)
+    return points[kept], colours[kept]
+
+
+def _one_per_voxel(points: Array, voxel: float) -> Array:
+    return np.unique(voxel_keys(points, voxel), return_index=True)[1]
 
 
 def plan_frame(nodes: list[Node], node_poses: NodePoses, component: int) -> Pose:

@@ -40,3 +40,15 @@ class MapPoseState:
     location: MapLocation | None = None
     is_measured: bool = False
     hypotheses: Sequence[MapLocation] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Retraction:
+    """Locations from time `start` up to `end` were wrong if their node is below `first_node`."""
+
+    start: float
+    end: float
+    first_node: int
+
+    def covers(self, stamp: float, node: int) -> bool:
+        return self.start <= stamp < self.end and node < self.first_node

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -22,36 +23,45 @@ from localization_nodes.mapping.place_recognition.multi_hypothesis import (
     update_hypotheses,
 )
 from localization_nodes.mapping.place_recognition.recent_views import RecentViews
+from localization_nodes.mapping.place_recognition.scoring import is_contradicted
 from localization_nodes.registration.surface.view import View
 
-_GATE_DEVIATIONS = 3.5  # Of the drift.
-_MIN_GATE = 0.3, math.radians(5.0)
+_MIN_MARGIN = math.log(400.0)  # Log odds at which a closure is accepted.
+_GATE_DEVIATIONS = 6.0  # Of the drift.
+_MIN_DRIFT = 0.1, math.radians(2.0)
 _MAX_NODE_DISTANCE, _MAX_NODE_ANGLE = 2.0, math.radians(70.0)
-# The more a closure would change the map, the higher the odds that it needs.
-_MIN_LOG_ODDS, _LOG_ODDS_PER_METRE, _LOG_ODDS_PER_RADIAN, _JOIN_LOG_ODDS = 0.5, 6.0, 20.0, 14.0
-_HOMECOMING = 5.0  # The log odds that a run ends where it began, against any one other place.
-_MAX_CONFLICT = 8.0
+_DRIFT_DEGREES_OF_FREEDOM = 4.0  # Of Student's t, since a wrong calibration gives long tails.
+# Look-alike places lie along corridors. The scores were fitted to searches of about so many metres
+# of them, in both directions.
+_GLOBAL_SEARCH_LENGTH = 100.0
+# A new run may be anywhere, and a wrong join spoils a map: the odds are 400 to 1 against one.
+_JOIN_LOG_PRIOR = -6.0
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class GraphUpdate:
-    """New poses for the nodes that existed when the job began, and the closure behind them."""
+    """New poses for the nodes that existed when the job began, and the closure behind them.
+
+    `needs_node` says that a closure awaits a node of this run to attach to. `rival_log_odds` is of
+    a place that contradicts the graph.
+    """
 
     node_poses: NodePoses | None = None
     closure: Edge | None = None
     hypotheses: Sequence[PlaceHypothesis] = ()
+    needs_node: bool = False
+    rival_log_odds: float = -math.inf
 
 
 def optimized(node_poses: NodePoses, edges: Sequence[Edge]) -> NodePoses:
-    return replace(
-        node_poses, poses=optimize(node_poses.poses, edges, set(node_poses.components.tolist()))
-    )
+    fixed = set(node_poses.components.tolist())
+    return replace(node_poses, poses=optimize(node_poses.poses, edges, fixed))
 
 
 class LoopClosureSearch:
     """One view's search among the nodes that it could be at, but is not known to be near.
 
-    `home` is the node where the run began, if this view is its last.
+    `drift` is through the whole graph, and `wider_drift` leaves out a closure that may be wrong.
     """
 
     def __init__(
@@ -60,61 +70,61 @@ class LoopClosureSearch:
         view: View,
         current: MapLocation,
         drift: DriftBound,
-        home: int | None,
+        wider_drift: DriftBound,
     ) -> None:
-        self._home = home
-        self._map, self._view, self._current, self._drift = place_map, view, current, drift
-        self._layout, self._edges = place_map.node_poses, list(place_map.edges)
-        self._pose = self._layout.in_map(current).mean
-        distances, angles = self._layout.offsets(self._pose)
-        self.allowed: Array = (
-            ~drift.is_small
-            & (distances < _MAX_NODE_DISTANCE + _GATE_DEVIATIONS * drift.metres)
-            & (angles < _MAX_NODE_ANGLE + _GATE_DEVIATIONS * drift.radians)
-        )
+        self._map, self._view, self._current = place_map, view, current
+        self._drift, self._wider_drift = drift, wider_drift
+        self._node_poses, self._edges = place_map.node_poses, list(place_map.edges)
+        self._pose = self._node_poses.in_map(current).mean
+        distances, angles = self._node_poses.offsets(self._pose)
+        is_near = distances < _MAX_NODE_DISTANCE + _GATE_DEVIATIONS * wider_drift.metres
+        is_near &= angles < _MAX_NODE_ANGLE + _GATE_DEVIATIONS * wider_drift.radians
+        # Before a join, what this run has seen elsewhere also tells how common a sight is.
+        may_join = np.isinf(wider_drift.metres).any()
+        self.allowed: Array = ~drift.is_small & self._node_poses.is_active & (is_near | may_join)
 
     def run(
         self, before: Sequence[PlaceHypothesis], motion: UncertainPose, recent: RecentViews
     ) -> GraphUpdate:
-        node_poses, recognizer = self._layout, PlaceRecognizer(self._map, self._view, self.allowed)
-        among = self.allowed & node_poses.in_component_of(self._current.node)
-        nearest = node_poses.covisible(self._pose, median_depth(self._view), among, 1)
+        node_poses, current = self._node_poses, self._current
+        is_connected = node_poses.in_component_of(current.node)
+        among, depth = self.allowed & is_connected, median_depth(self._view)
         seeds = [
             with_coarse_prior(node, node_poses.pose(node).inverse() @ self._pose)
-            for node in nearest
+            for node in node_poses.covisible(self._pose, depth, among, 1)
         ]
-        before = [each for each in before if self.allowed[each.location.node]]
         ranking = update_hypotheses(
-            before, recognizer, motion, recent, seeds, self._is_within_drift
+            [each for each in before if self.allowed[each.location.node]],
+            PlaceRecognizer(self._map, self._view, self.allowed),
+            motion,
+            recent,
+            seeds,
+            partial(self._log_prior, self._wider_drift),
         )
-        best = ranking.best
-        if not best or best.evidence.conflict > _MAX_CONFLICT:
-            return GraphUpdate(hypotheses=ranking.hypotheses)
-        found, is_connected = (
-            best.location,
-            node_poses.in_component_of(self._current.node)[best.location.node],
+        best, update = ranking.best, GraphUpdate(hypotheses=ranking.hypotheses)
+        if not best or ranking.margin < _MIN_MARGIN or is_contradicted(best.evidence):
+            return update
+        found = best.location
+        if math.isinf(self._log_prior(self._drift, found)):
+            return replace(update, rival_log_odds=ranking.margin)
+        if current.node != len(node_poses) - 1:
+            return replace(update, needs_node=True)
+        pose = with_distortion_error(found.pose) @ current.pose.inverse()
+        closure = Edge(found.node, current.node, pose, EdgeKind.LOOP, ranking.margin)
+        node_poses = node_poses if is_connected[found.node] else node_poses.joined(closure)
+        return GraphUpdate(
+            optimized(node_poses, [*self._edges, closure]), closure, update.hypotheses
         )
-        if ranking.margin < (self._margin_to_close(found) if is_connected else _JOIN_LOG_ODDS):
-            return GraphUpdate(hypotheses=ranking.hypotheses)
-        pose = with_distortion_error(found.pose) @ self._current.pose.inverse()
-        closure = Edge(found.node, self._current.node, pose, EdgeKind.LOOP)
-        node_poses = node_poses if is_connected else node_poses.joined(closure)
-        return GraphUpdate(optimized(node_poses, [*self._edges, closure]), closure)
 
-    def _margin_to_close(self, found: MapLocation) -> float:
-        shift, turn = self._correction(found)
-        needed = min(_LOG_ODDS_PER_METRE * shift + _LOG_ODDS_PER_RADIAN * turn, _JOIN_LOG_ODDS)
-        if self._home is not None and self._layout.in_component_of(found.node)[self._home]:
-            distances, _ = self._layout.offsets(self._layout.in_map(found).mean)
-            needed -= _HOMECOMING * float(distances[self._home] < _MAX_NODE_DISTANCE)
-        return max(needed, _MIN_LOG_ODDS)
-
-    def _correction(self, found: MapLocation) -> tuple[float, float]:
-        change = self._pose.inverse() @ self._layout.in_map(found).mean
-        return change.distance, change.angle
-
-    def _is_within_drift(self, found: MapLocation) -> bool:
-        drift = self._drift.metres[found.node], self._drift.radians[found.node]
-        return bool(
-            np.all(self._correction(found) < _GATE_DEVIATIONS * np.array(drift) + _MIN_GATE)
-        )
+    def _log_prior(self, drift: DriftBound, found: MapLocation) -> float:
+        """How much likelier odometry makes a place than a global search would."""
+        deviations = drift.at(found.node) + _MIN_DRIFT
+        if np.isinf(deviations[0]):
+            return _JOIN_LOG_PRIOR
+        correction = self._pose.inverse() @ self._node_poses.in_map(found).mean
+        chi2 = float(np.sum(((correction.distance, correction.angle) / deviations) ** 2))
+        if chi2 > _GATE_DEVIATIONS**2:
+            return -math.inf
+        peak = _GLOBAL_SEARCH_LENGTH / (math.sqrt(math.tau) * deviations[0])
+        freedom = _DRIFT_DEGREES_OF_FREEDOM
+        return math.log(peak) - (freedom + 2.0) / 2.0 * math.log1p(chi2 / freedom)

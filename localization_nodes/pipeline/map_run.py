@@ -15,7 +15,7 @@ from localization_nodes.formats.map_file import MapWriter, read_map
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.geometry.trajectory import Trajectory
 from localization_nodes.mapping.estimate import MapEstimate, MapState
-from localization_nodes.mapping.graph.elements import EdgeKind, MapLocation
+from localization_nodes.mapping.graph.elements import Edge, MapLocation
 from localization_nodes.mapping.place_map import PlaceMap
 from localization_nodes.settings.mapping import MappingSettings
 from localization_nodes.stages.map_server import MapServer
@@ -28,7 +28,7 @@ class MapRun:
 
     def __init__(self, server: MapServer, path: Path, writer: MapWriter | None) -> None:
         self.server, self.path, self._writer = server, path, writer
-        self.states, self.components = Counter[MapState](), Counter[int]()
+        self.states, self._visited = Counter[MapState](), set[int]()
         self._known = self._saved = len(server.map)
         self._rows = array("d")  # Time, node, and the pose in that node.
 
@@ -36,10 +36,14 @@ class MapRun:
     def is_mapping(self) -> bool:
         return self._writer is not None
 
+    @property
+    def new_closures(self) -> list[Edge]:
+        return [each for each in self.server.map.closures if each.second >= self._known]
+
     def add(self, estimate: MapEstimate) -> None:
         self.states[estimate.state] += 1
-        if estimate.location and estimate.component is not None:
-            self.components[estimate.component] += 1
+        if estimate.location:
+            self._visited.add(estimate.location.node)
             node, pose = estimate.location.node, estimate.location.pose.mean
             self._rows.extend((estimate.stamp, node, *pose.translation, *pose.quaternion()))
         if self._writer and len(self.server.map) >= self._saved + _SAVE_EVERY:
@@ -51,8 +55,11 @@ class MapRun:
             self._writer.save()
 
     def poses(self) -> Iterator[tuple[float, Pose]]:
-        """Of the frames that had one, as the map lies now."""
+        """Of the frames that had one and still do, as the map lies now."""
+        retractions = self.server.retractions
         for row in np.array(self._rows).reshape(-1, 9):
+            if any(each.covers(row[0], row[1]) for each in retractions):
+                continue
             pose = UncertainPose.exact(Pose.from_quaternion(row[2:5], row[5:]))
             yield row[0], self.server.pose_of(MapLocation(int(row[1]), pose)).mean
 
@@ -61,7 +68,7 @@ class MapRun:
 
     def summary(self) -> dict[str, Any]:
         place_map = self.server.map
-        visited = {int(place_map.node_poses.components[first]) for first in self.components}
+        visited = {int(place_map.node_poses.components[node]) for node in self._visited}
         return {
             **map_summary(place_map),
             "file": str(self.path),
@@ -80,8 +87,9 @@ class MapRun:
 def map_summary(place_map: PlaceMap) -> dict[str, int]:
     return {
         "nodes": len(place_map),
+        "nodes_replaced": int(np.count_nonzero(~place_map.node_poses.is_active)),
         "edges": len(place_map.edges),
-        "loop_closures": sum(edge.kind is EdgeKind.LOOP for edge in place_map.edges),
+        "loop_closures": len(place_map.closures),
         "components": len(place_map.components),
     }
 

@@ -20,7 +20,7 @@ def floor_plan(place_map: PlaceMap, component: int) -> Picture:
     frame = plan_frame(nodes, node_poses, component)
     upright, level = plan_points(nodes, node_poses, component, frame)
     positions = frame.apply(node_poses.poses[:, :3, 3])[:, :2]
-    members = positions[node_poses.components == component]
+    members = positions[node_poses.members(component)]
     everything = np.vstack((members, upright, level))
     low, high = everything.min(axis=0) - 0.3, everything.max(axis=0) + 0.3
     cell = max((high - low).max() / _MAX_CELLS_PER_SIDE, 0.015)

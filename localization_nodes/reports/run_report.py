@@ -16,6 +16,7 @@ from localization_nodes.reports.accuracy import (
     track_charts,
 )
 from localization_nodes.reports.chart import BLUE, GREEN, ORANGE, RED, Chart, Series
+from localization_nodes.reports.closures import closure_blocks
 from localization_nodes.reports.floor_plan import floor_plan
 from localization_nodes.reports.page import Block, Facts, Picture, Section, Table, Text, write_page
 from localization_nodes.reports.plane_picture import colour_planes
@@ -86,6 +87,7 @@ def _map(map_run: MapRun) -> list[Block]:
     blocks: list[Block] = [
         facts,
         *(floor_plan(map_run.server.map, k) for k in visited[:_MAX_PICTURES]),
+        *closure_blocks(map_run.server.map, map_run.new_closures),
     ]
     if len(visited) > 1:
         text = "The run passed through components that are not joined; each has its own frame."

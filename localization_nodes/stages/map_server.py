@@ -8,7 +8,7 @@ import numpy as np
 
 from localization_nodes.errors import InputError
 from localization_nodes.geometry.pose import Pose, UncertainPose
-from localization_nodes.mapping.estimate import MapEstimate
+from localization_nodes.mapping.estimate import MapEstimate, Retraction
 from localization_nodes.mapping.graph.elements import NO_MOTION, MapLocation
 from localization_nodes.mapping.localizer import MapLocalizer
 from localization_nodes.mapping.mapper import MapBuilder
@@ -50,6 +50,7 @@ class MapServer:
 
     def replace_map(self, place_map: PlaceMap) -> None:
         self.map = place_map
+        self._retractions: list[Retraction] = []
         self.component = 0
         """The one last tracked in."""
         self._start_run()
@@ -57,8 +58,18 @@ class MapServer:
     def begin(self, mount: Pose | None) -> None:
         """The odometry has started again, so that nothing ties the next view to the last."""
         self.finish()
-        self._mount = mount
+        self._mount, self._retractions = mount, self.retractions
         self._start_run()
+
+    def resume(self, location: MapLocation) -> None:
+        """After `begin`: go on from where an interrupted run was. The next motion is since then."""
+        self._worker.resume(location)
+
+    @property
+    def retractions(self) -> list[Retraction]:
+        """Locations that were given, and that a kidnapping or a withdrawn closure made wrong."""
+        worker = self._worker
+        return self._retractions + (worker.retractions if isinstance(worker, MapBuilder) else [])
 
     def process(self, view: View, odometry: OdometryEstimate) -> MapEstimate:
         """`odometry.motion` is since the view before."""

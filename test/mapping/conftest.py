@@ -31,6 +31,12 @@ def second_day(building, rig):
 
 
 @pytest.fixture(scope="session")
+def upstairs(rig):
+    drive = building_drive(Building.generate(12, 32, 2), 12, rig, Pace(duration=35))
+    return TrackedDrive.simulated(drive)
+
+
+@pytest.fixture(scope="session")
 def survey(first_day):
     return Survey(first_day)
 

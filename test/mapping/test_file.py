@@ -66,7 +66,7 @@ def test_a_saved_map_is_read_back_and_can_be_extended(old_map, tmp_path):
 @pytest.mark.parametrize(
     ("script", "cause"),
     [
-        ("PRAGMA user_version = 2", "version 2"),
+        ("PRAGMA user_version = 3", "version 3"),
         ("PRAGMA application_id = 7", "not a map"),
         ("DROP TABLE edges", "no table edges"),
         ("DELETE FROM nodes WHERE id = 1", "nodes are missing"),

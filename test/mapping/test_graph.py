@@ -36,7 +36,7 @@ def chained(edges):
 
 def node_poses_of(poses, components=None):
     components = np.zeros(len(poses), int) if components is None else np.array(components)
-    return NodePoses(poses, components, np.ones(len(poses)))
+    return NodePoses(poses, components, np.ones(len(poses)), np.full(len(poses), -1))
 
 
 def worst_error(poses):

@@ -34,8 +34,13 @@ def test_a_second_drive_is_found_and_followed(survey, second_day):
 def test_single_frames_are_placed_or_declined(survey, second_day):
     measures = query_measures(survey.ask(second_day[::2]), survey.alignment, RIGHT)
     assert measures["share_first_right"] > 0.75
-    assert measures["share_answered_right"] > 0.4  # So short a loop is mostly corners, all alike.
+    # So short a loop is mostly corners, and any of them might be one that is not in the map.
+    assert measures["share_answered_right"] > 0.1
     assert measures["share_answered_wrong"] == 0
+
+
+def test_frames_from_outside_the_map_get_no_answer(first_day):
+    assert not any(each.is_answered for each in Survey(first_day[8:45]).ask(first_day[66:126:2]))
 
 
 def test_a_kidnapped_robot_notices_and_recovers(survey, building, rig):

@@ -1,29 +1,26 @@
 """Building maps of a simulated building."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from benchmarks.drives import Survey, TrackedDrive, is_within
 from localization_nodes.evaluation.comparison import compare
 from localization_nodes.evaluation.queries import WRONG
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.geometry.trajectory import Trajectory
+from localization_nodes.mapping.occupancy import OCCUPIED, GridBuilder
 from localization_nodes.mapping.place_map import PlaceMap
-from localization_nodes.simulator.building import Building
+from localization_nodes.settings.mapping import MappingSettings
 from localization_nodes.simulator.drive import Pace
 from localization_nodes.simulator.scenarios import building_drive
+from localization_nodes.simulator.solids import Material, block
 
 
 def extended(survey, drive):
-    place_map = PlaceMap()
-    place_map.nodes, place_map.edges = map(copy.copy, (survey.map.nodes, survey.map.edges))
-    place_map.node_poses = survey.map.node_poses
-    server = drive.server(place_map, is_mapping=True)
-    estimates = [server.process(*step) for step in drive]
-    server.finish()
-    return place_map, [server.pose_of(each.location).mean for each in estimates]
+    later = Survey(drive, survey)
+    return later.map, [later.server.pose_of(each.location).mean for each in later.estimates]
 
 
 def test_the_loop_is_closed_and_only_where_it_should_be(survey):
@@ -59,7 +56,7 @@ def test_a_later_run_joins_the_map_and_adds_no_duplicates(survey, first_day):
     again = first_day[60:130]
     place_map, poses = extended(survey, again)
     assert place_map.components == [0]
-    assert len(place_map) - len(survey.map) < 15  # Those from before the run was placed.
+    assert place_map.node_poses.is_active.sum() - len(survey.map) < 15
     for pose, (_, estimate) in zip(poses, again.steps, strict=True):
         assert is_within(survey.alignment @ pose, again.truth.at(estimate.stamp), (0.1, 0.03))
 
@@ -71,9 +68,47 @@ def test_a_run_on_another_day_joins_in_the_right_place(survey, second_day):
         assert is_within(survey.alignment @ pose, second_day.truth.at(estimate.stamp), WRONG)
 
 
-def test_another_floor_stays_a_component_of_its_own(survey, rig):
-    upstairs = building_drive(Building.generate(12, 32, 2), 12, rig, Pace(duration=35))
-    place_map, _ = extended(survey, TrackedDrive.simulated(upstairs))
+def test_another_floor_stays_a_component_of_its_own(survey, upstairs):
+    place_map, _ = extended(survey, upstairs)
     known = len(survey.map)
     assert place_map.components == [0, known]
     assert np.abs(place_map.node_poses.poses[:known] - survey.map.node_poses.poses).max() < 0.01
+
+
+@pytest.mark.parametrize("start", [70, 100])
+def test_a_run_on_unmapped_ground_is_joined_nowhere(first_day, start):
+    survey = Survey(first_day[start : start + 25], Survey(first_day[8:45]))
+    assert len(survey.map.components) == 2
+
+
+def test_a_kidnapped_run_starts_a_component_and_takes_back_its_poses(first_day):
+    survey = Survey(replace(first_day, steps=[*first_day.steps[:12], *first_day.steps[60:72]]))
+    assert len(survey.map.components) == 2
+    stamps = [step.stamp for _, step in first_day.steps]
+    (retraction,) = survey.server.retractions
+    assert retraction.start == stamps[60] < retraction.end <= stamps[63]
+
+
+def test_removed_furniture_leaves_the_grid_and_the_rest_stays(building, rig):
+    def occupied(survey, piece):
+        place_map = survey.map
+        grid = GridBuilder(MappingSettings()).build(place_map.nodes, place_map.node_poses, 0)
+        cells = grid.origin + grid.resolution * (np.argwhere(grid.cells == OCCUPIED)[:, ::-1] + 0.5)
+        points = survey.alignment.apply(np.pad(cells, ((0, 0), (0, 1))))[:, :2]
+        return np.count_nonzero(piece.footprint_distance(points) < 0.1), len(points)
+
+    def drive(building, seed):
+        return building_drive(building, seed, rig, Pace(duration=32, start=0.1))
+
+    ahead = drive(building, 11).ground_truth().pose(42) @ Pose.from_euler((1.0, 0.6, 0), 0, 0, 0)
+    x, y, _ = ahead.translation
+    crate = block((x - 0.25, x + 0.25), (y - 0.25, y + 0.25), (0.0, 0.8), Material(0.5, 0.5, 0.5))
+    before = Survey(
+        TrackedDrive.simulated(drive(replace(building, walls=(*building.walls, crate)), 11))
+    )
+    after = Survey(TrackedDrive.simulated(drive(building, 11)), before)
+    (at_crate, everywhere), (left, everywhere_now) = (occupied(s, crate) for s in (before, after))
+    assert at_crate > 10
+    assert left == 0
+    assert everywhere_now > 0.9 * (everywhere - at_crate)
+    assert after.map.node_poses.is_active.sum() < len(before.map) + 4

@@ -131,7 +131,7 @@ def test_the_compiled_loops_stay_in_bounds_on_forged_views(record, monkeypatch):
     """Run as plain Python, where an index out of bounds raises."""
     loops = {
         plane_pair_descriptor: ["_keys"],
-        verification: ["_classify", "_count"],
+        verification: ["_classify", "_look_up_kinds"],
         shape_index: ["_vote"],
         colour_index: ["_vote"],
         inverted_index: ["_append"],

@@ -8,11 +8,12 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
 from localization_nodes.arrays import Array
+from localization_nodes.geometry.pose import UncertainPose
 from localization_nodes.mapping.graph.elements import Edge, MapLocation, NodePoses
 
 # What a wrong calibration adds, per metre of path, to the errors that the edges know of.
 _SCALE_ERROR, _HEADING_ERROR = 0.005, math.radians(0.03)
-_MAX_SMALL_DRIFT = 0.12, math.radians(4.0)
+MAX_SMALL_DRIFT = 0.12, math.radians(4.0)
 _LEVER_ARM = 3.0  # Metres, to weigh an error of angle against one of position.
 
 
@@ -23,23 +24,27 @@ class DriftBound:
     metres: Array
     radians: Array
 
+    def at(self, node: int) -> Array:
+        return np.array([self.metres[node], self.radians[node]])
+
     @property
     def is_small(self) -> Array:
         """Where registration needs no search, and so cannot mistake one door for the next."""
-        return np.asarray(
-            (self.metres < _MAX_SMALL_DRIFT[0]) & (self.radians < _MAX_SMALL_DRIFT[1])
-        )
+        return np.asarray((self.metres < MAX_SMALL_DRIFT[0]) & (self.radians < MAX_SMALL_DRIFT[1]))
 
 
 class DriftModel:
     """Adds up the edges' errors along the least uncertain path."""
 
     def __init__(self) -> None:
+        self._edges: list[Edge] = []
         self._rows = np.zeros((0, 5))
         self._last: tuple[tuple[int, int, int], DriftBound] | None = None
 
     def around(self, current: MapLocation, edges: list[Edge], node_poses: NodePoses) -> DriftBound:
-        """Between a camera and each node."""
+        """Between a camera and each node. Work is saved while `edges` is one growing list."""
+        if edges is not self._edges:
+            self._edges, self._rows, self._last = edges, self._rows[:0], None
         key = current.node, len(edges), len(node_poses)
         if self._last is None or self._last[0] != key:
             self._last = key, self._from_node(current.node, edges, node_poses.poses[:, :3, 3])
@@ -79,7 +84,14 @@ class DriftModel:
         )
 
 
+def with_calibration_drift(motion: UncertainPose, path_length: float) -> UncertainPose:
+    """With the errors that add up along a path, where odometry's own average out."""
+    radians = _HEADING_ERROR * path_length
+    metres = _SCALE_ERROR * path_length + radians * motion.mean.distance
+    drift = UncertainPose.isotropic(motion.mean, metres, radians).covariance
+    return UncertainPose(motion.mean, motion.covariance + drift)
+
+
 def _row(edge: Edge) -> Array:
     variances = edge.pose.covariance.diagonal()
-    ends = edge.first, edge.second
-    return np.array([*ends, edge.pose.mean.distance, variances[:3].max(), variances[3:].max()])
+    return np.array([*edge.ends, edge.pose.mean.distance, variances[:3].max(), variances[3:].max()])

@@ -21,21 +21,42 @@ class EdgeKind(str, Enum):
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Node:
-    """A packed view, and base_from_optical if it is known."""
+    """A packed view, base_from_optical if it is known, and the packed colour image if any."""
 
     stamp: float
     packed: bytes
     mount: Pose | None
+    thumbnail: bytes = b""
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Edge:
-    """`pose` is first_from_second, between optical frames."""
+    """`pose` is first_from_second, between optical frames. `first` is the older node.
+
+    A loop closure has the `log_odds` at which it was accepted, or 0 if they are not known.
+    """
 
     first: int
     second: int
     pose: UncertainPose
     kind: EdgeKind
+    log_odds: float = 0.0
+
+    @property
+    def ends(self) -> tuple[int, int]:
+        return self.first, self.second
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class MappingRun:
+    """A run's nodes follow each other from `first_node`. The rest is the map as the run found it.
+
+    `poses_before` is None if they are not known, or no longer hold.
+    """
+
+    first_node: int
+    poses_before: Array | None = None
+    calibration_before: str = ""
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -54,6 +75,9 @@ class MapLocation:
 class NodePoses:
     """For each node: map_from_optical (4x4), its component, and the median depth that it sees.
 
+    A node that another has replaced has that one as its successor, and all others have -1. It stays
+    in the pose graph, but its view is no longer used.
+
     A component is named after its first node, and has a frame of its own. Instances are
     immutable, so other threads can work on one.
     """
@@ -61,13 +85,20 @@ class NodePoses:
     poses: Array
     components: Array
     ranges: Array
+    successors: Array
 
     @staticmethod
     def empty() -> NodePoses:
-        return NodePoses(np.zeros((0, 4, 4)), np.zeros(0, np.int64), np.zeros(0))
+        return NodePoses(
+            np.zeros((0, 4, 4)), np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.int64)
+        )
 
     def __len__(self) -> int:
         return len(self.components)
+
+    @property
+    def is_active(self) -> Array:
+        return np.asarray(self.successors < 0)
 
     def pose(self, node: int) -> Pose:
         return Pose.from_matrix(self.poses[node])
@@ -87,7 +118,8 @@ class NodePoses:
         return np.asarray(self.components == self.components[node])
 
     def members(self, component: int) -> list[int]:
-        return np.flatnonzero(self.components == component).tolist()
+        """The nodes of a component whose views are in use."""
+        return np.flatnonzero((self.components == component) & self.is_active).tolist()
 
     def offsets(self, pose: Pose) -> tuple[Array, Array]:
         """Each node's distance and angle from a pose."""
@@ -100,7 +132,7 @@ class NodePoses:
         positions, axes = self.poses[:, :3, 3] - pose.translation, self.poses[:, :3, 2]
         foci = positions + self.ranges[:, None] * axes - depth * pose.rotation[:, 2]
         squares = np.einsum("ij,ij->i", foci, foci) + np.einsum("ij,ij->i", positions, positions)
-        near = np.flatnonzero(among & (squares < (2.0 * depth + 2.0) ** 2))
+        near = np.flatnonzero(among & self.is_active & (squares < (2.0 * depth + 2.0) ** 2))
         return near[np.argsort(squares[near], kind="stable")[:count]].tolist()
 
     def with_node(self, pose: Pose, component: int, depth: float) -> NodePoses:
@@ -108,7 +140,13 @@ class NodePoses:
             np.concatenate((self.poses, pose.matrix()[None])),
             np.append(self.components, component),
             np.append(self.ranges, depth),
+            np.append(self.successors, -1),
         )
+
+    def with_successor(self, node: int, successor: int) -> NodePoses:
+        successors = self.successors.copy()
+        successors[node] = successor
+        return replace(self, successors=successors)
 
     def revised(self, earlier: NodePoses) -> NodePoses:
         """With new poses for the first nodes. The later ones move with their component."""

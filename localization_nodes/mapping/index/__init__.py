@@ -1,1 +1,1 @@
-"""Inverted indices that propose nodes for a view, by shape and by colour."""
+"""What proposes nodes for a view: inverted indices of shape and colour, and the plane tree."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, zip_longest
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from localization_nodes.mapping.edge_registration import has_registered_colour
 from localization_nodes.mapping.graph.elements import MapLocation, NodePoses
 from localization_nodes.mapping.index.shape_index import Proposals
 from localization_nodes.mapping.place_map import PlaceMap, median_depth
+from localization_nodes.mapping.place_recognition.scoring import score_alone
 from localization_nodes.mapping.place_recognition.verification import Verification
 from localization_nodes.registration.frame_to_model import MIN_SAMPLES
 from localization_nodes.registration.global_registration import ranked_hypotheses
@@ -34,26 +35,19 @@ _VERIFYING_NODES = 3
 _SAME_PROPOSAL = 0.35, math.radians(12.0)
 _SAME_PLACE = 0.25, math.radians(8.0)
 _COARSE_PRIOR = 0.3, math.radians(10.0)
-_INLIER_WEIGHT, _INLIER_SCALE, _CHANCE_INLIERS = 3.0, 10, 3
+_MIN_TIE_INLIERS = 7
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Candidate:
-    """A coarse place for a view, and how many matched features fit it."""
+    """A coarse place for a view, and its verification there."""
 
     location: MapLocation
     evidence: Verification
-    ties: int
-
-    @property
-    def colour_score(self) -> float:
-        """Colour only ever adds, so the dark costs nothing."""
-        return _INLIER_WEIGHT * math.log1p(max(self.ties - _CHANCE_INLIERS, 0) / _INLIER_SCALE)
 
     @property
     def score(self) -> float:
-        """In log odds, against a place that is not in the map."""
-        return self.evidence.score + self.colour_score
+        return score_alone(self.evidence)
 
 
 class PlaceRecognizer:
@@ -62,11 +56,10 @@ class PlaceRecognizer:
     def __init__(self, place_map: PlaceMap, view: View, allowed: Array | None = None) -> None:
         self._map, self._view, self._depth = place_map, view, median_depth(view)
         self.node_poses = place_map.node_poses
-        self._allowed = np.ones(len(self.node_poses), bool)
+        self._allowed = self.node_poses.is_active
         if allowed is not None:
-            self._allowed = np.pad(allowed, (0, len(self.node_poses) - len(allowed)))
+            self._allowed &= np.pad(allowed, (0, len(self.node_poses) - len(allowed)))
         self._ties: dict[int, Array] = {}
-        self._proposed: list[MapLocation] = []
 
     def of(self, view: View) -> PlaceRecognizer:
         """The search for another view among the same nodes."""
@@ -79,17 +72,13 @@ class PlaceRecognizer:
         if len(self._view.samples) < MIN_SAMPLES or not self._allowed.any():
             return []
         found: list[Candidate] = []
-        for rank, start in enumerate(chain(seeds, self._starts())):
+        for start in chain(seeds, self._starts()):
             if len(found) >= _MIN_VERIFIED and not _are_aliased([*known, *found]):
                 break
-            same = [each for each in (*known, *found) if self.is_same(start, each.location)]
-            found += [] if same else [self.verify(start)]
-            if rank >= len(seeds):
-                self._proposed.append((same or found)[-1].location)
+            if not any(self.is_same(start, each.location) for each in (*known, *found)):
+                found.append(self.verify(start))
         found.sort(key=lambda each: -each.score)
-        registered = [better for each in found[:_TREE_REFINED] for better in self._by_planes(each)]
-        self._proposed += [each.location for each in registered]
-        found += registered
+        found += [better for each in found[:_TREE_REFINED] for better in self._by_planes(each)]
         distinct = list(known)
         for each in sorted(found, key=lambda each: -each.score):
             if not any(self.is_same(each.location, other.location) for other in distinct):
@@ -102,12 +91,12 @@ class PlaceRecognizer:
         nodes, models = self._verifying_nodes(start)
         ties = self._ties_to(nodes[0])
         relative = models[0].pose.inverse() @ prior.mean
-        is_tied = len(ties) and count_inliers(ties, relative) > 2 * _CHANCE_INLIERS
+        is_tied = len(ties) and count_inliers(ties, relative) >= _MIN_TIE_INLIERS
         tables = [ties, NO_TIE_POINTS][: len(models)] if is_tied else []
         pose = gauss_newton(self._view, models[:2], prior.mean, prior, COARSE_LEVELS, tables)
         location = self.node_poses.relative_to(nodes[0], UncertainPose(pose, prior.covariance))
-        agreeing = count_inliers(ties, location.pose.mean) if len(ties) else 0
-        return Candidate(location, Verification.of(self._view, models, pose), agreeing)
+        inliers = count_inliers(ties, location.pose.mean) if len(ties) else 0
+        return Candidate(location, Verification.of(self._view, models, pose, inliers))
 
     def refine(self, candidate: Candidate) -> tuple[MapLocation, int]:
         """The refined place, and the number of degenerate directions."""
@@ -115,24 +104,25 @@ class PlaceRecognizer:
         nodes, models = self._verifying_nodes(candidate.location)
         colour = has_registered_colour(self._view, models[0].view)
         alignment = refine(self._view, models, prior.mean, prior, colour)
-        if alignment.open_directions and not colour and candidate.ties > 2 * _CHANCE_INLIERS:
+        inliers = candidate.evidence.tie_inliers
+        if alignment.open_directions and not colour and inliers >= _MIN_TIE_INLIERS:
             alignment = refine(self._view, models, prior.mean, prior, colour=True)
         return self.node_poses.relative_to(nodes[0], alignment.pose), alignment.open_directions
 
-    def was_proposed(self, location: MapLocation) -> bool:
-        """Whether the indices led to this place by themselves, in the search for candidates."""
-        return any(self.is_same(location, each) for each in self._proposed)
+    def points_at(self, location: MapLocation) -> Array:
+        """The view's samples in the map's frame."""
+        return self.node_poses.in_map(location).mean.apply(self._view.samples[:, :3])
 
     def is_same(self, a: MapLocation, b: MapLocation) -> bool:
         return is_same_place(self.node_poses, a, b)
 
     def _starts(self) -> Iterator[MapLocation]:
-        proposals, alike = self._map.propose(self._view, self._allowed, _COLOUR_PROPOSALS)
-        for node in alike:
+        for node in self._map.propose_by_colour(self._view, self._allowed, _COLOUR_PROPOSALS):
             fit = fit_rigid(self._map.view(node).features, self._view.features)
             if isinstance(fit, RigidFit):
                 yield with_coarse_prior(node, fit.a_from_b.mean)
-        yield from self._most_voted(proposals)
+        ranked = map(self._most_voted, self._map.propose_by_shape(self._view, self._allowed))
+        yield from filter(None, chain.from_iterable(zip_longest(*ranked)))
 
     def _most_voted(self, proposals: Proposals) -> Iterator[MapLocation]:
         """Neighbouring nodes and other plane pairs propose the same place, and add to its votes."""
@@ -161,10 +151,8 @@ class PlaceRecognizer:
                 yield self.verify(with_coarse_prior(node, hypothesis.mean))
 
     def _verifying_nodes(self, location: MapLocation) -> tuple[list[int], list[PlacedView]]:
-        node_poses, among = (
-            self.node_poses,
-            self._allowed & self.node_poses.in_component_of(location.node),
-        )
+        node_poses = self.node_poses
+        among = self._allowed & node_poses.in_component_of(location.node)
         pose = node_poses.in_map(location).mean
         nodes = node_poses.covisible(pose, self._depth, among, _VERIFYING_NODES) or [location.node]
         return nodes, [PlacedView(self._map.view(node), node_poses.pose(node)) for node in nodes]

@@ -13,12 +13,11 @@ from localization_nodes.mapping.place_recognition.multi_hypothesis import (
     HypothesisRanking,
     PlaceHypothesis,
 )
-from localization_nodes.mapping.place_recognition.relocalization import MIN_OVERLAP
+from localization_nodes.mapping.place_recognition.scoring import MIN_OVERLAP, is_contradicted
 from localization_nodes.registration.surface.view import View
 
 _MAX_NODE_DISTANCE = 3.0
-_MAX_CHI2 = 22.5  # Chi-square, 6 degrees of freedom, 99.9%.
-_MAX_CONFLICT = 10.0
+MAX_CHI2 = 22.5  # Chi-square, 6 degrees of freedom, 99.9%.
 
 
 def nodes_near(node_poses: NodePoses, current: MapLocation) -> Array:
@@ -31,9 +30,7 @@ def nodes_near(node_poses: NodePoses, current: MapLocation) -> Array:
 
 
 def passes_gate(node_poses: NodePoses, expected: MapLocation, found: MapLocation) -> bool:
-    return (
-        node_poses.in_map(expected).mahalanobis_squared(node_poses.in_map(found).mean) < _MAX_CHI2
-    )
+    return node_poses.in_map(expected).mahalanobis_squared(node_poses.in_map(found).mean) < MAX_CHI2
 
 
 def search_near(place_map: PlaceMap, view: View, initial_pose: MapLocation) -> HypothesisRanking:
@@ -49,8 +46,8 @@ def search_near(place_map: PlaceMap, view: View, initial_pose: MapLocation) -> H
         each
         for each in recognizer.candidates(seeds=[initial_pose])
         if passes_gate(node_poses, initial_pose, each.location)
-        and each.evidence.conflict < _MAX_CONFLICT
-        and each.evidence.shared > MIN_OVERLAP
+        and not is_contradicted(each.evidence)
+        and each.evidence.overlap > MIN_OVERLAP
     ]
     if not fitting:
         return HypothesisRanking()
@@ -59,4 +56,4 @@ def search_near(place_map: PlaceMap, view: View, initial_pose: MapLocation) -> H
         best.location.node, UncertainPose(best.location.pose.mean, prior.covariance)
     )
     refined, _ = recognizer.refine(replace(best, location=start))
-    return HypothesisRanking([PlaceHypothesis(refined, 0.0)], replace(best, location=refined))
+    return HypothesisRanking([PlaceHypothesis(refined)], replace(best, location=refined))

@@ -1,8 +1,13 @@
-"""Multi-hypothesis tracking: places accumulate log odds over several views."""
+"""Multi-hypothesis tracking: places accumulate log odds over several views.
+
+The null hypothesis, a place that is not in the map, always competes, at log odds 0.
+"""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,44 +15,58 @@ from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import UncertainPose
 from localization_nodes.mapping.graph.elements import MapLocation
 from localization_nodes.mapping.place_recognition.global_search import Candidate, PlaceRecognizer
-from localization_nodes.mapping.place_recognition.recent_views import (
-    ODOMETRY_MARGIN,
-    RecentViews,
-    viewpoint_change,
+from localization_nodes.mapping.place_recognition.recent_views import ODOMETRY_MARGIN, RecentViews
+from localization_nodes.mapping.place_recognition.scoring import (
+    MIN_OVERLAP,
+    conflict,
+    scores_among_rivals,
 )
-from localization_nodes.mapping.place_recognition.relative_score import (
-    log_odds_against_rest,
-    relative_scores,
-)
-from localization_nodes.mapping.place_recognition.relocalization import MIN_OVERLAP
+from localization_nodes.mapping.voxels import voxel_keys
 
 _MAX_HYPOTHESES = 5
-# Moved furniture can tip view after view the same way, so a small difference counts for nothing.
-_DEAD_BAND = 1.0
-_MAX_LOG_ODDS_PER_VIEW = 6.0
-_FEATURELESS_SCORE = -3.0  # The score of a view that fits well but shows no detail.
 _PRUNING_LOG_ODDS = 12.0
+_VOXEL = 0.4  # Metres. Surfaces within one are the same structure.
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class PlaceHypothesis:
-    """`log_odds` is against every place that is not a hypothesis."""
+    """`log_odds` is against the null hypothesis, from the structure in the `counted` voxels.
+
+    `extremes` are the least and the greatest evidence of any one view so far.
+    """
 
     location: MapLocation
-    log_odds: float
+    log_odds: float = 0.0
+    counted: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+    extremes: tuple[float, float] = (0.0, 0.0)
+
+    def updated(self, location: MapLocation, points: Array, evidence: float) -> PlaceHypothesis:
+        """With a view's `evidence`, by the share of its `points` (in the map) that is new.
+
+        A closer look may say more than any view before it did, and that excess counts in full.
+        """
+        voxels, (least, greatest) = voxel_keys(points, _VOXEL), self.extremes
+        new_share = float(np.isin(voxels, self.counted, invert=True).mean())
+        usual = min(max(evidence, least), greatest)
+        return PlaceHypothesis(
+            location,
+            self.log_odds + new_share * usual + evidence - usual,
+            np.union1d(self.counted, voxels) if evidence else self.counted,
+            (min(least, evidence), max(greatest, evidence)),
+        )
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class HypothesisRanking:
-    """The hypotheses after a view, the best first, and the first one's lead in log odds.
+    """The hypotheses after a view, the best first.
 
-    `margin` is over all views so far, and `view_margin` over the last alone.
+    `best` is the first one in that view, and `margin` its posterior log odds against all the others
+    and the null hypothesis.
     """
 
     hypotheses: Sequence[PlaceHypothesis] = ()
     best: Candidate | None = None
     margin: float = -math.inf
-    view_margin: float = -math.inf
 
 
 def update_hypotheses(
@@ -56,55 +75,52 @@ def update_hypotheses(
     motion: UncertainPose,
     recent: RecentViews,
     seeds: Sequence[MapLocation] = (),
-    gate: Callable[[MapLocation], bool] = lambda _: True,
+    log_prior: Callable[[MapLocation], float] = lambda _: 0.0,
 ) -> HypothesisRanking:
-    """Predict the hypotheses by `motion`, update them with the view, and add new ones."""
+    """Predict the hypotheses by `motion`, update them with the view, and add new ones.
+
+    `log_prior` is relative to a global search, and minus infinity for an impossible place.
+    """
     candidates: list[Candidate] = []
-    log_odds: list[float] = []
+    hypotheses: list[PlaceHypothesis] = []
     for hypothesis in before:
         candidate = recognizer.verify(hypothesis.location.moved(motion @ ODOMETRY_MARGIN))
         if not any(recognizer.is_same(candidate.location, each.location) for each in candidates):
             candidates.append(candidate)
-            log_odds.append(hypothesis.log_odds)
+            hypotheses.append(hypothesis)
     candidates += recognizer.candidates(candidates, seeds)
-    log_odds += [0.0] * (len(candidates) - len(log_odds))
-    gated = [k for k, each in enumerate(candidates) if gate(each.location)]
-    if not gated:
+    hypotheses += [PlaceHypothesis(each.location) for each in candidates[len(hypotheses) :]]
+    priors = np.array([log_prior(each.location) for each in candidates])
+    if not np.isfinite(priors).any():
         return HypothesisRanking()
 
-    candidates = [candidates[k] for k in gated]
-    scores = np.array([each.score for each in candidates])
-    weight = min(viewpoint_change(motion.mean), 1.0) if before else 1.0
-    # An index that has missed the best place may well have missed others that fit as well.
-    is_thorough = recognizer.was_proposed(candidates[scores.argmax()].location)
-    gains = _gains(scores, _MAX_LOG_ODDS_PER_VIEW if is_thorough else _DEAD_BAND)
-    totals = np.take(log_odds, gated) + weight * gains
-    first, *others = np.lexsort((-scores, -totals))
-    best = candidates[first]
-    refined, _ = recognizer.refine(best)
-    candidates[first] = replace(best, location=refined)
-    kept = [
-        k
-        for k in (first, *others)[:_MAX_HYPOTHESES]
-        if totals[k] >= max(totals[first] - _PRUNING_LOG_ODDS, 0)
+    scores = scores_among_rivals([each.evidence for each in candidates])
+    # A place that cannot be tracked, or is known to be wrong, shows how well a wrong one can fit.
+    untracked = np.sort(scores)[::-1][_MAX_HYPOTHESES:]
+    null_score = np.concatenate((untracked, scores[np.isinf(priors)])).max(initial=0.0)
+    # Only a conflict counts against a place: a bare corridor and a gap in the map do not.
+    hypotheses = [
+        hypothesis.updated(
+            each.location,
+            recognizer.points_at(each.location),
+            max(score - null_score, -conflict(each.evidence), min(score, 0.0)),
+        )
+        for hypothesis, each, score in zip(hypotheses, candidates, scores, strict=True)
     ]
-    hypotheses = [PlaceHypothesis(candidates[k].location, float(totals[k])) for k in kept]
-    if not kept or best.evidence.shared < MIN_OVERLAP:
-        return HypothesisRanking(hypotheses)
-    margin = float(totals[first] - totals[others].max(initial=0.0))
-    view_margin = log_odds_against_rest(first, relative_scores(candidates)) if is_thorough else 0.0
+    posteriors = priors + [each.log_odds for each in hypotheses]
+    order = [
+        k
+        for k in np.lexsort((-scores, -posteriors))
+        if hypotheses[k].log_odds > 0.0 and posteriors[k] > posteriors.max() - _PRUNING_LOG_ODDS
+    ][:_MAX_HYPOTHESES]
+    if not order:
+        return HypothesisRanking()
+    best, kept = candidates[order[0]], [hypotheses[k] for k in order]
+    if best.evidence.overlap < MIN_OVERLAP:
+        return HypothesisRanking(kept)
+    refined, _ = recognizer.refine(best)
+    kept[0] = replace(kept[0], location=refined)
+    margin = float(posteriors[order[0]] - np.logaddexp.reduce([0.0, *posteriors[order[1:]]]))
     if margin > 0.0 and not recent.confirms(recognizer, refined):
-        return HypothesisRanking(hypotheses[1:])
-    return HypothesisRanking(hypotheses, candidates[first], margin, view_margin)
-
-
-def _gains(scores: Array, most: float) -> Array:
-    """Against the places that are not tracked, which did no better than the last one that is."""
-    top, last = (
-        scores.max(),
-        np.sort(scores)[::-1][_MAX_HYPOTHESES - 1 : _MAX_HYPOTHESES].max(initial=-np.inf),
-    )
-    outside = max(np.clip(top, _FEATURELESS_SCORE, 0.0), min(last + _DEAD_BAND, top), top - most)
-    return np.asarray(
-        np.maximum(np.minimum(scores + _DEAD_BAND, top) - outside, -_MAX_LOG_ODDS_PER_VIEW)
-    )
+        return HypothesisRanking(kept[1:])
+    return HypothesisRanking(kept, replace(best, location=refined), margin)

@@ -7,14 +7,10 @@ import numpy as np
 from localization_nodes.geometry.pose import UncertainPose
 from localization_nodes.mapping.place_map import PlaceMap
 from localization_nodes.mapping.place_recognition.global_search import PlaceRecognizer
-from localization_nodes.mapping.place_recognition.relative_score import (
-    log_odds_against_rest,
-    relative_scores,
-)
+from localization_nodes.mapping.place_recognition.scoring import MIN_OVERLAP, scores_among_rivals
 from localization_nodes.registration.surface.view import View
 
-MIN_OVERLAP = 0.25
-_MIN_LOG_ODDS = 2.0  # Log odds of the best place against all others, and against none.
+_MIN_LOG_ODDS = 3.8  # Log odds of the best place against all others, and against none.
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -39,7 +35,7 @@ def relocalize(place_map: PlaceMap, view: View) -> Relocalization:
     candidates, node_poses = recognizer.candidates(), recognizer.node_poses
     if not candidates:
         return Relocalization([], False)
-    scores = relative_scores(candidates)
+    scores = scores_among_rivals([each.evidence for each in candidates])
     order = np.argsort(-scores, kind="stable")
     (best, *rivals), scores = (candidates[k] for k in order), scores[order]
     refined, open_directions = recognizer.refine(best)
@@ -50,7 +46,6 @@ def relocalize(place_map: PlaceMap, view: View) -> Relocalization:
         )
         for location, score in zip(locations, scores.tolist(), strict=True)
     ]
-    is_constrained = not open_directions and best.evidence.shared > MIN_OVERLAP
-    return Relocalization(
-        hypotheses, is_constrained and log_odds_against_rest(0, scores) > _MIN_LOG_ODDS
-    )
+    is_constrained = not open_directions and best.evidence.overlap > MIN_OVERLAP
+    margin = scores[0] - np.logaddexp.reduce([0.0, *scores[1:]])
+    return Relocalization(hypotheses, bool(is_constrained and margin > _MIN_LOG_ODDS))

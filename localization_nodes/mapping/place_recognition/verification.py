@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.triples import dot, load, minus, rotate, transform
+from localization_nodes.mapping.place_recognition.photometric import ColourAgreement
 from localization_nodes.registration.icp.correspondences import MIN_NORMAL_COSINE
 from localization_nodes.registration.surface.surfels import (
     DEVIATION,
@@ -25,21 +27,19 @@ from localization_nodes.registration.surface.view import PlacedView, View
 # Verdicts. Where nodes differ the highest counts, since one of them may have seen a passer-by.
 UNSEEN, OCCLUDED, MISALIGNED, IN_FREE_SPACE, INLIER = range(5)
 
-# Kinds of sample: on a large plane, on one so close that its size is unknown, attached to a large
-# plane, or standing free.
-WALL, CLOSE, ATTACHED, MOVABLE = range(4)
+# Kinds of sample: on a large plane; on one that the image's edge cuts, which may be large; flush
+# with a large one, like the doors and skirting all over a building; standing out from one; or free.
+WALL, CUT_OFF, TRIM, ATTACHED, MOVABLE = range(5)
 
-_WALL_LENGTH, _WALL_WIDTH, _CLOSE_PLANE_SHARE = 1.3, 0.6, 0.6
+_WALL_LENGTH, _WALL_WIDTH = 1.3, 0.6
+_BORDER = 4  # Cells.
+_MIN_CUT_SHARE, _LARGE_CUT_SHARE = 0.02, 0.15  # Of the image.
+_TRIM_DEPTHS = -0.25, 0.05  # Metres in front of a large plane.
 _MAX_SAMPLES = 1200
 _GATE_DEVIATIONS = 2.5
-_TOLERANCE_PER_METRE = 0.004  # Per metre of range, for the errors of the pose and the calibration.
-# Weights in log odds, rounded from a logistic fit to simulated and real queries. Walls never move,
-# furniture seldom and loose things often, so a contradiction weighs less from kind to kind.
-_MISALIGNED_WEIGHTS = np.array([4.0, 1.5, 1.5, 1.5])
-_APPEARED_WEIGHTS = np.array([3.0, 0.9, 0.9, 0.1])
-_VANISHED_WEIGHTS = np.array([4.0, 0.4, 0.4, 0.4])
-_DETAIL_WEIGHT, _UNSEEN_WEIGHT, _OCCLUDED_WEIGHT, _BIAS = 5.0, 0.7, 0.3, 3.5
-_SMALL_SHARE, _LARGE_SHARE = 0.02, 0.1
+_TOLERANCE_PER_METRE = 0.004  # Of range, for the errors of the pose and the calibration.
+
+_kinds: WeakKeyDictionary[View, Array] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -47,92 +47,86 @@ class Verification:
     """Shares of the samples, by kind (rows) and verdict (columns).
 
     `forward` tests the view's samples in the nodes, and `backward` the nodes' in the view.
-    `verdicts` has one for each of the view's samples.
+    `kinds` and `verdicts` have one for each of the view's samples.
     """
 
     forward: Array
     backward: Array
+    kinds: Array
     verdicts: Array
+    colour: ColourAgreement
+    tie_inliers: int
 
     @staticmethod
-    def of(view: View, nodes: Sequence[PlacedView], pose: Pose) -> Verification:
-        samples = view.samples[:_MAX_SAMPLES]
+    def of(
+        view: View, nodes: Sequence[PlacedView], pose: Pose, tie_inliers: int = 0
+    ) -> Verification:
+        """Colour is compared with the first of the `nodes`."""
+        samples, kinds = view.samples[:_MAX_SAMPLES], _sample_kinds(view)
         verdicts, backward = np.zeros(len(samples), np.uint8), np.zeros((MOVABLE + 1, INLIER + 1))
+        colour = ColourAgreement()
         for node in nodes:
             relative, model = node.pose.inverse() @ pose, node.view
             _classify(samples, model.surface, model.intrinsics, relative.matrix(), verdicts)
             theirs = model.samples[:_MAX_SAMPLES]
             answers = np.zeros(len(theirs), np.uint8)
             _classify(theirs, view.surface, view.intrinsics, relative.inverse().matrix(), answers)
-            # What has gone weighs the same, loose or not, which saves sorting the node's samples.
-            backward += _count(theirs, answers, *_plane_kinds(model), model.depth)
-        forward = _count(samples, verdicts, *_plane_kinds(view), view.static.depth)
+            backward += _histogram(_sample_kinds(model), answers)
+            if node is nodes[0]:
+                colour = ColourAgreement.of(view, model, relative)
+        forward = _histogram(kinds, verdicts) / max(len(samples), 1)
         visible = backward[:, MISALIGNED:].sum() + 0.1 * _MAX_SAMPLES
-        return Verification(forward / max(len(samples), 1), backward / visible, verdicts)
+        return Verification(forward, backward / visible, kinds, verdicts, colour, tie_inliers)
 
     @property
-    def shared(self) -> float:
+    def overlap(self) -> float:
         return float(self.forward[:, INLIER].sum())
 
-    @property
-    def conflict(self) -> float:
-        """Log odds against the pose. One object is one event, so its size enters by its log."""
-        shares = (
-            self.forward[:, MISALIGNED],
-            self.forward[:, IN_FREE_SPACE],
-            self.backward[:, IN_FREE_SPACE],
-        )
-        costs = np.concatenate((_MISALIGNED_WEIGHTS, _APPEARED_WEIGHTS, _VANISHED_WEIGHTS))
-        return float(costs @ np.log1p(np.concatenate(shares) / _SMALL_SHARE))
 
-    @property
-    def detail(self) -> float:
-        """Grows with what fits beside walls and floors, which fit anywhere."""
-        return math.log1p(self.forward[ATTACHED:, INLIER].sum() / _LARGE_SHARE)
-
-    @property
-    def unseen(self) -> float:
-        return math.log1p(self.forward[:, UNSEEN].sum() / _LARGE_SHARE)
-
-    @property
-    def score(self) -> float:
-        """The log odds of this pose against a place that is not in the map."""
-        return (
-            _DETAIL_WEIGHT * self.detail
-            - _UNSEEN_WEIGHT * self.unseen
-            - _OCCLUDED_WEIGHT * math.log1p(self.forward[:, OCCLUDED].sum() / _SMALL_SHARE)
-            - self.conflict
-            - _BIAS
-        )
+def _histogram(kinds: Array, verdicts: Array) -> Array:
+    shape = MOVABLE + 1, INLIER + 1
+    return np.bincount(kinds * shape[1] + verdicts, minlength=math.prod(shape)).reshape(shape)
 
 
-def _plane_kinds(view: View) -> tuple[Array, Array, Intrinsics]:
-    lengths, widths = np.sqrt(12.0 * view.segments.spreads.T)
-    kinds = np.where(
-        view.segments.counts > _CLOSE_PLANE_SHARE * view.segments.counts.sum(), CLOSE, ATTACHED
-    )
-    kinds[(lengths > _WALL_LENGTH) & (widths > _WALL_WIDTH)] = WALL
-    return np.append(ATTACHED, kinds), view.labels, view.intrinsics
+def _sample_kinds(view: View) -> Array:
+    if (kinds := _kinds.get(view)) is None:
+        segments, labels, samples = view.segments, view.labels, view.samples[:_MAX_SAMPLES]
+        lengths, widths = np.sqrt(12.0 * segments.spreads.T)
+        is_wall = (lengths > _WALL_LENGTH) & (widths > _WALL_WIDTH)
+        shares = np.bincount(labels.ravel(), minlength=len(segments) + 1)[1:] / labels.size
+        is_cut = np.isin(1 + np.arange(len(segments)), _border_labels(view))
+        of_planes = np.where(is_cut & (shares > _MIN_CUT_SHARE), CUT_OFF, ATTACHED)
+        of_labels = np.append(ATTACHED, np.where(is_wall, WALL, of_planes))
+        kinds = _look_up_kinds(samples, of_labels, labels, view.intrinsics, view.movable)
+        is_large = is_wall | (is_cut & (shares > _LARGE_CUT_SHARE))
+        reliefs = samples[:, :3] @ segments.normals[is_large].T + segments.distances[is_large]
+        is_flush = ((reliefs > _TRIM_DEPTHS[0]) & (reliefs < _TRIM_DEPTHS[1])).any(axis=1)
+        kinds[is_flush & (kinds > TRIM)] = TRIM
+        _kinds[view] = kinds
+    return kinds
+
+
+def _border_labels(view: View) -> Array:
+    """Of the planes at the edge of what has depth, which is seldom quite the image's edge."""
+    rows, columns = (np.flatnonzero(view.depth.any(axis=axis)) for axis in (1, 0))
+    if not len(rows):
+        return rows
+    inner = view.labels[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+    rim = inner[:_BORDER], inner[-_BORDER:], inner[:, :_BORDER], inner[:, -_BORDER:]
+    return np.concatenate(rim, axis=None)
 
 
 @compiled
-def _count(
-    samples: Array,
-    verdicts: Array,
-    kinds: Array,
-    labels: Array,
-    intrinsics: Intrinsics,
-    anchored: Array,
+def _look_up_kinds(
+    samples: Array, of_labels: Array, labels: Array, intrinsics: Intrinsics, movable: Array
 ) -> Array:
-    """How many samples of each kind (rows) have each verdict (columns)."""
-    counts = np.zeros((MOVABLE + 1, INLIER + 1))
+    kinds = np.zeros(len(samples), np.uint8)
     for k in range(len(samples)):
         row, column = cell_at(intrinsics, load(samples, k, POINT))
         if row >= 0:
-            kind = kinds[labels[row, column]]
-            is_movable = kind != WALL and not anchored[row, column] > 0.0
-            counts[MOVABLE if is_movable else kind, verdicts[k]] += 1.0
-    return counts
+            kind = of_labels[labels[row, column]]
+            kinds[k] = MOVABLE if kind == ATTACHED and movable[row, column] else kind
+    return kinds
 
 
 @compiled

@@ -27,11 +27,17 @@ _SAME_DIRECTION_COSINE = math.cos(math.radians(10.0))
 _SAME_POSITION_METRES = 0.1
 
 
-def generate_hypotheses(scene: Array, model: Array, prior: UncertainPose) -> list[UncertainPose]:
-    """Poses model_from_scene within `prior`, from two ranked tables of segments."""
+def generate_hypotheses(
+    scene: Array, model: Array, prior: UncertainPose, root_covariance: Array | None = None
+) -> list[UncertainPose]:
+    """Poses model_from_scene from two ranked tables of segments.
+
+    `prior` gates the pairs. The tree starts from it too, unless given a looser `root_covariance`.
+    """
     pose, covariance = prior.mean.matrix(), np.ascontiguousarray(prior.covariance)
     pairs = candidate_pairs(scene, model, pose, covariance)
-    poses, covariances = _grow_tree(scene, model, pairs, pose, covariance)
+    root = covariance if root_covariance is None else root_covariance
+    poses, covariances = _grow_tree(scene, model, pairs, pose, root)
     return [UncertainPose(Pose.from_matrix(p), c) for p, c in zip(poses, covariances, strict=True)]
 
 

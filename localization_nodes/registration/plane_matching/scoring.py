@@ -30,7 +30,7 @@ _OUTLIER_DENSITY = 1.0 / (2.0 * math.pi**2 * 6.0)  # Uniform over directions, an
 def score_by_features(scene: View, model: View, hypotheses: list[UncertainPose]) -> list[float]:
     """Points in matched segments, weighted by how coplanar each pair is."""
     return [
-        _feature_score(scene.ranked, model.ranked, each.mean.matrix(), each.covariance)
+        feature_score(scene.ranked, model.ranked, each.mean.matrix(), each.covariance)
         for each in hypotheses
     ]
 
@@ -57,7 +57,7 @@ def chi_square_3_tail(value: float) -> float:
 
 
 @compiled
-def _feature_score(scene: Array, model: Array, pose: Array, covariance: Array) -> float:
+def feature_score(scene: Array, model: Array, pose: Array, covariance: Array) -> float:
     score, work = 0.0, workspace()
     for i in range(len(scene)):
         best = 0.0

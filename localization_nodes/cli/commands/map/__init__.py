@@ -1,1 +1,1 @@
-"""Describe a map, or export it for other programs."""
+"""Describe a map, take runs and loop closures out of it, or export it for other programs."""

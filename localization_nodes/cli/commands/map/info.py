@@ -9,10 +9,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from localization_nodes.formats.map_file import read_map
-    from localization_nodes.formats.map_tables import VERSION
+    from localization_nodes.formats.map_file import format_version, read_map
     from localization_nodes.offline.map_export import describe_map
 
     lines = describe_map(read_map(arguments.map))
-    size = arguments.map.stat().st_size / 1e6
-    print(f"{arguments.map}: format version {VERSION}, {size:.1f} MB", *lines, sep="\n")
+    version, size = format_version(arguments.map), arguments.map.stat().st_size / 1e6
+    print(f"{arguments.map}: format version {version}, {size:.1f} MB", *lines, sep="\n")
