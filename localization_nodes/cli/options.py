@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -46,15 +46,20 @@ def add_set(parser: argparse.ArgumentParser) -> None:
 
 
 def load_settings(
-    arguments: argparse.Namespace, flags: Mapping[str, Any] | None = None
+    arguments: argparse.Namespace,
+    flags: Mapping[str, Any] | None = None,
+    taken: Collection[str] = (),
 ) -> Settings:
-    """Defaults, then `--config`, then `--set`, then those dotted `flags` that are not None."""
+    """Defaults, then `--config`, then `--set`, then those dotted `flags` that are not None.
+
+    The command itself reads the other parameters in the `taken` sections of the file.
+    """
     import yaml
 
     from localization_nodes.formats.settings_file import read_setting_values
     from localization_nodes.settings.parsing import parse_settings
 
-    values = read_setting_values(arguments.config) if arguments.config else {}
+    values = read_setting_values(arguments.config, taken) if arguments.config else {}
     for assignment in arguments.set:
         name, equals, text = assignment.partition("=")
         if not equals:
