@@ -38,6 +38,6 @@ $(VENV)/has-%: $(VENV)/has-package
 	$(BIN)/pip install --quiet --editable ".[$*]"
 	touch $@
 
-.venv-ros/has-ros: test/ros/setup test/ros/requirements.txt | $(VENV)/has-test
+.venv-ros/has-ros: test/ros/setup test/ros/requirements.txt $(wildcard test/ros/packages/*/*.in) | $(VENV)/has-test
 	test/ros/setup
 	touch $@

@@ -67,6 +67,7 @@ setup(
             "evo",
             "filterpy",
             "hypothesis",
+            "pyproj",
             "pytest",
             "pytest-xdist",
         ],
