@@ -51,7 +51,7 @@ class CellParser:
     """
 
     def __init__(self) -> None:
-        self._mark = ""
+        self._mark = self._grouping = ""
 
     def number(self, cell: str) -> float:
         return float(self._plain(cell))
@@ -74,6 +74,9 @@ class CellParser:
             return float(plain), TimeForm.BARE
         return float(Decimal(plain).scaleb(round(math.log10(factor)))), TimeForm.SECONDS
 
+    def _is_grouped(self, text: str) -> bool:
+        return bool(self._grouping) and text[-4:-3] == self._grouping
+
     def _plain(self, cell: str) -> str:
         text = cell.strip()
         if not text.isascii():
@@ -82,12 +85,15 @@ class CellParser:
             raise ValueError("is too long for a number")
         if text.lower() in _MISSING:
             return "nan"
-        if not _NUMBER.fullmatch(text.replace(",", ".")):
+        # After 1,234,567 has shown the comma to part thousands, 1,234 is no fraction.
+        if not _NUMBER.fullmatch(text.replace(",", ".")) or self._is_grouped(text):
             grouped = _GROUPED.fullmatch(text)
             if not grouped:
                 is_error = _SPREADSHEET_ERROR.fullmatch(text)
                 raise ValueError("is a spreadsheet's error" if is_error else "is not a number")
-            text = text.replace(grouped[1], "")
+            if grouped[1] == self._mark:
+                raise ValueError(f"has '{self._mark}' between thousands, but also as decimal mark")
+            text, self._grouping = text.replace(grouped[1], ""), grouped[1]
         mark = "," if "," in text else "." if "." in text else ""
         if mark and self._mark and mark != self._mark:
             raise ValueError(

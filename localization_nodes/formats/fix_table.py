@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -24,8 +25,8 @@ from localization_nodes.formats.units import COORDINATE_UNITS, LENGTH_UNITS
 from localization_nodes.fusion.measurements import Fix, LocalFix
 
 # Android's GnssLogger and GPSTest mix kinds of record, and fixes from several providers.
-_ANDROID_HEADER = re.compile(r'^"?# ?Fix"?\W+Provider\W', re.MULTILINE | re.IGNORECASE)
-_ANDROID_FIX = re.compile(r'"?Fix\W+gps\W', re.IGNORECASE)
+_ANDROID_HEADER = re.compile(r"^(?=.*\bProvider\b).*# ?Fix\b", re.MULTILINE | re.IGNORECASE)
+_OTHER_PROVIDERS = {"nlp", "flp", "network", "fused", "passive"}
 
 
 def _coordinate(name: str, *short: str) -> Column:
@@ -112,7 +113,8 @@ def _table(path: Path, start: str, names: str) -> DataTable:
 
 def _android_fixes(path: Path) -> Iterator[tuple[int, str]]:
     for number, line in read_lines(path):
-        if _ANDROID_HEADER.match(line) or _ANDROID_FIX.match(line):
+        words = set(re.findall(r"\w+", unicodedata.normalize("NFKC", line).lower()))
+        if "fix" in words and not words & _OTHER_PROVIDERS:
             yield number, line
 
 
@@ -120,9 +122,11 @@ def _sigmas(table: DataTable) -> Array:
     """East, north and up, from the most detailed columns that have a value."""
     east, north = table.get("sigma_east"), table.get("sigma_north")
     east, north = np.where(np.isnan(east + north), table.get("sigma"), (east, north))
-    sigmas = np.column_stack((east, north, east + north))
+    sigmas = np.column_stack((east, north, 0 * east))
     variances = np.column_stack([table.get(f"variance {axis}") for axis in range(3)])
-    return np.where(variances[:, :1] > 0, np.sqrt(variances.clip(0)), sigmas)
+    sigmas = np.where(variances[:, :1] > 0, np.sqrt(variances.clip(0)), sigmas)
+    sigmas[:, 2] = np.where(sigmas[:, 2] > 0, sigmas[:, 2], sigmas[:, 0] + sigmas[:, 1])
+    return sigmas
 
 
 def _check_degrees(path: Path, table: DataTable) -> None:

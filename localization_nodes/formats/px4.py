@@ -12,10 +12,8 @@ from localization_nodes.formats.table import Column, DataTable, read_table
 
 _log = logging.getLogger(__name__)
 
-HEADER = re.compile(
-    r"timestamp\W.*\b(time_utc_usec|timestamp_sample|gyro_rad|xy_valid)\b|time_utc_usec.*timestamp\b",
-    re.IGNORECASE,
-)
+_OWN_NAMES = "time.?utc.?usec|timestamp.?sample|gyro.?rad.?[012]|xy.?valid"
+HEADER = re.compile(rf"^(?=.*\btimestamp\b).*\b(?:{_OWN_NAMES})\b", re.IGNORECASE | re.MULTILINE)
 _BOOT = Column("timestamp")
 _UTC = Column("time_utc_usec", required=False)
 _GPS = (

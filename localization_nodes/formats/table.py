@@ -56,6 +56,8 @@ _log = logging.getLogger(__name__)
 
 MAX_ROWS = 50_000_000
 MAX_LINES_ABOVE_HEADER = 1000
+_MAX_LINES_IN_CELL = 20
+_OPEN_CELL = re.compile(r'(?:^|[,;\t|]) ?"[^"]*$')
 
 TIME = Column(
     "time",
@@ -180,10 +182,23 @@ def has_header(path: Path, columns: Sequence[Column], *, commented: bool = False
 
 
 def _filled(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
-    for number, line in lines:
+    for number, line in _joined(iter(lines)):
         text = line.strip(" \x00\x1a\ufeff")
         if text.strip(',;|"\t '):
             yield number, text
+
+
+def _joined(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """A cell in quotes may hold line breaks."""
+    for number, line in lines:
+        held = [(number, line)]
+        if line.count('"') % 2 and _OPEN_CELL.search(line) and without_comment(line) == line:
+            for later in islice(lines, _MAX_LINES_IN_CELL):
+                held.append(later)
+                if later[1].count('"') % 2:
+                    held = [(number, " ".join(text for _, text in held))]
+                    break
+        yield from held
 
 
 def _header(path: Path, number: int, text: str, columns: Sequence[Column]) -> TableLayout | None:
@@ -204,7 +219,7 @@ class _TableReader:
 
     def rows(self, lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, dict[str, float]]]:
         path, columns = self._path, self._columns
-        layout, started, nearest, above = None, False, "", ""
+        layout, started, nearest, above = None, False, "", (0, "")
         for number, line in _filled(lines):
             may_be_header = not self._names and not (started and has_digit_first(line))
             if may_be_header and (header := _header(path, number, line, columns)):
@@ -212,13 +227,15 @@ class _TableReader:
                 continue
             text = without_comment(line)
             if text and layout is None:
-                layout = self._layout_of_row(number, text, above)
+                layout = self._layout_of_row(number, text)
+                if layout:
+                    self._check_line_above(*above, layout)
             if layout is None:
                 if text:
                     nearest = nearest or self._describe(number, text)
                 if number > MAX_LINES_ABOVE_HEADER and text:
                     break
-                above = line
+                above = number, line
             if layout is None or not text:
                 continue
             fields = split(text, layout.separator)
@@ -239,7 +256,7 @@ class _TableReader:
             return f", line {number}: no header above the numbers names the columns"
         return describe_missing_columns(number, text, self._columns)
 
-    def _layout_of_row(self, number: int, text: str, above: str) -> TableLayout | None:
+    def _layout_of_row(self, number: int, text: str) -> TableLayout | None:
         """For the first row of a table that has no header, or whose columns have been named."""
         where, columns = f"{self._path}, line {number}", self._columns
         if self._names:
@@ -249,10 +266,18 @@ class _TableReader:
             raise InputError(f"{where}: has {layout.width} fields; expected {expected(columns)}")
         if self._exact and not layout and not re.search(r"[^\d\s.,;eE+-]", text):
             raise InputError(f"{where}: too few numbers for {expected(columns)}")
-        if layout and len(split_names(above, layout.separator)) == layout.width > 1:
+        return layout
+
+    def _check_line_above(self, number: int, text: str, layout: TableLayout) -> None:
+        """As wide as the first row, it is no title but a damaged row or an unknown header."""
+        fields = split_names(text, layout.separator)
+        if not len(fields) == layout.width > 1:
+            return
+        if without_comment(text) and 2 * sum(map(has_digit_first, fields)) > len(fields):
+            self._parse(number, fields, layout)
+        if not self._names:
             order = ", ".join(place.column.name for place in layout.places)
             layout.warnings.append(f"the header is not understood; taking the columns as {order}")
-        return layout
 
     def _named_layout(self, where: str, text: str) -> TableLayout | None:
         names = [name.strip() for name in self._names.split(",")]
@@ -293,7 +318,7 @@ class _TableReader:
                 if column.periods:
                     value = self._time(fields, place, layout)
                 else:
-                    if cell[:1] in ("(", "["):
+                    if column.element is not None and cell[:1] in ("(", "["):
                         cell = "".join(cell[1:-1].replace(",", " ").split()[column.element :][:1])
                     value = self._cells.number(cell) * (place.factor or 1.0)
             except ValueError as error:
@@ -310,9 +335,13 @@ class _TableReader:
         if layout.date_index is not None and re.match(r"\d\d?:", cell):
             cell = f"{fields[layout.date_index].strip()} {cell}"
         value, form = self._cells.time(cell, place.factor)
-        if layout.nanoseconds_index is not None:
+        if layout.nanoseconds_index is not None and not math.isnan(value):
             nanoseconds = self._cells.number(fields[layout.nanoseconds_index])
-            value, form = value + nanoseconds % 1e9 / 1e9, TimeForm.SECONDS
+            if abs(nanoseconds / 1e9 - value) < 1 < value:  # The same time again, and whole.
+                value = 0.0
+            elif not 0 <= nanoseconds < 1e9 or value > 2**32:
+                raise ValueError("and its nanoseconds are no time in two parts")
+            value, form = value + nanoseconds / 1e9, TimeForm.SECONDS
         if layout.received and not value > 0:
             value, form = self._cells.time(fields[layout.received.index], layout.received.factor)
         self.time_forms.add(form)

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import takewhile
 
 from localization_nodes.formats.cells import is_placeholder
 
@@ -31,7 +32,7 @@ class Column:
     units: Mapping[str, float] = field(default_factory=dict)  # Factor for each unit in a header.
     # For a time: the usual and the longest credible seconds between rows.
     periods: tuple[float, float] | None = None
-    element: int = 0  # Which number to take from a cell that holds a list.
+    element: int | None = None  # Which number to take from a cell that holds a list.
 
     @cached_property
     def keys(self) -> list[str]:
@@ -97,14 +98,16 @@ def named_layout(names: list[str], separator: str, columns: Sequence[Column]) ->
     required = [column for column in columns if column.required]
     if len(names) < len(required):
         return None
-    matches = {column.name: _matches(names, column) for column in columns}
+    matches, beside = {}, ""
+    for column in columns:
+        matches[column.name] = places = _matches(names, column, beside)
+        if places and not beside and not column.periods:
+            beside = names[places[0].index]
     clock = next((column for column in columns if column.periods), None)
     layout = TableLayout(separator, [], len(names))
-    if clock:
-        others = [each[0].index for name, each in matches.items() if each and name != clock.name]
-        if stamp := _message_stamp(names, clock, names[others[0]] if others else ""):
-            layout.received = next((p for p in matches[clock.name] if p.index != stamp.index), None)
-            matches[clock.name] = [stamp]
+    if clock and (stamp := _message_stamp(names, clock, beside)):
+        layout.received = next((p for p in matches[clock.name] if p.index != stamp.index), None)
+        matches[clock.name] = [stamp]
     if not any(matches.values()) or not all(matches[column.name] for column in required):
         return None
     for name, places in matches.items():
@@ -116,7 +119,7 @@ def named_layout(names: list[str], separator: str, columns: Sequence[Column]) ->
         layout.places += places
     if clock and matches[clock.name]:
         _find_time_parts(layout, names, matches[clock.name][0])
-    layout.is_sparse = names[0].strip('" ').lower() == "__time"
+    layout.is_sparse = any(name.strip('" ').lower() == "__time" for name in names)
     used = [names[place.index] for place in layout.places]
     doubts = (_unread_name(names, used, c) for c in columns if not matches[c.name])
     layout.warnings = [f"{doubt}, so it is not used" for doubt in doubts if doubt]
@@ -191,26 +194,36 @@ def _path_ends(name: str) -> list[str]:
     return [end for end in ends if len(end) >= _MIN_PATH_END]
 
 
-def _matches(names: list[str], column: Column) -> list[FoundColumn]:
-    """The field that has one of the column's names, else all whose paths end in one."""
+def _matches(names: list[str], column: Column, beside: str = "") -> list[FoundColumn]:
+    """The field that has one of the column's names, else all whose paths end in one.
+
+    Of several topics, only the one nearest to that of the field `beside` counts.
+    """
     keys = [_key(name) for name in names]
     if not column.units:
         keys += [_key(_BRACKETED.sub("", name)) for name in names]
-    whole = [(index % len(names), key) for index, key in enumerate(keys)]
+    if whole := _best_named(column, [(i % len(names), key) for i, key in enumerate(keys)]):
+        return [min(whole, key=lambda place: place.factor is not None)]
     ends = [(index, end) for index, name in enumerate(names) for end in _path_ends(name)]
-    for candidates in (whole, ends):
-        for wanted in column.keys:
-            found = {
-                index: FoundColumn(column, index, column.factors.get(key[len(wanted) :]))
-                for index, key in candidates
-                if key == wanted
-                or (key.startswith(wanted) and key[len(wanted) :] in column.factors)
-            }
-            if found and candidates is whole:
-                return [min(found.values(), key=lambda place: place.factor is not None)]
-            if found:
-                return list(found.values())
+    if not beside.strip('" ').startswith("/"):
+        return _best_named(column, ends)
+    shared = [_shared_steps(name, beside) for name in names]
+    levels = ([end for end in ends if shared[end[0]] == n] for n in range(max(shared), 1, -1))
+    return next(filter(None, (_best_named(column, level) for level in levels)), [])
+
+
+def _best_named(column: Column, keys: list[tuple[int, str]]) -> list[FoundColumn]:
+    """The fields that have the earliest of the column's names, with or without a unit."""
+    for wanted in column.keys:
+        units = ((index, key[len(wanted) :]) for index, key in keys if key.startswith(wanted))
+        if known := {index: unit for index, unit in units if not unit or unit in column.factors}:
+            return [FoundColumn(column, i, column.factors.get(unit)) for i, unit in known.items()]
     return []
+
+
+def _shared_steps(first: str, second: str) -> int:
+    steps = zip(*(name.strip('" ').split("/") for name in (first, second)), strict=False)
+    return len(list(takewhile(lambda pair: pair[0] == pair[1], steps)))
 
 
 def _message_stamp(names: list[str], clock: Column, beside: str) -> FoundColumn | None:

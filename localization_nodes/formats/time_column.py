@@ -22,8 +22,9 @@ _DAY = 86_400.0
 _EPOCH_SIZES = ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3))
 _UNIX_SECONDS = 6e8, 4e9  # 1989 to 2096.
 _MAX_UNIX_PERIOD = 900.0  # Trackers log this rarely; 1000 would be a counter's 1 Hz or 1 kHz.
-_MIN_STEPS = 10  # Fewer rows may well be hand-written, and far apart.
-_MAX_PLAUSIBLE_STEP = 10_000.0
+_MIN_STEPS = 10  # Fewer rows are no evidence of a counter.
+_MAX_PLAUSIBLE_STEP = 10_000.0  # Seconds, even for those.
+_MAX_RATE_FACTOR = 200  # Over the usual rate: 670 Hz of fixes, 2 kHz of poses.
 _CURE = "name the column 'time [s]', 'time [ms]', 'time [us]' or 'time [ns]'"
 _UNIT_NAMES = {1e3: "milliseconds", 1e6: "microseconds", 1e9: "nanoseconds"}
 _LEAST_PACKED_CLOCK = 10_000  # 01:00:00. Below it, hhmmss cannot be told from seconds with a gap.
@@ -37,7 +38,15 @@ def to_seconds(
         return _inferred(path, times, usual_period, max_period)
     if TimeForm.TIME_OF_DAY in forms:
         return _across_midnight(times)
-    return _scaled(times, _ticks_by_size(times))
+    seconds = _scaled(times, _ticks_by_size(times))
+    if 0 < (step := _median_step(seconds)) < usual_period / _MAX_RATE_FACTOR:
+        _log.warning("%s: its rows are only %.2g s apart; is the unit of time right?", path, step)
+    return seconds
+
+
+def _median_step(times: Array) -> float:
+    steps = np.diff(np.unique(times))
+    return float(np.median(steps)) if len(steps) else 0.0
 
 
 def _scaled(ticks: Array, per_second: float) -> Array:
@@ -71,12 +80,11 @@ def _inferred(path: Path, times: Array, usual_period: float, max_period: float) 
                 *(path, times[0], form),
             )
             return seconds
-    per_second, steps = _ticks_by_size(times), np.diff(np.unique(times))
-    step = float(np.median(steps)) if len(steps) else 0.0
+    per_second, step = _ticks_by_size(times), _median_step(times)
     is_unix = _UNIX_SECONDS[0] < np.median(times) / per_second < _UNIX_SECONDS[1]
     is_counter = per_second > 1 or not (times % 1).any()
     period, limit = step / per_second, _MAX_UNIX_PERIOD if is_unix else max_period
-    if len(steps) < _MIN_STEPS:
+    if len(times) <= _MIN_STEPS:
         limit = _MAX_PLAUSIBLE_STEP
     if is_counter and period > limit:
         per_second = min(_UNIT_NAMES, key=lambda ticks: abs(np.log(step / ticks / usual_period)))

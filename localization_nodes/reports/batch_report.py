@@ -26,7 +26,7 @@ _ERROR_LEGEND = (
 def outcome_text(row: BatchRow) -> str:
     if row.status != OK:
         return f"{row.status}: {row.message}"
-    parts = ["no ground truth" if row.error_m is None else f"error {_length(row.error_m)}"]
+    parts = ["no ground truth" if row.error_m is None else f"error {row.error_m:.3f} m"]
     if row.warnings:
         parts.append(f"{len(row.warnings)} warning{'s' * (len(row.warnings) > 1)}")
     return ", ".join(parts)
@@ -113,7 +113,7 @@ def _runs(rows: Sequence[BatchRow]) -> Table:
             *(_link(row), row.settings, row.command, row.rank or ""),
             _length(row.error_m) if row.status == OK else row.status,
             *(_length(row.smoothed_error_m), _shown("{:.0%}", row.share_inside_95)),
-            "" if row.tracked is None else f"{row.tracked} of {row.frames}",
+            "" if row.tracked is None else f"{row.tracked}/{row.frames}",
             *(len(row.warnings) or "", _shown("{:.1f}", row.seconds)),
         )
         for row in sorted(rows, key=place)
@@ -142,7 +142,7 @@ def _link(row: BatchRow) -> Link | str:
 def _length(metres: float | None) -> str:
     if metres is None:
         return ""
-    return f"{100 * metres:.1f} cm" if metres < 1 else f"{metres:.2f} m"
+    return f"{100 * metres:.1f}\xa0cm" if metres < 1 else f"{metres:.2f}\xa0m"
 
 
 def _shown(form: str, value: float | None) -> str:

@@ -81,6 +81,17 @@ def test_one_export_of_several_topics_serves_each_sensor(saved):
     assert (wheels.stamp, wheels.speed, wheels.yaw_rate) == (1700000000.5, 1.5, 0.5)
 
 
+def test_no_column_is_taken_from_another_topic(saved):
+    names = "/r/imu/angular_velocity/z,/r/odom/twist/twist/angular/z,/r/odom/twist/twist/linear/x"
+    (wheels,) = read_odometry(saved(f"__time,{names}\n1,9,,\n2,,0.5,1.5\n"))
+    assert (wheels.stamp, wheels.speed, wheels.yaw_rate) == (2, 1.5, 0.5)
+
+
+def test_a_stated_unit_that_gives_an_absurd_rate_is_doubted(saved, caplog):
+    read_gnss(saved("time [ms],lat,lon\n1700000000,52,13\n1700000001,52,13\n"))
+    assert "is the unit of time right?" in caplog.text
+
+
 def test_two_topics_that_fit_equally_are_refused(saved):
     with pytest.raises(InputError, match=r"/cmd_vel/linear/x and /odom/.* could both be the speed"):
         read_odometry(saved("__time,/cmd_vel/linear/x,/odom/twist/twist/linear/x\n1,2,3\n"))

@@ -76,3 +76,26 @@ def test_damage_gives_a_table_or_a_message(tmp_path_factory, position, damage):
     except InputError:
         return
     assert np.isfinite(table["latitude"]).all() and (np.diff(table["time"]) >= 0).all()
+
+
+def test_a_line_break_in_a_quoted_cell_splits_no_row(tmp_path):
+    table = read(tmp_path, 'time,note,lat\n1,"a\n2,b",52\n3,5" wheel,53\n4,6" wheel,54\n')
+    assert table.stacked("time", "latitude").tolist() == [[1, 52], [3, 53], [4, 54]]
+
+
+def test_a_separator_of_thousands_is_not_then_a_decimal_mark(tmp_path):
+    assert read(tmp_path, "time;lat\n1;1,234,567\n2;80,000\n")["latitude"][1] == 80_000
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("time,lat\n1,(52.5)\n", "line 2: .* not a number"),
+        ("inf,52,1\n2,52,1\n", "line 1: time 'inf'"),
+        ("time;lat\n1;80,000\n2;1,234,567\n", "line 3: .* thousands"),
+        ("sec,nsec,lat\n1700000000000,5,52\n", "line 2: .* two parts"),
+    ],
+)
+def test_what_could_be_misread_is_refused(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content, headerless=True)

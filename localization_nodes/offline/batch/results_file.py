@@ -75,7 +75,7 @@ def read_results(path: Path) -> list[BatchRow]:
             if set(_COMPARED) <= set(names):
                 table = csv.DictReader(lines[start + 1 :], names, restval="", delimiter=separator)
                 try:
-                    return [_earlier_row(row) for row in table if row["recording"]]
+                    return [_earlier_row(row) for row in table if row["status"].strip()]
                 except (ValueError, csv.Error) as error:
                     number = start + 1 + table.line_num
                     raise InputError(f"{path}, line {number}: error_m {error}") from None
