@@ -2,7 +2,7 @@
 
 from localization_nodes.nodes.bringup.actions import launch_description
 from localization_nodes.nodes.bringup.arguments import DEMO
-from localization_nodes.nodes.bringup.playing import demo_plan
+from localization_nodes.nodes.bringup.playback import demo_plan
 
 
 def generate_launch_description():

@@ -2,7 +2,7 @@
 
 from localization_nodes.nodes.bringup.actions import launch_description
 from localization_nodes.nodes.bringup.arguments import REPLAY
-from localization_nodes.nodes.bringup.playing import replay_plan
+from localization_nodes.nodes.bringup.playback import replay_plan
 
 
 def generate_launch_description():

@@ -4,7 +4,13 @@ from collections.abc import Iterator
 
 from pydantic import Field
 
-from localization_nodes.nodes.playback.player import MOVING, STATIC, Player, PlayerOptions, Record
+from localization_nodes.nodes.playback.player import (
+    TF_STATIC_TOPIC,
+    TF_TOPIC,
+    Player,
+    PlayerOptions,
+    Record,
+)
 from localization_nodes.nodes.runtime.process import run
 from localization_nodes.simulator.bag import driver_messages, serialized
 from localization_nodes.simulator.building import Building
@@ -44,7 +50,7 @@ class SimulatedRobotNode(Player):
 
 
 def _relative(topic: str) -> str:
-    return topic if topic in (MOVING, STATIC) else topic.lstrip("/")
+    return topic if topic in (TF_TOPIC, TF_STATIC_TOPIC) else topic.lstrip("/")
 
 
 def main() -> int:

@@ -15,7 +15,7 @@ from localization_nodes.formats.settings_file import read_settings
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
 from localization_nodes.nodes.bringup.arguments import DEMO, OUTDOOR, ROBOT, Given
 from localization_nodes.nodes.bringup.drivers import BASES, CAMERAS, RECEIVERS
-from localization_nodes.nodes.bringup.playing import demo_plan
+from localization_nodes.nodes.bringup.playback import demo_plan
 from localization_nodes.nodes.bringup.robot import robot_plan
 from localization_nodes.nodes.bringup.transport import transport_variables
 from localization_nodes.nodes.one_process_node import node_class

@@ -10,7 +10,7 @@ from tf2_msgs.msg import TFMessage
 from localization_nodes.nodes.messages.arrays import to_camera_info, to_image
 from localization_nodes.nodes.messages.poses import to_header, to_transform
 from localization_nodes.nodes.playback.bag_inventory import BagInventory
-from localization_nodes.nodes.playback.player import STATIC, Record
+from localization_nodes.nodes.playback.player import TF_STATIC_TOPIC, Record
 from localization_nodes.nodes.runtime.parameters import Options
 from localization_nodes.recordings.messages import CAMERA_INFO, IMAGE
 from localization_nodes.recordings.open import open_recording
@@ -54,7 +54,7 @@ def folder_records(path: Path, settings: Settings, inventory: BagInventory) -> I
         for index, capture in enumerate(folder.captures()):
             time, stamp = round(capture.stamp * 1e9), capture.colour_stamp
             if links and not index:
-                yield STATIC, time, TFMessage(transforms=links)
+                yield TF_STATIC_TOPIC, time, TFMessage(transforms=links)
             if has_colour and capture.colour is not None and stamp != last_colour:
                 last_colour, header = stamp, to_header(stamp or capture.stamp, _OPTICAL)
                 lens = capture.colour_camera or capture.camera

@@ -24,15 +24,15 @@ from localization_nodes.nodes.runtime.stage_node import StageNode
 from localization_nodes.offline.files import TRAJECTORY
 from localization_nodes.recordings.messages import pose_of, stamp_of
 
-MOVING, STATIC = "/tf", "/tf_static"
+TF_TOPIC, TF_STATIC_TOPIC = "/tf", "/tf_static"
 VISUAL_TRAJECTORY = "visual_odometry.tum"
 
 _VISUAL = "odometry/visual"
-_TICK = 40_000_000  # Nanoseconds. Each tick of the clock wakes every node.
-_MATCHING_SECONDS, _LONGEST_MATCHING_SECONDS = 0.5, 3.0
-_REMINDER_SECONDS = 15.0
-_LONGEST_CATCHING_UP = 0.1
-_QUIET_SECONDS, _LONGEST_QUIET_SECONDS = 0.5, 10.0
+_CLOCK_PERIOD = 40_000_000  # Nanoseconds. Each message on /clock wakes every node.
+_DISCOVERY_SECONDS, _MAX_DISCOVERY_SECONDS = 0.5, 3.0
+_WAIT_LOG_SECONDS = 15.0
+_MAX_CATCH_UP_SECONDS = 0.1
+_DRAIN_SECONDS, _MAX_DRAIN_SECONDS = 0.5, 10.0
 
 Record = tuple[str, int, Any]
 """A topic, a time in nanoseconds, and a message. Depth must be serialized; the rest may be."""
@@ -50,7 +50,7 @@ class PlayerOptions(Options):
 
 
 class Player(StageNode):
-    """Waits for the nodes, plays, writes down their poses, and ends."""
+    """Waits for the nodes, plays, records their poses, and ends."""
 
     options: PlayerOptions
 
@@ -61,14 +61,16 @@ class Player(StageNode):
     def prepare(self, types: Mapping[str, str], depth: str | None) -> None:
         """Call this from `__init__`, with the name of each topic's type, and the depth topic."""
         self._depth, self._last_frame, self._last_tracked = depth, 0.0, 0.0
-        self._played = {
-            topic: self.output(_type(kind), topic, queue=_queue(kind), latched=topic == STATIC)
+        self._outputs_by_topic = {
+            topic: self.output(
+                _type(kind), topic, queue=_queue(kind), latched=topic == TF_STATIC_TOPIC
+            )
             for topic, kind in types.items()
         }
-        self._ticks = self.output(Clock, "/clock")
-        self._ending, self._has_failed = threading.Event(), False
+        self._clock_output = self.output(Clock, "/clock")
+        self._stopping, self._has_failed = threading.Event(), False
         self._awaited = {self.resolve_topic_name(n, only_expand=True) for n in self.options.nodes}
-        self.input(DiagnosticArray, "/diagnostics", self._on_report)
+        self.input(DiagnosticArray, "/diagnostics", self._on_diagnostics)
 
         self._files, self._last_pose = ExitStack(), 0.0
         self._writers: dict[Path, Callable[[float, Pose], None]] = {}
@@ -86,10 +88,10 @@ class Player(StageNode):
 
     def start(self) -> None:
         super().start()
-        self.worker("playing", self._perform).submit(None)
+        self.worker("playing", self._run_playback).submit(None)
 
     def stop(self) -> None:
-        self._ending.set()
+        self._stopping.set()
         super().stop()
 
     def close(self) -> None:
@@ -101,7 +103,7 @@ class Player(StageNode):
         if self.has_finished and self.options.nodes and not self._writers:
             raise LocalizationError(f"{self.get_name()}: no pose came; the warnings above say why")
 
-    def _on_report(self, report: DiagnosticArray) -> None:
+    def _on_diagnostics(self, report: DiagnosticArray) -> None:
         self._awaited = self._awaited - {status.name for status in report.status}
 
     def _on_pose(self, topic: str, path: Path, odometry: Odometry) -> None:
@@ -114,28 +116,29 @@ class Player(StageNode):
         if topic == _VISUAL:
             self._last_tracked = stamp_of(odometry)
 
-    def _perform(self, _: None) -> None:
+    def _run_playback(self, _: None) -> None:
         self._has_failed = True
         try:
             self._await_nodes()
             self._play()
             self._last_pose = time.monotonic()
-            self._wait(self._is_all_in)
+            self._wait(self._is_drained)
             self._has_failed = False
         finally:
-            self.has_finished = not self._ending.is_set()
+            self.has_finished = not self._stopping.is_set()
 
     def _await_nodes(self) -> None:
         """A node reports on /diagnostics only once it has warmed up."""
-        while not self._wait(lambda: not self._awaited, _REMINDER_SECONDS):
+        while not self._wait(lambda: not self._awaited, _WAIT_LOG_SECONDS):
             self.get_logger().info(
                 f"waiting for {', '.join(sorted(self._awaited))}; unless `localize compile` has "
                 "run, the first start takes a few minutes"
             )
         self._wait(
-            lambda: all(o.is_wanted for o in self._played.values()), _LONGEST_MATCHING_SECONDS
+            lambda: all(o.is_wanted for o in self._outputs_by_topic.values()),
+            _MAX_DISCOVERY_SECONDS,
         )
-        self._ending.wait(_MATCHING_SECONDS)
+        self._stopping.wait(_DISCOVERY_SECONDS)
 
     def _play(self) -> None:
         """When reading falls behind, the clock slows down; messages never come in a burst."""
@@ -144,33 +147,33 @@ class Player(StageNode):
             if now is None:
                 self.get_logger().info("playing")
                 now, due = stamp, time.monotonic()
-                self._tick(now)
-            while stamp > now + _TICK // 2 and not self._ending.is_set():
-                step = min(stamp - now, _TICK)
-                due = max(due, time.monotonic() - _LONGEST_CATCHING_UP)
+                self._publish_clock(now)
+            while stamp > now + _CLOCK_PERIOD // 2 and not self._stopping.is_set():
+                step = min(stamp - now, _CLOCK_PERIOD)
+                due = max(due, time.monotonic() - _MAX_CATCH_UP_SECONDS)
                 now, due = now + step, due + step / 1e9 / self.options.rate
-                self._ending.wait(due - time.monotonic())
-                self._tick(now)
-            if self._ending.is_set():
+                self._stopping.wait(due - time.monotonic())
+                self._publish_clock(now)
+            if self._stopping.is_set():
                 return
-            self._played[topic].publish(message)
+            self._outputs_by_topic[topic].publish(message)
             if topic == self._depth and len(message) >= 12:
                 seconds, nanoseconds = struct.unpack_from("<iI", message, 4)  # The header's stamp.
                 self._last_frame = seconds + nanoseconds / 1e9
 
-    def _is_all_in(self) -> bool:
+    def _is_drained(self) -> bool:
         is_caught_up = self._last_tracked >= self._last_frame
-        quiet = _QUIET_SECONDS if is_caught_up and self._writers else _LONGEST_QUIET_SECONDS
-        return time.monotonic() > self._last_pose + quiet
+        timeout = _DRAIN_SECONDS if is_caught_up and self._writers else _MAX_DRAIN_SECONDS
+        return time.monotonic() > self._last_pose + timeout
 
-    def _tick(self, nanoseconds: int) -> None:
+    def _publish_clock(self, nanoseconds: int) -> None:
         seconds, rest = divmod(nanoseconds, 10**9)
-        self._ticks.publish(Clock(clock=Time(sec=seconds, nanosec=rest)))
+        self._clock_output.publish(Clock(clock=Time(sec=seconds, nanosec=rest)))
 
     def _wait(self, condition: Callable[[], bool], seconds: float = float("inf")) -> bool:
         """False if the time ran out."""
         end = time.monotonic() + seconds
-        while not (condition() or self._ending.wait(0.05)):
+        while not (condition() or self._stopping.wait(0.05)):
             if time.monotonic() > end:
                 return False
         return True

@@ -14,18 +14,18 @@ from localization_nodes.health.synchrony import SyncCheck
 from localization_nodes.nodes.runtime.topics import Input
 from localization_nodes.recordings.messages import stamp_of
 
-_MOST_SUGGESTIONS = 4
+_MAX_SUGGESTIONS = 4
 
 
 @dataclass(frozen=True, slots=True)
 class Flow:
-    """Says of an input that its messages keep coming, and are stamped when they were taken."""
+    """Marks an input as a sensor stream, whose rate and stamps are monitored."""
 
     pairing: SyncCheck | None = None
-    """How they go with those of the node's first required input."""
+    """Checks its synchronization with the first required input."""
 
     node: str = ""
-    """The node of this package that publishes them; else a driver does."""
+    """The node of this package that publishes it; else a driver does."""
 
 
 class InputMonitor:
@@ -93,17 +93,17 @@ class InputMonitor:
     def _cure(self, topic: str) -> str:
         if self._upstream[topic]:
             return f"start {self._upstream[topic]} in this namespace, or check the link to it"
-        fitting = [
+        candidates = [
             name
             for name, types in self._node.get_topic_names_and_types()
             if self._types[topic] & {kind.rpartition("/")[2] for kind in types}
             and self._node.count_publishers(name)
             and not any(_is_own(i) for i in self._node.get_publishers_info_by_topic(name))
         ]
-        if not fitting:
+        if not candidates:
             return "start its driver in this ROS_DOMAIN_ID"
-        fitting.sort(key=lambda name: ("depth" in name) != ("depth" in topic))
-        return f"start its driver, or remap it to one of {', '.join(fitting[:_MOST_SUGGESTIONS])}"
+        candidates.sort(key=lambda name: ("depth" in name) != ("depth" in topic))
+        return f"start its driver, or remap it to one of {', '.join(candidates[:_MAX_SUGGESTIONS])}"
 
 
 def _are_variants(first: str, second: str) -> bool:

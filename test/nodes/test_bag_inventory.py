@@ -12,14 +12,18 @@ MAKE, START = bags.Messages(), bags.START
 WHEELS = "/odom", START, MAKE.odometry(START, Pose.identity())
 
 
-def surveyed(folder, *records, **settings):
+def inventory_of(folder, *records, **settings):
     return bag_inventory(MAKE.write(folder / "bag", records), parse_settings(settings), Options())
 
 
 def test_a_camera_in_the_hand_gets_no_recorded_transform(tmp_path):
     link = "/tf", START, MAKE.transforms(START, ("mocap", bags.OPTICAL, BODY_FROM_OPTICAL))
-    survey = surveyed(tmp_path, link, *MAKE.depth_stream())
-    assert (survey.has_camera, survey.has_base, survey.transform_topics) == (True, False, [])
+    inventory = inventory_of(tmp_path, link, *MAKE.depth_stream())
+    assert (inventory.has_camera, inventory.has_base, inventory.transform_topics) == (
+        True,
+        False,
+        [],
+    )
 
 
 def test_but_it_keeps_the_offset_between_its_two_lenses(tmp_path):
@@ -30,25 +34,30 @@ def test_but_it_keeps_the_offset_between_its_two_lenses(tmp_path):
         (bags.COLOUR, START, colour),
         (bags.COLOUR_INFO, START, MAKE.info(START, frame="rgb")),
     ]
-    survey = surveyed(tmp_path, ("/tf_static", START, links), *records, *MAKE.depth_stream())
-    ((parent, child, pose),) = survey.links
+    inventory = inventory_of(tmp_path, ("/tf_static", START, links), *records, *MAKE.depth_stream())
+    ((parent, child, pose),) = inventory.links
     assert (parent, child, pose.translation[0]) == ("rgb", bags.OPTICAL, pytest.approx(-0.05))
 
 
 def test_what_the_recorded_tree_lacks_is_supplied(tmp_path):
     mount = {"camera_mount": [0, 0, 1, 0, 0, 0]}
-    survey = surveyed(tmp_path, WHEELS, *MAKE.depth_stream(), recording=mount)
-    assert [link[:2] for link in survey.links] == [("base_link", bags.OPTICAL)]
-    assert survey.fusion["publish_odom_tf"]
-    assert "base_link" in survey.own_frames
+    inventory = inventory_of(tmp_path, WHEELS, *MAKE.depth_stream(), recording=mount)
+    assert [link[:2] for link in inventory.links] == [("base_link", bags.OPTICAL)]
+    assert inventory.fusion["publish_odom_tf"]
+    assert "base_link" in inventory.own_frames
 
 
 def test_without_a_camera_recorded_vision_is_an_input(tmp_path):
-    survey = surveyed(tmp_path, WHEELS, ("/vo", START, MAKE.odometry(START, Pose.identity(), "v")))
-    assert not survey.has_camera
-    assert (survey.fusion["wheel_topics"], survey.fusion["vision_topics"]) == (["odom"], ["vo"])
+    inventory = inventory_of(
+        tmp_path, WHEELS, ("/vo", START, MAKE.odometry(START, Pose.identity(), "v"))
+    )
+    assert not inventory.has_camera
+    assert (inventory.fusion["wheel_topics"], inventory.fusion["vision_topics"]) == (
+        ["odom"],
+        ["vo"],
+    )
 
 
 def test_a_bag_without_sensors_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"no depth, GNSS or odometry.*/camera_info"):
-        surveyed(tmp_path, ("/camera_info", START, MAKE.info(START)))
+        inventory_of(tmp_path, ("/camera_info", START, MAKE.info(START)))

@@ -29,22 +29,22 @@ def replay_plan(given: Given, share: Path, namespace: str) -> Plan:
     graph.add_choices(layers, given)
     layers.add("bag_player", {"bag": str(given.path("bag") or "")})
     mode, own = graph.choose_mode(layers, given), layers.of("bag_player")
-    survey = _survey(share.parents[1] / "lib" / PACKAGE / "bag_player", own)
+    inventory = _take_inventory(share.parents[1] / "lib" / PACKAGE / "bag_player", own)
     chosen = layers.of("fusion")
-    layers.add(ALL, survey["all"])
-    layers.add("fusion", {k: v for k, v in survey["fusion"].items() if k not in chosen})
-    if not survey["has_base"]:
+    layers.add(ALL, inventory["all"])
+    layers.add("fusion", {k: v for k, v in inventory["fusion"].items() if k not in chosen})
+    if not inventory["has_base"]:
         # The map of a first drive starts where its odometry does, but no other.
         frame = "visual_odom" if given["map"] else chosen.get("map_frame", "map")
         layers.add("plane_registration", {"publish_tf": True, "visual_frame": frame})
-    # The player surveys the bag again, and must start from the same settings.
-    layers.add("bag_player", {name: own.get(name) for name in survey["all"]})
-    names = graph.node_names(layers, mode, survey["has_camera"], survey["has_base"])
-    view = share / "rviz" / ("outdoor.rviz" if survey["has_gnss"] else "indoor.rviz")
-    return Plan(_processes("bag_player", names, layers, given, view), survey["notes"])
+    # The player reads the bag again, and must start from the same settings.
+    layers.add("bag_player", {name: own.get(name) for name in inventory["all"]})
+    names = graph.node_names(layers, mode, inventory["has_camera"], inventory["has_base"])
+    view = share / "rviz" / ("outdoor.rviz" if inventory["has_gnss"] else "indoor.rviz")
+    return Plan(_processes("bag_player", names, layers, given, view), inventory["notes"])
 
 
-def _survey(player: Path, parameters: dict[str, Any]) -> Any:
+def _take_inventory(player: Path, parameters: dict[str, Any]) -> Any:
     """Reading a bag takes libraries that only the nodes' Python has."""
     command = [str(player), "--survey"]
     done = subprocess.run(command, input=json.dumps(parameters), capture_output=True, text=True)
