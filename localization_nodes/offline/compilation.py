@@ -37,13 +37,13 @@ def compile_all(settings: Settings) -> int:
         tqdm(None, "compiling", len(compiled.FUNCTIONS), unit=" functions", disable=None) as bar,
     ):
         runs = [pool.submit(warm_up.run_warm_up, name, settings) for name in names]
-        is_running = True
-        while is_running:
-            is_running = bool(wait(runs, _REFRESH_SECONDS).not_done)
-            while not reports.empty():
-                done.add(reports.get())
-            bar.update(len(done) - bar.n)
         try:
+            is_running = True
+            while is_running:
+                is_running = bool(wait(runs, _REFRESH_SECONDS).not_done)
+                while not reports.empty():
+                    done.add(reports.get())
+                bar.update(len(done) - bar.n)
             for run in runs:
                 run.result()
         except BrokenProcessPool:
@@ -51,6 +51,11 @@ def compile_all(settings: Settings) -> int:
                 "a compiler process was killed, perhaps for lack of memory; run it again, on "
                 "fewer cores if need be: taskset -c 0 localize compile"
             ) from None
+        except KeyboardInterrupt:
+            # The pool would finish its queue first. Cache files are written atomically.
+            for worker in context.active_children():
+                worker.kill()
+            raise
         bar.update(len(compiled.FUNCTIONS) - bar.n)
     return len(done)
 
@@ -60,7 +65,6 @@ def _cores() -> int:
 
 
 def _report_to(reports: "SimpleQueue[str]") -> None:
-    # Ctrl-C reaches the whole process group. Cache files are written atomically.
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent ends its workers.
     logging.getLogger(compiled.__name__).disabled = True
     compiled.on_compiled(reports.put)
