@@ -104,11 +104,12 @@ class DataTable:
         """A few values beyond it are glitches, which estimators drop; many mean another unit."""
         values = self.get(name)
         is_beyond = np.abs(values) > limit
-        if is_beyond.sum() > 0.1 * np.isfinite(values).sum():
-            row = is_beyond.argmax()
-            raise InputError(
-                f"{path}, line {self.lines[row]}: {name} {values[row]:g} is not in {unit}"
-            )
+        share, row = is_beyond.sum() / max(np.isfinite(values).sum(), 1), is_beyond.argmax()
+        fault = f"{path}, line {self.lines[row]}: {name} {values[row]:g} is not in {unit}"
+        if share > 0.1:
+            raise InputError(fault)
+        if share > 0.005:
+            _log.warning("%s (%.1f%% of its values are like it)", fault, 100 * share)
 
     def stacked(self, *names: str) -> Array:
         return np.column_stack([self.columns[name] for name in names])

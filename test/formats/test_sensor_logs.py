@@ -92,6 +92,12 @@ def test_a_stated_unit_that_gives_an_absurd_rate_is_doubted(saved, caplog):
     assert "is the unit of time right?" in caplog.text
 
 
+def test_degrees_that_show_only_in_a_few_turns_are_doubted(saved, caplog):
+    rows = "".join(f"{i},{25 if i < 3 else 0.5}\n" for i in range(100))
+    read_imu(saved(f"time,yawrate\n{rows}"))
+    assert "yaw_rate (deg/s)" in caplog.text
+
+
 def test_two_topics_that_fit_equally_are_refused(saved):
     with pytest.raises(InputError, match=r"/cmd_vel/linear/x and /odom/.* could both be the speed"):
         read_odometry(saved("__time,/cmd_vel/linear/x,/odom/twist/twist/linear/x\n1,2,3\n"))
