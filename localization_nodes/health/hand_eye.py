@@ -39,13 +39,13 @@ class Stride:
 
 @dataclass(frozen=True, eq=False, slots=True)
 class MountModel:
-    """The prior's mean is `rotation` and `wheel_sign`; `deviations` has eight."""
+    """The prior's mean is `rotation`, and `wheel_signs` of distance and turn. `deviations` has 8."""
 
     name: str
     probability: float
     rotation: Array
     deviations: Array
-    wheel_sign: float = 1.0
+    wheel_signs: tuple[int, int] = (1, 1)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -75,7 +75,7 @@ def predictive_log_odds(fit: MountFit, stride: Stride, centre: Array) -> float:
     """Of a new stride under `fit`, against an unrelated one."""
     batch = _Batch([stride], centre)
     state = fit.rotation[None], fit.shift[None], fit.log_scales[None]
-    residuals, jacobians, noise = batch.linearize(*state, np.array([fit.model.wheel_sign]))
+    residuals, jacobians, noise = batch.linearize(*state, np.array([fit.model.wheel_signs]))
     noise = noise + jacobians @ fit.covariance @ jacobians.swapaxes(2, 3)
     return float(_with_outliers(_log_density(residuals, noise) - batch.unrelated).sum())
 
@@ -86,7 +86,7 @@ def fit_models(
     """Each by robust Gauss-Newton, with its evidence by Laplace's approximation."""
     batch = _Batch(strides, centre)
     starts = np.array([model.rotation for model in models])
-    signs = np.array([model.wheel_sign for model in models])
+    signs = np.array([model.wheel_signs for model in models])
     information = np.array([model.deviations for model in models]) ** -2.0
     rotations, values = starts, np.zeros((len(models), 8))
     for iteration in range(_ITERATIONS + 1):
@@ -176,8 +176,9 @@ class _Batch:
         back, lever = turn.swapaxes(2, 3), np.eye(3) - turn
         shift = x_rotation @ self._camera[:, :3, 3:] + lever @ x_offset
         scales = np.exp(log_scales)[:, None, :, None]
-        driven = signs[:, None, None] * scales[:, :, 0] * self._wheels[:, :3]
-        turned = scales[:, :, 1] * self._wheels[:, 3:]
+        flips = np.column_stack((signs[:, 0], signs.prod(axis=1), np.ones(len(signs))))
+        driven = flips[:, None] * scales[:, :, 0] * self._wheels[:, :3]
+        turned = signs[:, 1, None, None] * scales[:, :, 1] * self._wheels[:, 3:]
         vectors = Rotation.from_matrix(turn.reshape(-1, 3, 3)).as_rotvec().reshape(turned.shape)
         residuals = np.concatenate(
             ((back @ (shift - driven[..., None]))[..., 0], vectors - turned), axis=2

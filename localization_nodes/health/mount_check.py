@@ -17,6 +17,7 @@ from localization_nodes.health.finding import Finding
 from localization_nodes.health.floor import mount_numbers
 from localization_nodes.health.hand_eye import (
     MountFit,
+    MountModel,
     Stride,
     correction,
     fit_models,
@@ -26,11 +27,10 @@ from localization_nodes.health.hand_eye import (
 from localization_nodes.health.mount_models import (
     MEASURED,
     MISTAKE_PROBABILITY,
-    SLOPPY_MODEL,
     STATED,
     STATED_MODEL,
-    WHEEL_SCALE,
-    WHEELS_REVERSED,
+    USUAL_MODELS,
+    WRONG_WHEELS,
     mount_models,
 )
 
@@ -42,6 +42,8 @@ _UNRELATED_LOG_ODDS = math.log(MISTAKE_PROBABILITY)
 _FLOOR_LOG_ODDS = 4.0  # For a floor where a careful mount puts it. It is the same in every stride.
 _MIN_PLANE_PERSISTENCE = 0.3
 _SAME_PLANE_COSINE, _SAME_PLANE_METRES = math.cos(math.radians(5.0)), 0.1
+_MAX_WALL_LEAN, _MAX_LEANING_SHARE = math.radians(5.0), 0.25
+_SETTLED_PROBABILITY = 0.99
 _MIN_WEIGHT = 1e-4
 _SETTLED_TURN = 1.0  # Radians. Only turns show the camera's lever arm, and which way is up.
 # The chance that the camera is the one at fault, by whether the floor lies where it should.
@@ -62,19 +64,20 @@ class MountCheck:
         self._fit: MountFit | None = MountFit.at_prior(STATED_MODEL)  # None: nothing fits.
         self._rivals: list[tuple[float, MountFit]] = []
         self._count, self._held, self._has_changed, self._has_floor = 0, 0, False, False
-        self._cusum, self._suspects = 0.0, 0
+        self._cusum, self._suspects, self._probability = 0.0, 0, 0.0
         self._by_camera = self._by_wheels = Pose.identity()  # Since the wheels were given up.
         self._misguided = np.zeros((6, 6))  # What a wrong prior may have left in the pose.
 
     @property
     def trusts_wheels(self) -> bool:
-        return self._fit is not None and self._fit.model.name not in (WHEEL_SCALE, WHEELS_REVERSED)
+        return self._fit is not None and self._fit.model.name != WRONG_WHEELS
 
     @property
     def is_settled(self) -> bool:
         """Whether more of the start of a recording would hardly change the verdict."""
         if self.finding is None:
-            return self._count >= _REVIEW_STRIDES and not self._suspects
+            is_sure = self._probability > _SETTLED_PROBABILITY and not self._suspects
+            return is_sure or self._count >= 4 * _REVIEW_STRIDES
         turned = sum(each.wheels.mean.angle for each in self._strides)
         return self._count >= _MAX_STRIDES or (turned > _SETTLED_TURN and self._count > 10)
 
@@ -135,7 +138,7 @@ class MountCheck:
         strides = len(self._strides)
         is_open = self.finding is not None and (not self.trusts_wheels or strides < _MAX_STRIDES)
         period = _REVIEW_STRIDES * (1 if self._count <= 4 * _REVIEW_STRIDES else 4)
-        return is_open or (self._count % period == 0 and not self._suspects)
+        return is_open or (self._count % period == 0 and self._cusum < -_LOG_CHANGE_PROBABILITY / 2)
 
     def _locate_change(self) -> None:
         """Either one explanation holds for all the strides, or a new one for the suspects."""
@@ -152,24 +155,29 @@ class MountCheck:
         self._judge(fits)
 
     def _compare(self, strides: Sequence[Stride], thorough: bool = False) -> list[MountFit]:
-        """All models, unless the stated mount holds and even a sloppy one does no better."""
+        """All models, unless the stated mount is the best of the usual ones."""
+        planes = _persistent_planes(strides)
+
+        def fitted(models: Sequence[MountModel]) -> list[MountFit]:
+            fits = fit_models(models, strides, self._centre)
+            return [_with_floor(fit, planes, self._centre) for fit in fits]
+
         if not thorough and self.finding is None:
-            stated, sloppy = fit_models([STATED_MODEL, SLOPPY_MODEL], strides, self._centre)
-            if stated.log_odds > max(sloppy.log_odds, 0.0):
-                return [stated]
-        planes, fits = _persistent_planes(strides), []
-        for fit in fit_models(mount_models(self._mount), strides, self._centre):
-            if levelled := on_floor(fit, planes, self._centre):
-                bonus = _FLOOR_LOG_ODDS / (2 if fit.model.name == MEASURED else 1)
-                fit = replace(levelled, log_odds=fit.log_odds + bonus)
-            fits.append(fit)
-        return fits
+            fits = fitted(USUAL_MODELS)
+            if fits[0].log_odds >= max(0.0, *(fit.log_odds for fit in fits)):
+                return fits
+        return fitted(mount_models(self._mount))
 
     def _judge(self, fits: list[MountFit]) -> None:
         trusted_wheels, best = self.trusts_wheels, max(fits, key=lambda fit: fit.log_odds)
         stated = MountFit.at_prior(STATED_MODEL)
         self._has_floor = bool(on_floor(stated, _persistent_planes(self._recent()), self._centre))
         self._fit = best if best.log_odds > _UNRELATED_LOG_ODDS + _FLOOR_LOG_ODDS else None
+        if best.model.name == MEASURED and _is_skewed(best, self._strides):
+            self._fit = None
+            if not self._has_changed:
+                self.correction = self.origin = Pose.identity()
+        self._probability = math.exp(best.log_odds - _evidence(fits))
         was_clear, self._rivals, self.finding = self.finding is None, [], None
         if self._fit:
             self.correction = self._correction_of(best)
@@ -195,6 +203,19 @@ class MountCheck:
         if fit.model.name == MEASURED:
             return correction(fit.rotation, fit.shift, self._centre)
         return correction(fit.model.rotation, np.zeros(3), self._centre)
+
+
+def _with_floor(fit: MountFit, planes: Array, centre: Array) -> MountFit:
+    levelled = on_floor(fit, planes, centre)
+    log_odds = _FLOOR_LOG_ODDS / (2 if fit.model.name == MEASURED else 1)
+    return replace(levelled, log_odds=fit.log_odds + log_odds) if levelled else fit
+
+
+def _is_skewed(fit: MountFit, strides: Sequence[Stride]) -> bool:
+    """Wrong intrinsics can pass for a mount, but then walls do not stand upright on the floor."""
+    rises = np.abs(np.concatenate([each.planes[:, :3] for each in strides]) @ fit.rotation[2])
+    rises = rises[rises < math.sqrt(0.5)]
+    return fit.has_floor and (rises > _MAX_WALL_LEAN).sum() > _MAX_LEANING_SHARE * len(rises)
 
 
 def _gap_covariance(first: Pose, second: Pose) -> Array:
@@ -227,7 +248,7 @@ def _wrong_mount(cause: str, stated: Pose, mended: Pose) -> Finding:
         "wrong",
         f"by the camera's and the wheels' motion, {cause}. Poses use the corrected x, y, z, roll, "
         f"pitch and yaw from the base to the camera (x forward), {mount_numbers(mended)}; put "
-        "them in TF or in recording.camera_mount, or run `localize calibrate mount`",
+        "them in TF or in recording.camera_mount. If the camera is not there, check its camera info",
     )
 
 

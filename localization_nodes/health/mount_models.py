@@ -8,22 +8,31 @@ from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
 from localization_nodes.health.hand_eye import MountModel
 
-STATED, MEASURED, WHEEL_SCALE, WHEELS_REVERSED = "stated", "measured", "scale", "reversed"
+STATED, MEASURED, WRONG_WHEELS = "stated", "measured", "wheels"
 
 # Set-up mistakes are taken to be about as likely as this, each. Evidence soon outweighs it.
 MISTAKE_PROBABILITY = 1e-3
-_SLOPPY_PROBABILITY = 0.02
+_SLOPPY_PROBABILITY = 0.05
 
 
-def _deviations(metres: float, degrees: float, log_scale: float = 0.1) -> Array:
-    return np.array([metres] * 3 + [math.radians(degrees)] * 3 + [log_scale] * 2)
+def _deviations(
+    metres: float, degrees: float, log_scales: tuple[float, float] = (0.05, 0.15)
+) -> Array:
+    return np.array([metres] * 3 + [math.radians(degrees)] * 3 + [*log_scales])
 
 
 # A mount that was measured with a ruler, one that was guessed, and one that has no bearing on it.
-_CAREFUL, _SLOPPY, _UNKNOWN = _deviations(0.04, 2.0), _deviations(0.15, 8.0), _deviations(0.4, 45.0)
+_CAREFUL, _SLOPPY, _UNKNOWN = _deviations(0.04, 1.5), _deviations(0.15, 8.0), _deviations(0.4, 45.0)
 
 STATED_MODEL = MountModel(STATED, 1.0, np.eye(3), _CAREFUL)
-SLOPPY_MODEL = MountModel(MEASURED, _SLOPPY_PROBABILITY, np.eye(3), _SLOPPY)
+# Errors of these sizes grow out of the noise too slowly to raise an alarm, so they are looked for.
+USUAL_MODELS = (
+    STATED_MODEL,
+    MountModel(MEASURED, _SLOPPY_PROBABILITY, np.eye(3), _SLOPPY),
+    MountModel(
+        WRONG_WHEELS, _SLOPPY_PROBABILITY / 10, np.eye(3), _deviations(0.04, 1.5, (0.7, 0.7))
+    ),
+)
 
 
 def mount_models(mount: Pose) -> list[MountModel]:
@@ -34,6 +43,7 @@ def mount_models(mount: Pose) -> list[MountModel]:
         "the optical frame lacks its rotation (z forward, x right)": stated @ optical,
         "the optical frame's rotation is applied twice": stated @ optical.T,
         "the camera is upside down": stated @ _rotation(0, 0, math.pi),
+        "the camera faces the other way": _rotation(0, 0, math.pi) @ stated,
         "the camera lies on its right side": stated @ _rotation(0, 0, math.pi / 2),
         "the camera lies on its left side": stated @ _rotation(0, 0, -math.pi / 2),
         "the pitch has the wrong sign (positive looks down)": _rotation(roll, -pitch, yaw)
@@ -43,10 +53,11 @@ def mount_models(mount: Pose) -> list[MountModel]:
     quarters = [_rotation(0, 0, k * math.pi / 2) for k in range(4)]
     starts = [*quarters, *list(turns.values())[:3]]
     return [
-        STATED_MODEL,
-        SLOPPY_MODEL,
-        MountModel(WHEEL_SCALE, MISTAKE_PROBABILITY, np.eye(3), _deviations(0.04, 2.0, 1.0)),
-        MountModel(WHEELS_REVERSED, MISTAKE_PROBABILITY / 100, np.eye(3), _CAREFUL, -1.0),
+        *USUAL_MODELS,
+        *(
+            MountModel(WRONG_WHEELS, MISTAKE_PROBABILITY / 3, np.eye(3), _CAREFUL, signs)
+            for signs in ((-1, 1), (1, -1), (-1, -1))
+        ),
         *(
             MountModel(name, MISTAKE_PROBABILITY, turn, _CAREFUL)
             for name, turn in turns.items()

@@ -42,6 +42,16 @@ class BodyMask:
             return view
         return view.without((view.depth > self._nearest) & (view.depth < self._farthest))
 
+    def cleared(self, depth: Array) -> Array:
+        """Likewise for a depth image at full size."""
+        if self.finding is None:
+            return depth
+        nearest, farthest = (
+            cv2.resize(limit, depth.shape[::-1], interpolation=cv2.INTER_NEAREST)
+            for limit in (self._nearest, self._farthest)
+        )
+        return np.where((depth > nearest) & (depth < farthest), np.float32(0.0), depth)
+
     def forget_views(self) -> None:
         """The next view has nothing to do with the last. The mask stays."""
         self._anchor = None

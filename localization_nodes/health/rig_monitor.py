@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from localization_nodes.errors import InputError
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.health.finding import Finding
 from localization_nodes.health.floor import large_planes
@@ -17,6 +18,7 @@ from localization_nodes.planes.segments import Segmentation
 _STRIDE_METRES, _STRIDE_RADIANS = 0.3, 0.3
 # What an uncalibrated camera and a tilting base add to a stride's error, as a share of its size.
 _STRIDE_ERROR_SHARE = 0.04
+_MAX_MOUNT_DISTANCE = 10.0
 _JUMP_CHI2 = 22.5  # 6 degrees of freedom, 99.9%.
 
 
@@ -24,6 +26,11 @@ class RigMonitor:
     """`mount` is the stated base_from_optical, or None. It estimates no pose itself."""
 
     def __init__(self, mount: Pose | None) -> None:
+        if mount and mount.distance > _MAX_MOUNT_DISTANCE:
+            raise InputError(
+                f"the camera's mount is {mount.distance:.0f} m from the base; give it in metres, "
+                "not centimetres or millimetres, in TF or in recording.camera_mount"
+            )
         self.frozen, self.body = FrozenFrameCheck(), BodyMask()
         self.mount = MountCheck(mount or Pose.identity())
         self._stride: tuple[UncertainPose, UncertainPose] | None = None

@@ -104,7 +104,7 @@ class DepthIngestNode(StageNode):
             and needs_colour_info(topic, info, colour_info)
         ):
             info = colour_info
-        self._assembler.camera = depth_camera(topic, info)
+        self._assembler.camera = depth_camera(topic, info, self._assembler.warned)
 
     def _on_colour(self, message: Any) -> None:
         self._assembler.colour_frame = frame_of(message) or self._assembler.colour_frame

@@ -3,6 +3,7 @@
 from pydantic import Field
 from sensor_msgs.msg import PointCloud2
 
+from localization_nodes.geometry.pose import Pose
 from localization_nodes.health.finding import Finding
 from localization_nodes.health.floor import FloorCheck
 from localization_nodes.motion.estimate import Tracking
@@ -53,23 +54,27 @@ class PlaneRegistrationNode(StageNode):
             self._floor = self._mount_problem = None
         cloud = self._tie_points.at(frame.stamp)
         features = features_of(cloud) if cloud and cloud.width else None
-        estimate = self._stage.process(frame, segmentation, job.wheels, features)
+        estimate = self._stage.process(frame, segmentation, job.wheels, features, job.mount)
         self._odometry.publish(job, estimate)
         assert self._stage.view
         self._keyframes.offer(job, self._stage.view, estimate)
-        self._scans.offer(job, frame, segmentation)
+        self._scans.offer(job, frame, segmentation, estimate.mount, self._stage.monitor.body)
         self.status.values.update(tracking=estimate.tracking.value, wheels=estimate.used_wheels)
         if estimate.tracking is Tracking.LOST:
             self.status.warn("lost", "the view matches nothing seen before; poses are predicted")
-        self._check_mount(job, segmentation)
+        for finding in self._stage.monitor.findings:
+            self.status.report(finding)
+        self._check_floor(job, segmentation, estimate.mount)
 
-    def _check_mount(self, job: MountedFrame, segmentation: Segmentation) -> None:
-        base, mount, stamp = job.mounting.frame, job.mounting.mount, job.messages.stamp
-        if mount is None:
+    def _check_floor(
+        self, job: MountedFrame, segmentation: Segmentation, mount: Pose | None
+    ) -> None:
+        base, stamp = job.mounting.frame, job.messages.stamp
+        if mount is None or self._stage.monitor.mount.finding:  # That says more than the floor.
             return
         self._floor = self._floor or FloorCheck(base, mount, self._mounter.base_height(base))
         if self._floor.is_due(stamp):
-            self._floor.add(stamp, segmentation)
+            self._floor.add(stamp, segmentation, mount)
             self._mount_problem = self._floor.finding()
             self.status.values["mount_fits_floor"] = self._floor.fits
         if self._mount_problem:

@@ -44,7 +44,7 @@ class CaptureAssembler:
         self.colour_camera: Camera | None = None
         self.colour_frame = ""
         self.colours = Timeline[Any](_COLOUR_QUEUE_SIZE)
-        self._warned: set[str] = set()
+        self.warned: set[str] = set()
 
     def assemble(self, message: Any, stamp: float) -> Capture:
         """Decode a depth image or cloud, and only the colour image that is paired with it."""
@@ -75,7 +75,7 @@ class CaptureAssembler:
 
     def repeat_warnings(self) -> None:
         """Each is given once, and then again only after this."""
-        self._warned.clear()
+        self.warned.clear()
 
     def _colour_near(self, stamp: float) -> tuple[Array | None, float | None]:
         nearest = self.colours.nearest(stamp, self._settings.colour_tolerance)
@@ -109,8 +109,8 @@ class CaptureAssembler:
         return self.colour_camera, offset
 
     def _warn_once(self, subject: str, text: str) -> None:
-        if subject not in self._warned:
-            self._warned.add(subject)
+        if subject not in self.warned:
+            self.warned.add(subject)
             _log.warning("%s", text)
 
 

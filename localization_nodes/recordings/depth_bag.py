@@ -7,12 +7,11 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from localization_nodes.depth.capture import Capture
-from localization_nodes.depth.timeline import WheelHistory
 from localization_nodes.errors import InputError
 from localization_nodes.formats.camera_file import read_camera
 from localization_nodes.formats.image_message import depth_from_message
@@ -21,7 +20,8 @@ from localization_nodes.geometry.trajectory import Trajectory
 from localization_nodes.health.finding import missing_mount
 from localization_nodes.recordings.assembly import CaptureAssembler, optical_mount
 from localization_nodes.recordings.bag import Bag
-from localization_nodes.recordings.depth_lens import depth_camera
+from localization_nodes.recordings.base_stream import BaseStream
+from localization_nodes.recordings.depth_lens import at_stated_size, depth_camera
 from localization_nodes.recordings.discovery import find_depth_topics, find_ground_truth
 from localization_nodes.recordings.messages import (
     CLOUD,
@@ -30,10 +30,9 @@ from localization_nodes.recordings.messages import (
     is_rectified,
     pose_of,
     stamp_of,
-    wheel_reading,
 )
 from localization_nodes.recordings.recording import Recording
-from localization_nodes.recordings.rig import calibrated_camera, calibrated_mount, calibrated_wheels
+from localization_nodes.recordings.rig import calibrated_camera, calibrated_mount
 from localization_nodes.recordings.transforms import TransformTree
 from localization_nodes.settings.depth import DepthSettings
 from localization_nodes.settings.recording import RecordingSettings
@@ -43,6 +42,14 @@ _log = logging.getLogger(__name__)
 # How much depth may wait for the colour and wheel messages that were recorded after it.
 _MAX_QUEUED_FRAMES = 32
 _MAX_QUEUED_BYTES = 64 << 20
+
+
+class _Waiting(NamedTuple):
+    """The two stamps differ while the camera's clock has leapt."""
+
+    stamp: float
+    stated_stamp: float
+    message: Any
 
 
 class BagRecording(Recording):
@@ -56,12 +63,13 @@ class BagRecording(Recording):
         camera_file: Path | None,
     ) -> None:
         self.path, self._settings, self._depth = path, settings, depth
+        self._warned: set[str] = set()  # A recording may be read more than once.
         with ExitStack() as cleanup:
             self.bag = cleanup.enter_context(Bag(path))
             self.topics = find_depth_topics(self.bag, settings, not depth.depth_only)
             self._camera = read_camera(camera_file, self._image_size()) if camera_file else None
             self.frame_count = self.bag.topics[self.topics.depth].count
-            self.transforms = TransformTree.from_bag(self.bag)
+            self.transforms = TransformTree.from_bag(self.bag, near=self.topics.depth)
             self._assembler = self._new_assembler()
             self.optical_frame = self._find_optical_frame()
             self.base_frame = self._find_base_frame()
@@ -70,6 +78,11 @@ class BagRecording(Recording):
 
     def close(self) -> None:
         self.bag.close()
+
+    def base_stream(self) -> BaseStream:
+        wheels = (self.topics.wheels, self._wheel_frame()) if self.topics.wheels else None
+        frames = self.base_frame, self.optical_frame
+        return BaseStream(self._settings, self.transforms, wheels, frames, self.mount, self._warned)
 
     def ground_truth(self) -> Trajectory | None:
         try:
@@ -108,55 +121,57 @@ class BagRecording(Recording):
                 )
 
     def _paired(self) -> Iterator[Capture | InputError]:
-        topics, wheels = self.topics, WheelHistory()
+        topics, base = self.topics, self.base_stream()
         self._assembler = assembler = self._new_assembler()
-        names = [topics.depth, topics.camera_info, topics.colour, topics.wheels]
-        others = ((topics.colour, assembler.colours), (topics.wheels, wheels))
-        awaited = [timeline for name, timeline in others if name]
-        wheel_frame, wheels_from_base = self._wheel_frame(), None
-        if wheel_frame != self.base_frame:
-            wheels_from_base = self.transforms.lookup(wheel_frame, self.base_frame)
-        waiting: deque[tuple[float, Any]] = deque()
+        names = [topics.depth, topics.camera_info, topics.colour, *base.topics]
+        waiting: deque[_Waiting] = deque()
+
+        def is_ready(frame: _Waiting) -> bool:
+            has_colour = not topics.colour or assembler.colours.has_reached(frame.stated_stamp)
+            limit = min(_MAX_QUEUED_FRAMES, _MAX_QUEUED_BYTES / (len(frame.message.data) + 1))
+            return (has_colour and base.has_reached(frame.stamp)) or len(waiting) > limit
+
         for topic, received, content in self.bag.messages([name for name in names if name]):
             if topic == topics.depth:
-                waiting.append((stamp_of(content, received), content))
+                stamp = stamp_of(content, received)
+                waiting.append(_Waiting(base.frame_stamp(stamp, received), stamp, content))
             elif topic == topics.colour:
                 assembler.colours.add(stamp_of(content, received), content)
-            elif topic == topics.wheels:
-                with suppress(InputError):  # An invalid pose is interpolated over.
-                    reading = calibrated_wheels(wheel_reading(content, received), self._settings)
-                    if wheels_from_base:
-                        reading = replace(reading, pose=reading.pose @ wheels_from_base)
-                    wheels.add(reading.stamp, reading)
-            else:
+            elif topic == topics.camera_info:
                 self._update_camera(content)
-            while waiting and (
-                all(timeline.has_reached(waiting[0][0]) for timeline in awaited)
-                or len(waiting)
-                > min(_MAX_QUEUED_FRAMES, _MAX_QUEUED_BYTES / (len(waiting[0][1].data) + 1))
-            ):
-                yield self._capture(*waiting.popleft(), wheels)
-        yield from (self._capture(stamp, content, wheels) for stamp, content in waiting)
+            else:
+                base.add(topic, received, content)
+            while waiting and is_ready(waiting[0]):
+                yield self._capture(waiting.popleft(), base)
+        yield from (self._capture(frame, base) for frame in waiting)
 
     def _update_camera(self, info: Any) -> None:
         if self._camera is None:
             with suppress(InputError):  # The last good calibration stays.
-                self._assembler.camera = depth_camera(self.topics.depth, info)
+                self._assembler.camera = depth_camera(self.topics.depth, info, self._warned)
 
-    def _capture(self, stamp: float, message: Any, wheels: WheelHistory) -> Capture | InputError:
+    def _capture(self, frame: _Waiting, base: BaseStream) -> Capture | InputError:
+        stamp, stated, message = frame
         try:
-            return replace(self._assembler.assemble(message, stamp), wheels=wheels.at(stamp))
+            capture = self._assembler.assemble(message, stated)
         except InputError as error:
-            return InputError(f"{self.path}, {self.topics.depth} at {stamp:.3f} s: {error}")
+            return InputError(f"{self.path}, {self.topics.depth} at {stated:.3f} s: {error}")
+        return replace(
+            capture,
+            stamp=stamp,
+            colour_stamp=capture.colour_stamp and capture.colour_stamp + (stamp - stated),
+            wheels=base.wheels_at(stamp),
+            mount=base.mount_at(stamp),
+        )
 
     def _new_assembler(self) -> CaptureAssembler:
         topics = self.topics
         assembler = CaptureAssembler(self._depth, cache(self.transforms.lookup))
-        assembler.camera = self._camera
+        assembler.camera, assembler.warned = self._camera, self._warned
         if self._camera is None and topics.camera_info:
             try:
                 info = self._first(topics.camera_info)
-                assembler.camera = depth_camera(topics.depth, info)
+                assembler.camera = depth_camera(topics.depth, info, self._warned)
             except InputError as error:
                 raise InputError(
                     f"{self.path}, camera info on {topics.camera_info}: {error} with --camera FILE"
@@ -167,19 +182,22 @@ class BagRecording(Recording):
         elif topics.colour and topics.colour_info:
             with suppress(InputError):  # Uncalibrated colour is taken as registered.
                 info = self._first(topics.colour_info)
-                assembler.colour_camera = camera_from_info(info, is_rectified(topics.colour))
+                camera = camera_from_info(info, is_rectified(topics.colour))
+                assembler.colour_camera = at_stated_size(camera, info, self._warned)
                 assembler.colour_frame = frame_of(self._first(topics.colour)) or frame_of(info)
         return assembler
 
     def _find_optical_frame(self) -> str:
         message = self._first(self.topics.depth)
-        capture = self._capture(stamp_of(message), message, WheelHistory())
+        capture = None
+        with suppress(InputError):  # Reading the frames reports it.
+            capture = self._assembler.assemble(message, stamp_of(message))
         if self._assembler.camera is None and self.bag.topics[self.topics.depth].type != CLOUD:
             raise InputError(
                 f"{self.path}: the camera info for {self.topics.depth} is missing; record it, name "
                 "it with --set recording.camera_info_topic=TOPIC, or give --camera FILE"
             )
-        if isinstance(capture, InputError):
+        if capture is None:
             return frame_of(message)
         return self._assembler.output_frame(frame_of(message), capture)
 

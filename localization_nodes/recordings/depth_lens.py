@@ -3,11 +3,13 @@
 Such pixels are the colour lens's, but a driver may go on sending the infrared lens's camera info.
 """
 
+import logging
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from localization_nodes.depth.calibrated_size import calibrated_size, rescaled_from, size_mismatch
 from localization_nodes.errors import InputError
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.recordings.messages import (
@@ -16,6 +18,8 @@ from localization_nodes.recordings.messages import (
     is_rectified,
     words_of,
 )
+
+_log = logging.getLogger(__name__)
 
 # From cfg/calibration_{depth,rgb}.yaml, which kinect_ros2 sends for every Kinect.
 _KINECT_ROS2_INFRARED = Camera(640, 480, 587.0460716, 587.0460716, 317.39001517, 234.3008072)
@@ -40,9 +44,25 @@ def needs_colour_info(topic: str, info: Any, colour_info: Any) -> bool:
     return False
 
 
-def depth_camera(topic: str, info: Any) -> Camera:
+def depth_camera(topic: str, info: Any, warned: set[str]) -> Camera:
     """Known wrong numbers are replaced even where the colour camera's info was not recorded."""
     camera = camera_from_info(info, is_rectified(topic))
     if is_registered(topic) and np.allclose(camera.matrix, _KINECT_ROS2_INFRARED.matrix):
         return _KINECT_ROS2_COLOUR
-    return camera
+    return at_stated_size(camera, info, warned)
+
+
+def at_stated_size(camera: Camera, info: Any, warned: set[str]) -> Camera:
+    """Rescales the matrix of another resolution, with a warning that is noted in `warned`."""
+    size = calibrated_size(camera)
+    if size == (camera.width, camera.height) or info.roi.width:
+        return camera
+    rescaled = rescaled_from(size, camera)
+    if (mismatch := size_mismatch(size, camera)) not in warned:
+        warned.add(mismatch)
+        _log.warning(
+            "the camera info is for another resolution: %s. It is rescaled; have the driver "
+            "publish the calibration of this mode",
+            mismatch,
+        )
+    return rescaled

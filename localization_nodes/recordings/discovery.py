@@ -20,7 +20,8 @@ from localization_nodes.recordings.messages import (
     is_rectified,
     words_of,
 )
-from localization_nodes.settings.recording import RecordingSettings
+from localization_nodes.recordings.transforms import other_robots
+from localization_nodes.settings.recording import WHEELS_IN_TF, RecordingSettings
 
 _IMAGE_TYPES = (IMAGE, COMPRESSED_IMAGE)
 _INFRARED = {"ir", "infra", "infrared", "confidence", "amplitude", "thermal"}
@@ -134,7 +135,11 @@ def find_wheels(bag: Bag, wanted: str = "", near: str = "") -> str | None:
         is_plain = name.rpartition("/")[2] == "odom"
         return "wheel" not in name.lower(), not is_plain, -_shared_namespaces(name, near)
 
-    names = _best([name for name in bag.topics_of(ODOMETRY) if may_be_wheels(name)], rank)
+    if wanted == WHEELS_IN_TF:
+        return None
+    names = [name for name in bag.topics_of(ODOMETRY) if may_be_wheels(name)]
+    # Another robot's wheels are worse than none, whatever their name.
+    names = _best([name for name in names if not name.startswith(other_robots(bag, near))], rank)
     return bag.choose("wheel odometry", "recording.odometry_topic", wanted, [ODOMETRY], names)
 
 

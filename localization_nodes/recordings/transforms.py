@@ -16,10 +16,14 @@ _SAMPLES_PER_FRAME = 10_000
 
 
 def other_robots(bag: Bag, topic: str) -> tuple[str, ...]:
-    """The namespaces that have a TF of their own, if `topic` lies in or below another's."""
-    namespaces = {name.rpartition("/")[0] + "/" for name in bag.topics_of(*TRANSFORMS)}
+    """The namespaces that have a TF of their own, if `topic` lies in another such one."""
+    namespaces = {_namespace(name) for name in bag.topics_of(*TRANSFORMS)}
     own = {namespace for namespace in namespaces if topic.startswith(namespace)}
-    return tuple(namespaces - own) if own else ()
+    return tuple(namespaces - own) if own - {"/"} else ()
+
+
+def _namespace(topic: str) -> str:
+    return topic.rpartition("/")[0] + "/"
 
 
 class TransformTree:
@@ -29,7 +33,8 @@ class TransformTree:
         self._parents: dict[str, str] = {}
         self._poses: dict[str, Timeline[Pose]] = {}
         self._moving: set[str] = set()
-        self.moving_topics: list[str] = []
+        self.topics: dict[str, str] = {}
+        """The topic of each moving link, by its child."""
 
     @staticmethod
     def from_bag(bag: Bag, seconds: float = 10.0, near: str = "") -> TransformTree:
@@ -40,17 +45,26 @@ class TransformTree:
         """
         tree, foreign = TransformTree(), other_robots(bag, near)
         topics = [topic for topic in bag.topics_of(*TRANSFORMS) if not topic.startswith(foreign)]
-        for topic in sorted(topics, key=lambda name: name.count("/")):  # The nearest comes last.
-            is_static, end = topic.endswith("static"), math.inf
-            tree.moving_topics += [] if is_static else [topic]
+
+        def distance(topic: str) -> int:
+            namespace = _namespace(topic)
+            return -len(namespace) if near.startswith(namespace) else len(namespace)
+
+        owners: dict[str, str] = {}  # Each frame belongs to the nearest namespace that has it.
+        for topic in sorted(topics, key=distance):
+            is_static, end, namespace = topic.endswith("static"), math.inf, _namespace(topic)
             for _, received, message in bag.messages([topic]):
                 end = min(end, received + seconds)
                 if received > end and not is_static:
                     break
                 for link in message.transforms:
+                    if owners.setdefault(link.child_frame_id.lstrip("/"), namespace) != namespace:
+                        continue
                     with suppress(InputError):  # tf2 also passes over what is not a pose.
                         stamp = None if is_static else stamp_of(link, received)
                         tree.add(frame_of(link), link.child_frame_id, pose_of(link), stamp)
+                    if not is_static:
+                        tree.topics[link.child_frame_id.lstrip("/")] = topic
         return tree
 
     @property

@@ -4,6 +4,8 @@ from pydantic import Field
 
 from localization_nodes.settings.group import Group, PoseNumbers
 
+WHEELS_IN_TF = "tf"
+
 
 class RecordingSettings(Group):
     """Which topics to read, found unaided when left empty, and what `localize calibrate` found."""
@@ -18,7 +20,7 @@ class RecordingSettings(Group):
     """Colour images; `none` reads none."""
 
     odometry_topic: str = ""
-    """Wheel odometry; `none` reads none."""
+    """Wheel odometry; `tf` takes TF's link from odom to the base, and `none` reads none."""
 
     ground_truth_topic: str = ""
     """True poses, which only reports use; `none` reads none."""

@@ -46,6 +46,13 @@ class ObstacleScan:
         self._offsets = _BASE_HEIGHTS if base_height is None else (_BASE_HEIGHTS[0], 0.1)
         self._floors: deque[Array] = deque(maxlen=_FLOOR_VIEWS)
 
+    def follow(self, mount: Pose) -> None:
+        """For a camera that has moved on the base. The floors seen so far move with it."""
+        moved, self._mount = mount.inverse() @ self._mount, mount
+        for plane in (self._nominal, *self._floors):
+            plane[:3] = moved.rotation @ plane[:3]
+            plane[3] -= plane[:3] @ moved.translation
+
     def process(self, frame: DepthFrame, segmentation: Segmentation) -> PlanarScan:
         floor, camera = self._floor(segmentation), frame.camera
         stride = max(camera.width // _SAMPLED_COLUMNS, 1)

@@ -31,6 +31,9 @@ class Stage:
     def is_expected(self):
         return True
 
+    def now(self):
+        return 0.0
+
     def every(self, *_, **__):
         pass
 

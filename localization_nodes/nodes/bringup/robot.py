@@ -64,7 +64,7 @@ def _parameters(given: Given, share: Path, namespace: str, prefix: str) -> Param
         layers.add("fusion", {"fusion.antenna": given.numbers("antenna", 3)})
     wheels = layers.of("fusion").get("recording.odometry_topic")
     if wheels and wheels != "odom" and "wheel_topics" not in layers.of("fusion"):
-        layers.add("fusion", {"wheel_topics": ["" if wheels == "none" else wheels]})
+        layers.add("fusion", {"wheel_topics": ["" if wheels in ("none", "tf") else wheels]})
     return layers
 
 

@@ -42,7 +42,7 @@ class KeyframeOutput:
             keyframe = KeyframeMessage(
                 self._sequence,
                 OdometryEstimate(estimate.stamp, estimate.pose, self._motion, tracking),
-                job.mounting.mount,
+                estimate.mount,
                 pack_view(view),
                 self._run,
                 zlib.crc32(self._mounter.wheel_publisher().encode()),

@@ -2,10 +2,13 @@
 
 import array
 import math
+from dataclasses import replace
 
 from sensor_msgs.msg import LaserScan
 
 from localization_nodes.depth.frame import DepthFrame
+from localization_nodes.geometry.pose import Pose
+from localization_nodes.health.own_body import BodyMask
 from localization_nodes.nodes.messages.poses import to_header
 from localization_nodes.nodes.runtime.stage_node import StageNode
 from localization_nodes.nodes.synchronization.mounting import MountedFrame, Mounter, Mounting
@@ -24,10 +27,18 @@ class ObstacleScanOutput:
         self._stage: tuple[Mounting, ObstacleScan] | None = None
         self._sent_at = -math.inf
 
-    def offer(self, job: MountedFrame, frame: DepthFrame, segmentation: Segmentation) -> None:
+    def offer(
+        self,
+        job: MountedFrame,
+        frame: DepthFrame,
+        segmentation: Segmentation,
+        mount: Pose | None,
+        body: BodyMask,
+    ) -> None:
+        """`mount` is the one in force at this frame."""
         if abs(frame.stamp - self._sent_at) < _MIN_PERIOD_SECONDS or not self._output.is_wanted:
             return
-        base, mount = job.mounting.frame, job.mounting.mount
+        base = job.mounting.frame
         if mount is None:
             self._node.status.warn(
                 "scan",
@@ -38,6 +49,8 @@ class ObstacleScanOutput:
         if self._stage is None or self._stage[0] is not job.mounting:
             heights = self._node.settings.mapping.obstacle_height, self._mounter.base_height(base)
             self._stage = job.mounting, ObstacleScan(mount, *heights)
+        self._stage[1].follow(mount)
+        frame = replace(frame, depth=body.cleared(frame.depth))
         scan, self._sent_at = self._stage[1].process(frame, segmentation), frame.stamp
         message = LaserScan(
             header=to_header(job.messages.header.stamp, base),

@@ -14,7 +14,8 @@ from localization_nodes.recordings.discovery import depth_candidates
 from localization_nodes.recordings.fusion_bag import find_sensors
 from localization_nodes.recordings.messages import TRANSFORMS, frame_of
 from localization_nodes.recordings.rig import named_file
-from localization_nodes.recordings.transforms import TransformTree
+from localization_nodes.recordings.transforms import TransformTree, other_robots
+from localization_nodes.settings.recording import WHEELS_IN_TF
 from localization_nodes.settings.schema import Settings
 
 _FUSION_TOPICS = {
@@ -119,6 +120,10 @@ def _survey_camera(
             "recording.colour_topic": (colour := survey.play(bag, topics.colour)),
             "recording.odometry_topic": survey.play(bag, topics.wheels),
         }
+        if found.base_stream().wheel_link:
+            survey.shared["recording.odometry_topic"] = WHEELS_IN_TF
+        foreign = other_robots(bag, topics.depth)
+        survey.transform_topics = [t for t in survey.transform_topics if not t.startswith(foreign)]
         if (info := survey.play(bag, topics.camera_info)) not in ("none", info_beside(depth)):
             survey.shared["recording.camera_info_topic"] = info
         if topics.colour_info and info_beside(colour) not in survey.types:

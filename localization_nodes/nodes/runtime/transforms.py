@@ -1,5 +1,6 @@
 """TF, in poses. Lookups never wait, since that would starve the node's callbacks."""
 
+from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
@@ -33,6 +34,8 @@ class TransformReader:
         self._moving: Any = None
         self._static: dict[str, TransformStamped] = {}
         self._newest: dict[str, float] = {}
+        self._moving_parents: dict[str, str] = {}
+        self.on_moving: Callable[[TransformStamped], None] = lambda _: None
         self._latches_seen, self._latches_heard, self._latches_due = 0, 0, 0.0
         BatchedSubscription(node, TFMessage, "/tf_static", self._on_static, _STATIC)
         self.follow_moving(True)
@@ -63,6 +66,20 @@ class TransformReader:
         except TransformException:
             return None
 
+    def above(self, frame: str) -> list[str]:
+        """The frame, its parent, and so on up to the root."""
+        chain = [frame]
+        while True:
+            static = self._static.get(chain[-1])
+            parent = static.header.frame_id if static else self._moving_parents.get(chain[-1])
+            if not parent or parent in chain:
+                return chain
+            chain.append(parent)
+
+    def is_moving(self, target: str, source: str) -> bool:
+        """Whether any link between the two comes from /tf."""
+        return not {*self.above(target)}.symmetric_difference(self.above(source)) <= {*self._static}
+
     def _on_static(self, batch: list[bytes]) -> bool:
         """Returns whether any transform has changed."""
         heard_before = self._latches_heard
@@ -86,7 +103,9 @@ class TransformReader:
             if stamp < self._newest.get(link.child_frame_id, stamp) - TIME_JUMP:
                 self._start_afresh()
             self._newest[link.child_frame_id] = stamp
+            self._moving_parents[link.child_frame_id] = link.header.frame_id
             self._buffer.set_transform(link, _AUTHORITY)
+            self.on_moving(link)
 
     def _start_afresh(self) -> None:
         """After a bag has looped, tf2 would refuse every transform as too old."""

@@ -24,7 +24,7 @@ from localization_nodes.nodes.messages.compressed_images import (
     to_compressed_depth,
 )
 from localization_nodes.nodes.messages.planes import segments_of
-from localization_nodes.nodes.messages.poses import to_time
+from localization_nodes.nodes.messages.poses import to_header, to_time
 from localization_nodes.nodes.runtime.input_monitor import Flow
 from localization_nodes.nodes.runtime.stage_node import StageNode
 from localization_nodes.nodes.synchronization.exact_time import ExactTimeJoin
@@ -70,14 +70,17 @@ class FrameMessages:
     """The messages of one frame by topic. Reading them checks them, which is a worker's job."""
 
     parts: Mapping[str, Any]
+    leap: float = 0.0
+    """Seconds by which the camera's clock has leapt ahead, which `header` and `stamp` undo."""
 
     @property
     def header(self) -> Header:
-        return self.parts[DEPTH].header
+        header = self.parts[DEPTH].header
+        return to_header(self.stamp, header.frame_id) if self.leap else header
 
     @property
     def stamp(self) -> float:
-        return stamp_of(self.parts[DEPTH])
+        return stamp_of(self.parts[DEPTH]) - self.leap
 
     def frame(self) -> DepthFrame:
         depth, source = _depth_of(self.parts[DEPTH]), self.parts[SOURCE]
@@ -87,7 +90,7 @@ class FrameMessages:
         is_clean = depth.min() >= 0 and depth.max() < np.inf
         if sizes != {depth.shape} or not is_clean or source.source not in SENSORS:
             raise InputError("this frame is not as depth_ingest makes them; pass it through that")
-        colour_stamp = None if colour is None else _colour_stamp(source)
+        colour_stamp = None if colour is None else _colour_stamp(source) - self.leap
         return DepthFrame(self.stamp, depth, camera, SENSORS[source.source], colour, colour_stamp)
 
     def segmentation(self) -> Segmentation:

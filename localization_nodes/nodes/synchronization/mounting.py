@@ -1,15 +1,20 @@
 """The robot under the camera, live: its wheels, and where the camera is mounted."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 
+from localization_nodes.depth.stamp_leaps import PairedClocks
 from localization_nodes.depth.timeline import WheelHistory
+from localization_nodes.errors import InputError
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.wheels import WheelReading
-from localization_nodes.health.finding import missing_mount
+from localization_nodes.health.finding import missing_mount, stamp_leap
 from localization_nodes.health.floor import footprint_of
 from localization_nodes.health.synchrony import SyncCheck
+from localization_nodes.motion.moving_mount import unless_still
 from localization_nodes.nodes.runtime.checkpoint import publisher_id
 from localization_nodes.nodes.runtime.input_monitor import Flow
 from localization_nodes.nodes.runtime.stage_node import StageNode
@@ -19,8 +24,9 @@ from localization_nodes.nodes.synchronization.frames import FrameMessages
 from localization_nodes.nodes.synchronization.optional_input import OptionalInput
 from localization_nodes.nodes.synchronization.queues import Awaited, SyncQueue
 from localization_nodes.recordings.assembly import optical_mount
-from localization_nodes.recordings.messages import wheel_reading
-from localization_nodes.recordings.rig import calibrated_mount, calibrated_wheels
+from localization_nodes.recordings.messages import pose_of, stamp_of, wheel_reading
+from localization_nodes.recordings.rig import calibrated_mount, calibrated_wheels, is_odometry_frame
+from localization_nodes.settings.recording import WHEELS_IN_TF
 
 _RECHECK_SECONDS = 0.1
 _Ready = tuple[float, FrameMessages]
@@ -42,6 +48,8 @@ class MountedFrame:
     messages: FrameMessages
     mounting: Mounting
     wheels: WheelReading | None
+    mount: Pose | None = None
+    """base_from_optical at this frame, if the camera moves on the base."""
 
 
 class Mounter:
@@ -51,13 +59,21 @@ class Mounter:
         self._node, self._worker = node, worker
         self._transforms, self._wheels = TransformReader(node), WheelHistory()
         self._mounting, self._wheel_frame = Mounting("", ""), ""
-        self._wheel_topic = ""
+        self._wheel_topic, self._clocks = "", PairedClocks(backwards=False)
+        self._moving_mount: Pose | None = None
+        self._optical_rotation = Pose.identity()  # What TF's frame lacks of an optical one.
         awaited = [
             Awaited(self._transforms.is_expected, self._has_mount),
             # Poses of the camera would only make the odometry start again in a moment.
             Awaited(self._transforms.awaits_static, self._has_mount, is_required=True),
+            Awaited(self._is_mount_moving, lambda stamp: bool(self._in_tf(stamp))),
         ]
-        if (topic := node.settings.recording.odometry_topic or "odom") != "none":
+        topic = node.settings.recording.odometry_topic or "odom"
+        self._has_wheels_in_tf = use_wheels and topic == WHEELS_IN_TF
+        if self._has_wheels_in_tf:
+            self._transforms.on_moving = self._on_link
+            awaited.append(Awaited(self._transforms.is_expected, self._wheels.has_reached))
+        elif topic not in ("none", WHEELS_IN_TF):
             pairing = SyncCheck.of_wheels(node.settings.recording.wheel_time_offset)
             flow = Flow(pairing) if use_wheels else None
             wheels = node.input(Odometry, topic, self._on_wheels, queue=100, flow=flow)
@@ -72,6 +88,10 @@ class Mounter:
     def add(self, messages: FrameMessages) -> None:
         if (frame := messages.header.frame_id) != self._mounting.optical_frame:
             self._mounting = Mounting(frame, frame)
+        self._clocks.frame(messages.stamp, self._node.now())
+        for finding in stamp_leap(*self._clocks.leaps):
+            self._node.status.report(finding)
+        messages = replace(messages, leap=self._clocks.leaps[0])
         self._holding.add(messages.stamp, messages)
         self._release()
 
@@ -96,12 +116,22 @@ class Mounter:
         knows_wheels = self._wheel_frame in ("", base) or self._transforms.lookup(
             self._wheel_frame, base
         )
-        self._transforms.follow_moving(not (self._mounting.mount and knows_wheels))
+        needs_tf = self._has_wheels_in_tf or self._is_mount_moving()
+        self._transforms.follow_moving(needs_tf or not (self._mounting.mount and knows_wheels))
 
     def _on_wheels(self, message: Odometry) -> None:
-        reported = wheel_reading(message, self._node.now())
+        self._add_wheels(wheel_reading(message, self._node.now()), message.child_frame_id)
+
+    def _on_link(self, link: TransformStamped) -> None:
+        is_above_base = link.child_frame_id in self._transforms.above(self._base_frames()[0])
+        if is_above_base and is_odometry_frame(link.header.frame_id):
+            with suppress(InputError):  # An invalid pose is interpolated over.
+                self._add_wheels(WheelReading(stamp_of(link), pose_of(link)), link.child_frame_id)
+
+    def _add_wheels(self, reported: WheelReading, child_frame: str) -> None:
+        reported = replace(reported, stamp=self._clocks.wheels(reported.stamp, self._node.now()))
         reading = calibrated_wheels(reported, self._node.settings.recording)
-        self._wheel_frame = message.child_frame_id.lstrip("/")
+        self._wheel_frame = child_frame.lstrip("/")
         self._wheels.add(reading.stamp, reading)
         self._release()
 
@@ -112,7 +142,10 @@ class Mounter:
             ready = self._without_skipped(ready[:-1]) + ready[-1:]
         if ready and self._mounting.mount is None:
             self._mounting = self._find_mount() or self._mounting
-        jobs = (MountedFrame(parts, self._mounting, self._wheels_at(s)) for s, parts in ready)
+        jobs = (
+            MountedFrame(parts, self._mounting, self._wheels_at(stamp), self._mount_at(stamp))
+            for stamp, parts in ready
+        )
         self._worker.submit(*jobs)
 
     def _without_skipped(self, frames: list[_Ready]) -> list[_Ready]:
@@ -137,8 +170,24 @@ class Mounter:
             return Mounting(self._base_frames()[0], optical, mount)
         for base in self._base_frames():
             if optical and (mount := self._transforms.lookup(base, optical)):
-                return Mounting(base, optical, optical_mount(mount, optical))
+                turned = optical_mount(mount, optical)
+                self._optical_rotation = mount.inverse() @ turned
+                return Mounting(base, optical, turned)
         return None
+
+    def _is_mount_moving(self) -> bool:
+        mounting = self._mounting
+        is_from_tf = mounting.mount is not None and not self._node.settings.recording.camera_mount
+        return is_from_tf and self._transforms.is_moving(mounting.frame, mounting.optical_frame)
+
+    def _in_tf(self, stamp: float | None) -> Pose | None:
+        return self._transforms.lookup(self._mounting.frame, self._mounting.optical_frame, stamp)
+
+    def _mount_at(self, stamp: float) -> Pose | None:
+        last = self._moving_mount or self._mounting.mount
+        in_tf = (self._in_tf(stamp) or self._in_tf(None)) if self._is_mount_moving() else None
+        self._moving_mount = last and in_tf and unless_still(in_tf @ self._optical_rotation, last)
+        return self._moving_mount
 
     def _wheels_at(self, stamp: float) -> WheelReading | None:
         if not len(self._wheels):
