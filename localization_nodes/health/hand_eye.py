@@ -39,7 +39,7 @@ class Stride:
 
 @dataclass(frozen=True, eq=False, slots=True)
 class MountModel:
-    """The prior's mean is `rotation`, and `wheel_signs` of distance and turn. `deviations` has 8."""
+    """A prior about `rotation`, with `wheel_signs` of distance and turn. Eight `deviations`."""
 
     name: str
     probability: float

@@ -44,6 +44,7 @@ _MIN_PLANE_PERSISTENCE = 0.3
 _SAME_PLANE_COSINE, _SAME_PLANE_METRES = math.cos(math.radians(5.0)), 0.1
 _MAX_WALL_LEAN, _MAX_LEANING_SHARE = math.radians(5.0), 0.25
 _SETTLED_PROBABILITY = 0.99
+_GUESSED_HEIGHT_DEVIATION = 1.0
 _MIN_WEIGHT = 1e-4
 _SETTLED_TURN = 1.0  # Radians. Only turns show the camera's lever arm, and which way is up.
 # The chance that the camera is the one at fault, by whether the floor lies where it should.
@@ -201,13 +202,20 @@ class MountCheck:
     def _correction_of(self, fit: MountFit) -> Pose:
         """A named mistake has an exact cure; what remains is as small as on any rig."""
         if fit.model.name == MEASURED:
-            return correction(fit.rotation, fit.shift, self._centre)
+            is_significant = fit.shift**2 > fit.covariance.diagonal()[:3]
+            return correction(fit.rotation, fit.shift * is_significant, self._centre)
         return correction(fit.model.rotation, np.zeros(3), self._centre)
 
 
 def _with_floor(fit: MountFit, planes: Array, centre: Array) -> MountFit:
+    is_careful = fit.model.deviations[2] == STATED_MODEL.deviations[2]
     levelled = on_floor(fit, planes, centre)
-    log_odds = _FLOOR_LOG_ODDS / (2 if fit.model.name == MEASURED else 1)
+    is_at_stated_height = is_careful and levelled is not None
+    if fit.model.name == MEASURED:  # Whoever guessed the angles may have guessed the height too.
+        covariance = fit.covariance + np.diag(np.eye(8)[2] * _GUESSED_HEIGHT_DEVIATION**2)
+        levelled = on_floor(replace(fit, covariance=covariance), planes, centre)
+    # At any other height, a table would do as well.
+    log_odds = _FLOOR_LOG_ODDS / (1 if is_at_stated_height else 2)
     return replace(levelled, log_odds=fit.log_odds + log_odds) if levelled else fit
 
 
@@ -248,7 +256,7 @@ def _wrong_mount(cause: str, stated: Pose, mended: Pose) -> Finding:
         "wrong",
         f"by the camera's and the wheels' motion, {cause}. Poses use the corrected x, y, z, roll, "
         f"pitch and yaw from the base to the camera (x forward), {mount_numbers(mended)}; put "
-        "them in TF or in recording.camera_mount. If the camera is not there, check its camera info",
+        "them in TF or in recording.camera_mount. If it is not there, check the camera info",
     )
 
 

@@ -12,7 +12,7 @@ STATED, MEASURED, WRONG_WHEELS = "stated", "measured", "wheels"
 
 # Set-up mistakes are taken to be about as likely as this, each. Evidence soon outweighs it.
 MISTAKE_PROBABILITY = 1e-3
-_SLOPPY_PROBABILITY = 0.05
+_SLOPPY_PROBABILITY = 0.05  # Of angles that were guessed.
 
 
 def _deviations(
@@ -21,14 +21,15 @@ def _deviations(
     return np.array([metres] * 3 + [math.radians(degrees)] * 3 + [*log_scales])
 
 
-# A mount that was measured with a ruler, one that was guessed, and one that has no bearing on it.
-_CAREFUL, _SLOPPY, _UNKNOWN = _deviations(0.04, 1.5), _deviations(0.15, 8.0), _deviations(0.4, 45.0)
+# A mount that was measured with a ruler, and one that has no bearing on the true one.
+_CAREFUL, _UNKNOWN = _deviations(0.04, 1.5), _deviations(0.4, 45.0)
 
 STATED_MODEL = MountModel(STATED, 1.0, np.eye(3), _CAREFUL)
 # Errors of these sizes grow out of the noise too slowly to raise an alarm, so they are looked for.
 USUAL_MODELS = (
     STATED_MODEL,
-    MountModel(MEASURED, _SLOPPY_PROBABILITY, np.eye(3), _SLOPPY),
+    MountModel(MEASURED, _SLOPPY_PROBABILITY, np.eye(3), _deviations(0.04, 8.0)),
+    MountModel(MEASURED, _SLOPPY_PROBABILITY / 10, np.eye(3), _deviations(0.4, 8.0)),
     MountModel(
         WRONG_WHEELS, _SLOPPY_PROBABILITY / 10, np.eye(3), _deviations(0.04, 1.5, (0.7, 0.7))
     ),

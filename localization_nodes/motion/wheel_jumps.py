@@ -10,10 +10,11 @@ from localization_nodes.geometry.pose import Pose
 # Deviations for x, y and yaw, in m/s and rad/s: of any speed, and of the change from the last one.
 _ANY_SPEED = np.array([3.0, 3.0, 3.0])
 _MIN_SPEED_CHANGE = np.array([0.25, 0.25, 0.5])  # Jittering stamps give this much.
-_MAX_SPEED_CHANGE = np.array([0.7, 0.7, 1.5])
-_ACCELERATION = np.array([1.5, 1.5, 3.0])
+_MAX_SPEED_CHANGE = np.array([0.7, 0.7, 1.0])
+_ACCELERATION = np.array([1.25, 1.25, 1.6])  # Half of Nav2's default limits.
 _POSE_RESOLUTION = 0.005  # Metres and radians.
-_JUMP_PROBABILITY = 1e-3
+# One step in 1000 jumps, and to miss a jump costs ten times as much as to doubt a true step.
+_JUMP_ODDS = 1e-3 * 10
 _LOG_JUMP_RANGE = math.log(100.0 / 0.01)  # Any size from 1 cm to 100 m is as likely as another.
 
 
@@ -37,7 +38,7 @@ class WheelJumpTest:
         best = int(chi2.argmin())
         driven = math.exp(-0.5 * chi2[best]) / (math.tau**1.5 * deviations.prod())
         size = max(np.linalg.norm(errors[best]), deviations[0])
-        return bool(_JUMP_PROBABILITY / (4.0 * math.pi * size**3 * _LOG_JUMP_RANGE) > driven)
+        return bool(_JUMP_ODDS / (4.0 * math.pi * size**3 * _LOG_JUMP_RANGE) > driven)
 
     def learn(self, step: Pose | None, duration: float) -> None:
         """`step` is None if it was a jump, or is unknown."""

@@ -18,14 +18,13 @@ from localization_nodes.registration.surface.view import View
 
 _RECOVERY_KEYFRAMES = 3
 _FRAME_VARIANCE_SHARE = 0.4  # The rest is the keyframe's, which cancels in the motion.
-_ANY_STEP_COVARIANCE = UncertainPose.isotropic(Pose.identity(), 0.5, 0.5).covariance
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class TrackerStep:
     """The optical frame's pose with all its drift, and its motion since the view before.
 
-    `measured` is that motion without the prior's information, if the view matched.
+    `measured` is that motion without the prior's information, if both views matched.
     """
 
     pose: UncertainPose
@@ -47,6 +46,7 @@ class Tracker:
         # The last view that matched nothing. If the next one matches only it, a new model starts.
         self._unmatched: Keyframe | None = None
         self._last_keyframe: Keyframe | None = None
+        self._unaided: Pose | None = None  # The last pose by the camera alone, if it had one.
 
     @property
     def colour_is_registered(self) -> bool:
@@ -113,8 +113,10 @@ class Tracker:
             self._model.add(Keyframe(view, pose.mean, pose.covariance))
             self._pose, self._drift = UncertainPose(pose.mean, alignment.sensor_covariance), pose
         tracking = Tracking.PARTIAL if alignment.open_directions else Tracking.FULL
-        unmeasured = prior_gain @ _ANY_STEP_COVARIANCE @ prior_gain.T
-        measured = UncertainPose(motion.mean, motion.covariance + unmeasured)
+        unaided, measured = alignment.unaided, None
+        if self._unaided:
+            measured = UncertainPose(self._unaided.inverse() @ unaided.mean, 2 * unaided.covariance)
+        self._unaided = pose.mean if result.needs_keyframe else unaided.mean
         return TrackerStep(
             pose, motion, tracking, alignment.open_directions, result.needs_keyframe, measured
         )
@@ -122,6 +124,7 @@ class Tracker:
     def _initialize(self, view: View, prior: UncertainPose, expected: UncertainPose) -> TrackerStep:
         self._model.add(Keyframe(view, prior.mean, prior.covariance))
         self._pose, self._drift = UncertainPose.exact(prior.mean), prior
+        self._unaided = prior.mean
         # After blind frames, nothing has measured the way here.
         if prior.covariance.any():
             return TrackerStep(prior, expected, Tracking.LOST, 6, True)
@@ -130,7 +133,7 @@ class Tracker:
     def _predict_only(
         self, prior: UncertainPose, expected: UncertainPose, view: View | None
     ) -> TrackerStep:
-        self._pose = UncertainPose(prior.mean.normalized(), prior.covariance)
+        self._pose, self._unaided = UncertainPose(prior.mean.normalized(), prior.covariance), None
         pose = self._with_drift()
         if view is not None:
             self._unmatched = Keyframe(view, pose.mean, pose.covariance)

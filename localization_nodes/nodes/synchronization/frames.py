@@ -1,7 +1,7 @@
 """Frames and their planes between nodes: several standard messages that share one header."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -70,7 +70,7 @@ class FrameMessages:
     """The messages of one frame by topic. Reading them checks them, which is a worker's job."""
 
     parts: Mapping[str, Any]
-    leap: float = 0.0
+    leap: float = field(default=0.0, kw_only=True)
     """Seconds by which the camera's clock has leapt ahead, which `header` and `stamp` undo."""
 
     @property

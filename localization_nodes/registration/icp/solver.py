@@ -25,6 +25,7 @@ FINE_LEVELS = (IcpLevel(0.002, 800, 2), IcpLevel(0.0, 1800, 3))
 _PRIOR_KERNEL_CHI2 = 16.8  # 6 degrees of freedom, 99%. Beyond it the prior is down-weighted.
 _COARSE_POSE_DEVIATION = 0.005  # Metres and radians.
 _CONVERGED_STEP = 1e-4
+_VAGUE_INFORMATION = np.eye(6) / 0.5**2  # Metres and radians: more than any step.
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -32,12 +33,14 @@ class Alignment:
     """A refined pose. To first order its error is `gain @ sensor + (I - gain) @ prior's`.
 
     `sensor_covariance` is that of the first term: zero along an unobservable direction.
+    `unaided` is the pose with the prior's pull taken out, by which the prior can be checked.
     """
 
     pose: UncertainPose
     gain: Array
     sensor_covariance: Array
     open_directions: int
+    unaided: UncertainPose
 
 
 def gauss_newton(
@@ -76,11 +79,14 @@ def refine(
         inverse @ sum(gradient_covariance(part, k, inverse) for k, part in parts) @ inverse.T
     )
     covariance = from_sensor + inverse @ weighted_prior @ inverse.T
+    alone = np.linalg.inv(information + _VAGUE_INFORMATION)
+    released = -alone @ weighted_prior @ pose.local(prior.mean)
     return Alignment(
         UncertainPose(pose, (covariance + covariance.T) / 2),
         inverse @ information,
         (from_sensor + from_sensor.T) / 2,
         weights.open_directions,
+        UncertainPose(pose.retract(released), alone + from_sensor),
     )
 
 
