@@ -1,6 +1,7 @@
 """From keyframes to a map, or to poses in one."""
 
 import gc
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -18,6 +19,7 @@ from localization_nodes.errors import InputError, LocalizationError
 from localization_nodes.formats.map_file import MapWriter, read_map
 from localization_nodes.mapping.estimate import MapEstimate, MapState
 from localization_nodes.mapping.packing import unpack_view
+from localization_nodes.mapping.place_map import PlaceMap
 from localization_nodes.nodes.display.map import MapDisplay
 from localization_nodes.nodes.messages.keyframes import KEYFRAMES, keyframe_of
 from localization_nodes.nodes.messages.poses import (
@@ -27,13 +29,16 @@ from localization_nodes.nodes.messages.poses import (
     uncertain_pose_of,
 )
 from localization_nodes.nodes.runtime.input_monitor import Flow
+from localization_nodes.nodes.runtime.map_checkpoint import LocatedKeyframe, MapCheckpoints
 from localization_nodes.nodes.runtime.parameters import Options
 from localization_nodes.nodes.runtime.process import run
 from localization_nodes.nodes.runtime.stage_node import StageNode
 from localization_nodes.nodes.synchronization.keyframe_queue import KeyframeQueue
 from localization_nodes.stages.map_server import MapServer
 
-_UPKEEP_SECONDS, _SAVE_SECONDS = 0.5, 10.0
+_UPKEEP_SECONDS, _SAVE_SECONDS = 0.5, 2.0
+# An unpacked view takes over 1 MB. Mapping uses those of a few nodes around the robot.
+_VIEWS_CACHED_WHILE_MAPPING = 10
 
 
 class MapServerOptions(Options):
@@ -65,7 +70,12 @@ class MapServerNode(StageNode):
             executor=self._searches,
         )
         self._stage_lock, self._file_lock = threading.Lock(), threading.RLock()
-        self._saved, self._saved_at = self._stage.map.node_poses, time.monotonic()
+        self._saved, self._saved_at = self._stage.map.node_poses, -math.inf
+        self._limit_cache()
+        self._checkpoints = MapCheckpoints(self, path)
+        self._before_restart = self._checkpoints.read(self._stage.map)
+        self._has_begun = False
+        self._located: LocatedKeyframe | None = None
         self.get_logger().info(f"{mode}: {path.absolute()} has {len(self._stage.map)} nodes")
 
         self._poses = self.output(PoseWithCovarianceStamped, "map_pose")
@@ -75,7 +85,8 @@ class MapServerNode(StageNode):
         self._state: MapState | None = None
         self._set_state(MapState.SEARCHING)
 
-        self._keyframes = KeyframeQueue(self.settings.registration.wheels)
+        last = self._before_restart[0] if self._before_restart else None
+        self._keyframes = KeyframeQueue(self.settings.registration.wheels, last)
         self._tracking = self.worker("keyframe", self._track)
         flow = Flow(node="plane_registration")
         self.input(PointCloud2, KEYFRAMES, self._on_keyframe, required=True, flow=flow)
@@ -109,14 +120,19 @@ class MapServerNode(StageNode):
         if keyframe is None:
             return
         with self._stage_lock:
-            if begins:
+            if begins or not self._has_begun:
                 self._stage.begin(keyframe.mount)
+            if self._before_restart and not begins:
+                self._stage.resume(self._before_restart[1])
+            self._before_restart, self._has_begun = None, True
             try:
                 view = unpack_view(keyframe.packed)
             except InputError:
                 self._stage.skip(keyframe.odometry)
                 raise
-            self._publish(self._stage.process(view, keyframe.odometry))
+            estimate = self._stage.process(view, keyframe.odometry)
+            self._located = (keyframe, estimate.location) if estimate.location else None
+            self._publish(estimate)
         if keyframe.mount is None:
             self.status.warn("mount", "the camera's mount is unknown, so poses are of the camera")
 
@@ -130,8 +146,18 @@ class MapServerNode(StageNode):
             self._hypotheses.publish(PoseArray(header=header, poses=poses))
         self._shows_hypotheses = bool(estimate.hypotheses)
         self.status.values.update(nodes=len(self._stage.map), component=self._stage.component)
-        if estimate.state is MapState.LOST:
+        if estimate.state is MapState.SEARCHING and self._writer is None:
+            self.status.warn("searching", "no place is sure yet; drive on, or send initialpose")
+        elif estimate.state is MapState.LOST:
             self.status.warn("lost", "the views contradict the map; drive on, or send initialpose")
+
+    def _lose_location(self) -> None:
+        self._before_restart = self._located = None
+        self._set_state(MapState.SEARCHING)
+
+    def _limit_cache(self) -> None:
+        if self._writer:
+            self._stage.map.limit_cache(_VIEWS_CACHED_WHILE_MAPPING)
 
     def _set_state(self, state: MapState) -> None:
         if state is not self._state:
@@ -144,7 +170,7 @@ class MapServerNode(StageNode):
             raise InputError(f"the pose is in {frame}; give it in {self.options.map_frame}")
         with self._stage_lock:
             self._stage.search_again(uncertain_pose_of(message))
-            self._set_state(MapState.SEARCHING)
+            self._lose_location()
 
     def _on_reinitialize(self, _: Empty.Request, response: Empty.Response) -> Empty.Response:
         self.guarded("reinitialize_global_localization", self._forget_pose)()
@@ -153,7 +179,7 @@ class MapServerNode(StageNode):
     def _forget_pose(self) -> str:
         with self._stage_lock:
             self._stage.search_again()
-            self._set_state(MapState.SEARCHING)
+            self._lose_location()
         return "searching the whole map"
 
     def _reset(self) -> str:
@@ -163,7 +189,8 @@ class MapServerNode(StageNode):
             self._stage.finish()
             backup = self._writer.start_afresh()
             self._stage.replace_map(self._writer.map)
-            self._set_state(MapState.SEARCHING)
+            self._limit_cache()
+            self._lose_location()
         return f"the map is empty; the old one is now {backup}" if backup else "the map is empty"
 
     def _save(self) -> str:
@@ -171,11 +198,17 @@ class MapServerNode(StageNode):
             raise InputError("localization never changes the map, so there is nothing to save")
         with self._file_lock:
             with self._stage_lock:
-                snapshot = self._stage.map.snapshot()
+                snapshot, located = self._stage.map.snapshot(), self._located
             self._saved_at = time.monotonic()
             self._writer.save(snapshot)
             self._saved = snapshot.node_poses
+            self._write_checkpoint(snapshot, located)
         return f"saved {len(snapshot)} nodes to {self._writer.path}" if snapshot else "no node yet"
+
+    def _write_checkpoint(self, snapshot: PlaceMap, located: LocatedKeyframe | None) -> None:
+        """Until the first keyframe, the one from before the restart still holds."""
+        if not self._before_restart:
+            self.guarded("checkpoint", self._checkpoints.write)(snapshot, located)
 
     def _start_upkeep(self) -> None:
         if not self._is_keeping_up:
@@ -186,10 +219,13 @@ class MapServerNode(StageNode):
         try:
             with self._stage_lock:
                 snapshot, component = self._stage.map.snapshot(), self._stage.component
+                located = self._located
+            with self._file_lock:
+                if self._writer is None or snapshot.node_poses is self._saved:
+                    self._write_checkpoint(snapshot, located)
+                elif time.monotonic() > self._saved_at + _SAVE_SECONDS:
+                    self.guarded("map", self._save)()
             self._display.show(snapshot, component)
-            is_due = time.monotonic() > self._saved_at + _SAVE_SECONDS
-            if self._writer and is_due and snapshot.node_poses is not self._saved:
-                self._save()
             release_freed_memory()
         finally:
             self._is_keeping_up = False

@@ -1,12 +1,13 @@
 """The map server, fed with keyframes as plane_registration sends them."""
 
+import itertools
 import signal
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from nav_msgs.msg import OccupancyGrid
+from nav_msgs.msg import OccupancyGrid, Odometry
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import String
 from std_srvs.srv import Empty, Trigger
@@ -19,7 +20,7 @@ from localization_nodes.formats.map_file import MapWriter, read_map
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.mapping.packing import pack_view
 from localization_nodes.nodes.messages.keyframes import KeyframeMessage, keyframe_of, to_keyframe
-from localization_nodes.nodes.messages.poses import to_header, to_uncertain_pose
+from localization_nodes.nodes.messages.poses import to_header, to_odometry, to_uncertain_pose
 from localization_nodes.nodes.synchronization.keyframe_queue import KeyframeQueue
 from localization_nodes.recordings.messages import pose_of, stamp_of
 from localization_nodes.settings.registration import WheelSettings
@@ -190,6 +191,51 @@ def test_localization_obeys_hints_and_outlives_bad_keyframes(graph, drive, tmp_p
     assert not graph.call(Trigger, "map_server/save").success
     assert node.stop() == 0
     assert writer.path.read_bytes() == before
+
+
+def test_fusion_has_no_pose_until_initialpose_and_a_restart_goes_on_tracking(
+    graph, drive, tmp_path
+):
+    with MapWriter(tmp_path / "map.db") as writer:
+        writer.save(Survey(drive).map)
+    parameters = {"map": str(writer.path), **DEPTH_ONLY}
+    server, fusion = graph.start("map_server", parameters, wait=False), graph.start("fusion")
+    graph.wait_ready(server)
+    fused = graph.listen(Odometry, "odometry/filtered")
+    poses = graph.listen(PoseWithCovarianceStamped, "map_pose")
+    wheels, output = graph.publisher(Odometry, "odom"), graph.publisher(PointCloud2, "keyframes")
+    operator = graph.publisher(PoseWithCovarianceStamped, "initialpose", subscribers=2)
+    graph.settle()
+    here, ticks = replace(keyframes(drive)[9], run=1), itertools.count()
+    truth = drive.truth.pose(0).inverse() @ drive.truth.pose(9)
+    at_rest = UncertainPose.exact(Pose.identity())
+
+    def stand(with_camera):
+        tick = next(ticks)
+        odometry = replace(here.odometry, stamp=100 + tick / 10, motion=at_rest)
+        header = to_header(odometry.stamp, "odom")
+        wheels.publish(to_odometry(header, "base_link", at_rest, np.zeros(6), np.zeros((6, 6))))
+        if with_camera:
+            output.publish(message(replace(here, sequence=tick, odometry=odometry)))
+        graph.spin(0.1)
+
+    graph.wait_for(lambda: stand(False) or int(graph.status("fusion")["received /odom"]) > 3)
+    assert not fused and "nothing has placed the robot" in graph.status("fusion")["message"]
+    clicked = truth @ Pose.from_euler((0.2, 0.1, 0.0), 0.0, 0.0, 0.1)
+    hint = UncertainPose(clicked, np.diag([0.25, 0.25, 0, 0, 0, 0.0685]))
+    operator.publish(to_uncertain_pose(to_header(0.0, "map"), hint))
+    assert is_within(pose_of(graph.wait_for(lambda: fused)[0]), clicked, (0.01, 0.01))
+    graph.wait_for(lambda: stand(True) or fused[-1].pose.covariance[0] < 0.1**2)
+    assert is_within(pose_of(fused[-1]), truth, CLOSE) and truth.distance > 1
+
+    graph.wait_for(lambda: list(tmp_path.glob("localization_nodes/*map_server.json")))
+    server.stop(signal.SIGKILL)
+    graph.start("map_server", parameters)
+    output, count = graph.publisher(PointCloud2, "keyframes"), len(poses)
+    stand(True)  # A search would not have ended with the first keyframe.
+    assert is_within(pose_of(graph.wait_for(lambda: poses[count:])[0]), truth, CLOSE)
+    assert all(is_within(pose_of(pose), truth, (0.25, 0.11)) for pose in fused)
+    assert fusion.stop() == 0
 
 
 def test_a_file_that_is_no_map_ends_the_node_with_its_name(graph, tmp_path):
