@@ -31,7 +31,7 @@ from localization_nodes.recordings.rig import calibrated_camera
 from localization_nodes.stages.depth_ingest import DepthIngest
 
 _DEPTH, _COLOUR = "camera/depth/image_raw", "camera/rgb/image_raw"
-_PICTURES = (Image, CompressedImage)
+_IMAGE_TYPES = (Image, CompressedImage)
 _RECHECK_SECONDS = 0.1
 
 
@@ -51,12 +51,12 @@ class DepthIngestNode(StageNode):
         self._assembler = CaptureAssembler(
             self.settings.depth, self._lookup, decode_colour=colour_of_image
         )
-        self._holding = SyncQueue[Any](*self._read_depth(), *self._read_colour())
+        self._queue = SyncQueue[Any](*self._read_depth(), *self._read_colour())
         self.every(_RECHECK_SECONDS, self._release, wall=True)
-        self.every(1.0, self._review, wall=True)
+        self.every(1.0, self._check_periodically, wall=True)
 
     def _read_depth(self) -> list[Awaited]:
-        topics, kinds = self.settings.recording, (*_PICTURES, PointCloud2)
+        topics, kinds = self.settings.recording, (*_IMAGE_TYPES, PointCloud2)
         self._depth = self.input(kinds, topics.depth_topic or _DEPTH, self._on_depth, required=True)
         self._assembler.camera = calibrated_camera(topics.depth_camera_file)
         info = topics.camera_info_topic or camera_info_topic(self, _DEPTH, self._depth.topic)
@@ -76,7 +76,7 @@ class DepthIngestNode(StageNode):
         load_cv_bridge()
         self._transforms = transforms = TransformReader(self)
         flow = Flow(SyncCheck.of_colour(self.settings.depth.colour_tolerance))
-        colour = self.input(_PICTURES, topic, self._on_colour, flow=flow)
+        colour = self.input(_IMAGE_TYPES, topic, self._on_colour, flow=flow)
         return [
             Awaited(colour.is_expected, self._assembler.colours.has_reached),
             _once(info, lambda: self._assembler.colour_camera),
@@ -85,7 +85,7 @@ class DepthIngestNode(StageNode):
 
     def _on_depth(self, message: Any) -> None:
         self._depth_frame = frame_of(message)
-        self._holding.add(stamp_of(message, self.now()), message)
+        self._queue.add(stamp_of(message, self.now()), message)
         self._release()
 
     def _on_info(self, info: CameraInfo) -> None:
@@ -122,7 +122,7 @@ class DepthIngestNode(StageNode):
         self._release()
 
     def _release(self) -> None:
-        ready = self._holding.release()
+        ready = self._queue.release()
         if ready and self._assembler.camera is None and is_cloud(ready[-1][1]):
             with suppress(InputError):  # The worker meets the same fault, and reports it.
                 self._assembler.camera = cloud_camera(ready[-1][1])
@@ -140,7 +140,7 @@ class DepthIngestNode(StageNode):
         header = to_header(time, assembler.output_frame(frame_of(message), capture))
         self._frames.publish(header, self._stage.process(capture))
 
-    def _review(self) -> None:
+    def _check_periodically(self) -> None:
         self._assembler.repeat_warnings()
         if self._transforms and self._depth_frame:
             self._transforms.follow_moving(not self._knows_colour_offset())

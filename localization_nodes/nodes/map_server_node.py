@@ -36,7 +36,7 @@ from localization_nodes.nodes.runtime.stage_node import StageNode
 from localization_nodes.nodes.synchronization.keyframe_queue import KeyframeQueue
 from localization_nodes.stages.map_server import MapServer
 
-_UPKEEP_SECONDS, _SAVE_SECONDS = 0.5, 2.0
+_MAINTENANCE_SECONDS, _SAVE_SECONDS = 0.5, 2.0
 # An unpacked view takes over 1 MB. Mapping uses those of a few nodes around the robot.
 _VIEWS_CACHED_WHILE_MAPPING = 10
 
@@ -50,7 +50,7 @@ class MapServerOptions(Options):
 
 
 class MapServerNode(StageNode):
-    """Tracking, searching and the upkeep of file and display each have a thread."""
+    """Tracking, searching and saving and display each have a thread."""
 
     options: MapServerOptions
     options_type = MapServerOptions
@@ -91,10 +91,10 @@ class MapServerNode(StageNode):
         flow = Flow(node="plane_registration")
         self.input(PointCloud2, KEYFRAMES, self._on_keyframe, required=True, flow=flow)
         self.input(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose)
-        self._upkeep, self._is_keeping_up = self.worker("map", self._keep_up), False
-        self.every(_UPKEEP_SECONDS, self._start_upkeep, wall=True)
-        self._offer("~/save", self._save)
-        self._offer("~/reset", self._reset)
+        self._maintenance, self._is_maintaining = self.worker("map", self._save_and_display), False
+        self.every(_MAINTENANCE_SECONDS, self._start_maintenance, wall=True)
+        self._add_trigger_service("~/save", self._save)
+        self._add_trigger_service("~/reset", self._reset)
         self.create_service(Empty, "reinitialize_global_localization", self._on_reinitialize)
 
     def warm_up(self) -> None:
@@ -210,12 +210,12 @@ class MapServerNode(StageNode):
         if not self._before_restart:
             self.guarded("checkpoint", self._checkpoints.write)(snapshot, located)
 
-    def _start_upkeep(self) -> None:
-        if not self._is_keeping_up:
-            self._is_keeping_up = True
-            self._upkeep.submit(None)
+    def _start_maintenance(self) -> None:
+        if not self._is_maintaining:
+            self._is_maintaining = True
+            self._maintenance.submit(None)
 
-    def _keep_up(self, _: None) -> None:
+    def _save_and_display(self, _: None) -> None:
         try:
             with self._stage_lock:
                 snapshot, component = self._stage.map.snapshot(), self._stage.component
@@ -228,9 +228,9 @@ class MapServerNode(StageNode):
             self._display.show(snapshot, component)
             release_freed_memory()
         finally:
-            self._is_keeping_up = False
+            self._is_maintaining = False
 
-    def _offer(self, name: str, action: Callable[[], str]) -> None:
+    def _add_trigger_service(self, name: str, action: Callable[[], str]) -> None:
         def answer(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
             try:
                 response.success, response.message = True, action()

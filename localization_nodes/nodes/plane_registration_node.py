@@ -44,7 +44,7 @@ class PlaneRegistrationNode(StageNode):
         self._keyframes = KeyframeOutput(self, mounter)
         self._scans = ObstacleScanOutput(self, mounter)
         FrameInput(self, mounter.add, extra=PLANE_TOPICS)
-        self._tie_points = mounter.companion(PointCloud2, TIE_POINTS)
+        self._tie_points = mounter.optional_input(PointCloud2, TIE_POINTS)
 
     def _register(self, job: MountedFrame) -> None:
         frame, segmentation = job.messages.frame(), job.messages.segmentation()

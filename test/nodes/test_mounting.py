@@ -38,11 +38,11 @@ class Stage:
         pass
 
 
-def test_a_busy_worker_gets_the_frames_that_have_their_companion(graph):
+def test_a_busy_worker_gets_the_frames_that_have_their_optional_input(graph):
     gate, done, stage = threading.Event(), [], Stage(graph.node)
     worker = Worker(lambda job: gate.wait(30) and done.append(job.messages.stamp))
     mounter = Mounter(stage, worker, use_wheels=False)
-    mounter.companion(PointCloud2, "points")
+    mounter.optional_input(PointCloud2, "points")
 
     def frames_then_points(*stamps):
         for stamp in stamps:

@@ -18,7 +18,7 @@ class OdometryOutput:
         self._transforms = TransformWriter(node) if publish_tf else None
         # Only TF can place this path; without it, the fusion node draws it.
         self._path = node.output(Path, topic.replace("odometry/", "path/")) if publish_tf else None
-        self._trail, self._shown = PathHistory(), 0.0
+        self._history, self._shown = PathHistory(), 0.0
         self._mounting: Mounting | None = None
         self._last_stamp: float | None = None
 
@@ -33,7 +33,7 @@ class OdometryOutput:
             subject = "time jump" if has_jumped else "new mount"
             self._status.warn(subject, f"{cause}; the odometry starts again from its origin")
         self._mounting, self._last_stamp = job.mounting, None
-        self._trail = PathHistory()
+        self._history = PathHistory()
         return True
 
     def publish(self, job: MountedFrame, estimate: OdometryEstimate) -> None:
@@ -48,7 +48,7 @@ class OdometryOutput:
         if self._transforms:
             self._transforms.send(header, child, estimate.pose.mean)
         if self._path:
-            self._trail.add(estimate.pose.mean.translation)
+            self._history.add(estimate.pose.mean.translation)
             if abs(estimate.stamp - self._shown) >= 1.0 and self._path.is_wanted:
                 self._shown = estimate.stamp
-                self._path.publish(self._trail.path(header))
+                self._path.publish(self._history.path(header))

@@ -1,4 +1,4 @@
-"""The robot under the camera, live: its wheels, and where the camera is mounted."""
+"""Each frame's wheel odometry, and the camera's extrinsics (its mount) from TF."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -80,8 +80,8 @@ class Mounter:
             self._wheel_topic = topic
             if use_wheels:
                 awaited.append(Awaited(wheels.is_expected, self._wheels.has_reached))
-        self._companions: list[OptionalInput] = []
-        self._holding = SyncQueue[FrameMessages](*awaited)
+        self._optional_inputs: list[OptionalInput] = []
+        self._queue = SyncQueue[FrameMessages](*awaited)
         node.every(_RECHECK_SECONDS, self._release, wall=True)
         node.every(1.0, self._review_transforms, wall=True)
 
@@ -92,15 +92,15 @@ class Mounter:
         for finding in stamp_leap(*self._clocks.leaps):
             self._node.status.report(finding)
         messages = replace(messages, leap=self._clocks.leaps[0])
-        self._holding.add(messages.stamp, messages)
+        self._queue.add(messages.stamp, messages)
         self._release()
 
-    def companion(self, kind: type, topic: str) -> OptionalInput:
+    def optional_input(self, kind: type, topic: str) -> OptionalInput:
         """Frames will also wait for this topic, while it has a publisher."""
-        companion = OptionalInput(self._node, kind, topic, self._release)
-        self._holding.awaited.append(companion.awaited)
-        self._companions.append(companion)
-        return companion
+        source = OptionalInput(self._node, kind, topic, self._release)
+        self._queue.awaited.append(source.awaited)
+        self._optional_inputs.append(source)
+        return source
 
     def base_height(self, base: str) -> float | None:
         """Above the floor, if TF says. Any thread may ask."""
@@ -136,8 +136,8 @@ class Mounter:
         self._release()
 
     def _release(self) -> None:
-        dropped_before, ready = self._holding.dropped, self._holding.release()
-        self._node.dropped += self._holding.dropped - dropped_before
+        dropped_before, ready = self._queue.dropped, self._queue.release()
+        self._node.dropped += self._queue.dropped - dropped_before
         if self._worker.is_busy:
             ready = self._without_skipped(ready[:-1]) + ready[-1:]
         if ready and self._mounting.mount is None:
@@ -149,8 +149,8 @@ class Mounter:
         self._worker.submit(*jobs)
 
     def _without_skipped(self, frames: list[_Ready]) -> list[_Ready]:
-        """A worker that is behind would else get to just the frames that a companion left out."""
-        kept = [f for f in frames if not any(c.has_skipped(f[0]) for c in self._companions)]
+        """A worker that is behind would else get only the frames that lack an optional input."""
+        kept = [f for f in frames if not any(c.has_skipped(f[0]) for c in self._optional_inputs)]
         self._node.dropped += len(frames) - len(kept)
         return kept
 
