@@ -34,6 +34,7 @@ from localization_nodes.nodes.runtime.parameters import Options
 from localization_nodes.nodes.runtime.process import run
 from localization_nodes.nodes.runtime.stage_node import StageNode
 from localization_nodes.nodes.synchronization.keyframe_queue import KeyframeQueue
+from localization_nodes.nodes.synchronization.thumbnails import ThumbnailInput
 from localization_nodes.stages.map_server import MapServer
 
 _MAINTENANCE_SECONDS, _SAVE_SECONDS = 0.5, 2.0
@@ -88,6 +89,7 @@ class MapServerNode(StageNode):
         last = self._before_restart[0] if self._before_restart else None
         self._keyframes = KeyframeQueue(self.settings.registration.wheels, last)
         self._tracking = self.worker("keyframe", self._track)
+        self._thumbnails = ThumbnailInput(self)
         flow = Flow(node="plane_registration")
         self.input(PointCloud2, KEYFRAMES, self._on_keyframe, required=True, flow=flow)
         self.input(PoseWithCovarianceStamped, "initialpose", self._on_initial_pose)
@@ -126,7 +128,9 @@ class MapServerNode(StageNode):
                 self._stage.resume(self._before_restart[1])
             self._before_restart, self._has_begun = None, True
             try:
-                view = unpack_view(keyframe.packed)
+                view = self._thumbnails.coloured(
+                    unpack_view(keyframe.packed), keyframe.odometry.stamp
+                )
             except InputError:
                 self._stage.skip(keyframe.odometry)
                 raise

@@ -14,6 +14,7 @@ from localization_nodes.nodes.runtime.stage_node import StageNode
 from localization_nodes.nodes.synchronization.frames import COLOUR, FrameInput
 from localization_nodes.nodes.synchronization.mounting import MountedFrame, Mounter
 from localization_nodes.nodes.synchronization.plain_camera import PlainCameraInput, PlainMessages
+from localization_nodes.nodes.synchronization.thumbnails import ThumbnailOutput
 from localization_nodes.stages.tie_points import TiePoints
 from localization_nodes.tiepoints.features import Features
 
@@ -38,6 +39,7 @@ class TiePointsNode(StageNode):
         self._mask = read_mask(self.settings.tie_points.mask)
         self._stage = self._new_stage(None)
         self._points = self.output(PointCloud2, TIE_POINTS)
+        self._thumbnails = ThumbnailOutput(self)
         frame, publish_tf = self.options.tie_points_frame, self.options.publish_tf
         self._odometry = OdometryOutput(self, "odometry/tie_points", frame, publish_tf)
         worker = self.worker("frame", self._track)
@@ -59,7 +61,9 @@ class TiePointsNode(StageNode):
         if isinstance(messages, PlainMessages):
             result = self._stage.process_image(messages.stamp, *messages.image(), wheels)
         else:
-            result = self._stage.process(messages.frame(), wheels)
+            frame = messages.frame()
+            self._thumbnails.offer(messages.header, frame)
+            result = self._stage.process(frame, wheels)
         if self._points.is_wanted:
             self._points.publish(
                 to_tie_points(messages.header, result.features, result.matches[:, 1])

@@ -1,6 +1,8 @@
 """From a bag to a map, and on to everything that is made from one."""
 
+import base64
 import json
+import re
 
 import cv2
 import gtsam
@@ -128,3 +130,27 @@ def test_the_grid_is_free_on_the_way_and_occupied_where_things_stand(building, d
     distances = np.min([solid.footprint_distance(points) for solid in solids], axis=0)
     assert len(points) > 200
     assert np.mean(distances < 0.12) > 0.95
+
+
+def test_the_cloud_has_the_colours_that_the_camera_saw(drives, folder, tmp_path):
+    assert localize("run", folder / "first", "--mode", "mapping", "-o", tmp_path) == 0
+    assert localize("map", "export", tmp_path / "map.db", "-o", tmp_path) == 0
+    data = (tmp_path / "cloud.ply").read_bytes().split(b"end_header\n", 1)[1]
+    cloud, first = np.frombuffer(data, [("at", "<f4", 3), ("colour", "u1", 3)]), drives[0][0].frame
+    points = drives[0].mount.inverse().apply(cloud["at"].astype(float))
+    columns, rows = np.rint(first.camera.project(points)).clip(-1, 9999).astype(int).T
+    inside = (points[:, 2] > 0) & (columns >= 0) & (columns < 320) & (rows >= 0) & (rows < 240)
+    cells = rows[inside], columns[inside]
+    is_seen = np.abs(first.depth[cells] - points[inside, 2]) < 0.05
+    errors = cloud["colour"][inside].astype(int) - first.colour[cells]
+    assert is_seen.sum() > 5000
+    assert np.median(np.abs(errors[is_seen]).max(axis=1)) < 10
+
+
+def test_a_closure_is_shown_as_two_views(old_map, tmp_path):
+    assert localize("map", "export", old_map, "-o", tmp_path) == 0
+    (address,) = re.findall(r"image/jpeg;base64,([^\"]+)", (tmp_path / "closures.html").read_text())
+    image = cv2.imdecode(np.frombuffer(base64.b64decode(address), np.uint8), cv2.IMREAD_COLOR)
+    left, right = image[:, :320], image[:, -320:]
+    assert image.shape[1] > 640
+    assert min(left.std(), right.std(), cv2.absdiff(left, right).max()) > 20

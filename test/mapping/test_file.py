@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from localization_nodes.errors import InputError, LocalizationError
-from localization_nodes.formats.map_file import MapWriter, read_map
+from localization_nodes.formats.map_file import MapWriter, format_version, read_map
 from localization_nodes.mapping.graph.elements import EdgeKind
 from localization_nodes.mapping.place_recognition.relocalization import relocalize
 
@@ -180,3 +180,49 @@ def test_a_full_disk_leaves_the_last_committed_map_and_loses_nothing(old_map):
         assert len(read_map(old_map)) == 3
         writer.save()
     assert len(read_map(old_map)) == 13
+
+
+def test_a_version_1_map_is_migrated_whole_and_only_when_it_changes(old_map):
+    before, original = old_map.read_bytes(), read_map(old_map)
+    with MapWriter(old_map) as writer:
+        writer.save()
+        assert old_map.read_bytes() == before
+        writer.map.calibration = "learnt"
+        writer.save()
+    again = read_map(old_map)
+    assert (format_version(old_map), again.calibration) == (2, "learnt")
+    assert [node.packed for node in again.nodes] == [node.packed for node in original.nodes]
+    assert [edge.ends for edge in again.edges] == [edge.ends for edge in original.edges]
+    assert again.node_poses.poses == pytest.approx(original.node_poses.poses, abs=1e-12)
+
+
+def test_changed_views_and_edges_are_saved(old_map):
+    with MapWriter(old_map) as writer:
+        writer.map.replace_view(0, writer.map.view(2))
+        writer.map.edges = writer.map.edges[:0:-1]
+        writer.save()
+    again = read_map(old_map)
+    assert np.array_equal(again.view(0).labels, again.view(2).labels)
+    assert [edge.ends for edge in again.edges] == [edge.ends for edge in writer.map.edges]
+
+
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [
+        ("DROP TABLE runs", "no table runs"),
+        ("UPDATE runs SET first_node = 2", "runs do not fit"),
+        ("UPDATE runs SET poses_before = zeroblob(8)", "finite numbers"),
+        ("UPDATE poses SET successor = 7", "successor is not a node"),
+        ("UPDATE poses SET successor = 0", "all nodes of a component"),
+        ("UPDATE nodes SET thumbnail = 'text'", "colour image"),
+        ("UPDATE edges SET log_odds = 'high'", "log odds"),
+        ("DELETE FROM properties", "calibration"),
+    ],
+)
+def test_a_wrong_version_2_file_is_refused_by_name(old_map, script, cause):
+    with MapWriter(old_map) as writer:
+        writer.map.calibration = "learnt"
+        writer.save()
+    execute(old_map, script)
+    with pytest.raises(InputError, match=f"{old_map.name}: .*{cause}"):
+        read_map(old_map)

@@ -20,7 +20,7 @@ from localization_nodes.mapping.index import (
 )
 from localization_nodes.mapping.packing import pack_view, unpack_view
 from localization_nodes.mapping.place_map import PlaceMap
-from localization_nodes.mapping.place_recognition import verification
+from localization_nodes.mapping.place_recognition import photometric, verification
 from localization_nodes.mapping.place_recognition.relocalization import relocalize
 
 HEADER = struct.Struct("<4s6H10d")
@@ -132,6 +132,7 @@ def test_the_compiled_loops_stay_in_bounds_on_forged_views(record, monkeypatch):
     loops = {
         plane_pair_descriptor: ["_keys"],
         verification: ["_classify", "_look_up_kinds"],
+        photometric: ["_compare"],
         shape_index: ["_vote"],
         colour_index: ["_vote"],
         inverted_index: ["_append"],

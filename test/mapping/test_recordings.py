@@ -1,11 +1,15 @@
 """Real recordings, and what only colour can do."""
 
 import math
+from itertools import islice
 
 import pytest
 
 from benchmarks.drives import Survey, TrackedDrive, turned
 from localization_nodes.evaluation.queries import query_measures
+from localization_nodes.geometry.trajectory import Trajectory
+from localization_nodes.recordings.open import open_recording
+from localization_nodes.settings.recording import RecordingSettings
 from localization_nodes.simulator.drive import Pace
 from localization_nodes.simulator.rig import GROUND_KINECT_2
 from localization_nodes.simulator.scenarios import ground_lap
@@ -18,6 +22,23 @@ def cabinet(data):
 
 def measures(survey, drive, metres):
     return query_measures(survey.ask(drive), survey.alignment, (metres, math.radians(5.0)))
+
+
+def part_of(data, name, *frames):
+    with open_recording(data / "rgbd" / name, RecordingSettings(depth_scale=1000)) as recording:
+        return TrackedDrive.of(
+            islice(recording.captures(), *frames), Trajectory.from_poses([]), None
+        )
+
+
+def test_a_still_camera_before_glass_makes_one_component(data):
+    assert Survey(part_of(data, "lidar_glass", 0, 40)).map.components == [0]
+
+
+def test_a_corner_that_is_not_mapped_is_not_taken_for_the_one_that_is(data):
+    survey = Survey(part_of(data, "xtion_corridor", 135, None, 2))
+    other_corner = part_of(data, "xtion_corridor", 90, 105)
+    assert not any(survey.server.relocalize(view).is_accepted for view, _ in other_corner)
 
 
 def test_an_orbit_is_mapped_within_its_target(cabinet):

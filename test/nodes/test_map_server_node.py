@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid, Odometry
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import Image, PointCloud2
 from std_msgs.msg import String
 from std_srvs.srv import Empty, Trigger
 from support import bags
@@ -19,6 +19,7 @@ from benchmarks.drives import Survey, TrackedDrive, is_within
 from localization_nodes.formats.map_file import MapWriter, read_map
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.mapping.packing import pack_view
+from localization_nodes.nodes.messages.arrays import to_image
 from localization_nodes.nodes.messages.keyframes import KeyframeMessage, keyframe_of, to_keyframe
 from localization_nodes.nodes.messages.poses import to_header, to_odometry, to_uncertain_pose
 from localization_nodes.nodes.synchronization.keyframe_queue import KeyframeQueue
@@ -150,6 +151,20 @@ def test_a_bag_is_mapped_live_shown_saved_and_reset(graph, simulation, drive, tm
     graph.wait_for(lambda: set(grids[-1].data) == {-1})
     assert node.stop(signal.SIGTERM) == 0
     assert len(read_map(tmp_path / "live.db.1")) == nodes
+
+
+def test_thumbnails_colour_the_map_and_its_cloud(graph, drive, tmp_path):
+    graph.start("map_server", {"mode": "mapping", "map": str(tmp_path / "map.db"), **DEPTH_ONLY})
+    clouds = graph.listen(PointCloud2, "map/cloud", latched=True)
+    images, keyframe = graph.publisher(Image, "tie_points/thumbnail"), keyframes(drive[:1])[0]
+    orange = np.full((120, 160, 3), (250, 120, 10), np.uint8)
+    images.publish(to_image(to_header(keyframe.odometry.stamp, "optical"), orange, "rgb8"))
+    graph.wait_for(lambda: graph.status("map_server").get("received /tie_points/thumbnail") == "1")
+    graph.publisher(PointCloud2, "keyframes").publish(message(keyframe))
+    graph.wait_for(lambda: clouds and clouds[-1].width > 1000)
+    points = np.frombuffer(clouds[-1].data, [("at", "<f4", 3), ("bgr0", "u1", 4)])
+    assert np.abs(points["bgr0"] - np.array([10, 120, 250, 0])).max() < 4
+    assert np.mean(np.abs(points["at"][:, 2]) < 0.05) > 0.1  # The floor.
 
 
 def test_localization_obeys_hints_and_outlives_bad_keyframes(graph, drive, tmp_path):

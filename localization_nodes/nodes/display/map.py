@@ -1,20 +1,27 @@
-"""The map on latched topics: its graph, its planes and its occupancy grid."""
+"""The map on latched topics: its graph, its planes, its coloured cloud and its occupancy grid."""
 
 import array
 import time
 
 import numpy as np
 from nav_msgs.msg import OccupancyGrid
+from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.mapping.drawing import plane_colour, plane_polygons
+from localization_nodes.mapping.drawing import (
+    coloured_points,
+    merged_cloud,
+    plane_colour,
+    plane_polygons,
+)
 from localization_nodes.mapping.graph.elements import EdgeKind, Node
 from localization_nodes.mapping.occupancy import GridBuilder
 from localization_nodes.mapping.place_map import PlaceMap
 from localization_nodes.nodes.display.markers import fan, to_colour, to_marker
+from localization_nodes.nodes.messages.arrays import to_cloud
 from localization_nodes.nodes.messages.poses import to_header, to_point, to_pose
 from localization_nodes.nodes.runtime.stage_node import StageNode
 
@@ -22,6 +29,8 @@ _PLANES_PER_NODE, _PLANE_OPACITY = 8, 0.35
 _MIN_LEVEL_COSINE, _MAX_FLOOR_HEIGHT = 0.9, 0.15
 _GRAPH_HEIGHT = 0.02  # Metres above the base, to lie on the occupancy grid and under the paths.
 _IDLE_RATIO = 10.0  # After drawing, pause for this many times as long as it took.
+_CLOUD_VOXEL = 0.05
+_CLOUD_POINT = np.dtype([(name, "f4") for name in ("x", "y", "z", "rgb")])
 _GREY, _RED = (0.3, 0.3, 0.4), (0.84, 0.16, 0.11)
 
 
@@ -33,10 +42,12 @@ class MapDisplay:
         self._topics = [
             (node.output(MarkerArray, "map/graph", latched=True), self._graph),
             (node.output(MarkerArray, "map/planes", latched=True), self._planes),
+            (node.output(PointCloud2, "map/cloud", latched=True), self._cloud),
             (node.output(OccupancyGrid, "map", latched=True), self._grid),
         ]
         self._shown: list[object] = [None] * len(self._topics)
         self._meshes: dict[Node, tuple[list[object], list[ColorRGBA]]] = {}
+        self._points: dict[Node, tuple[Array, Array]] = {}
         self._due, self._has_grid = 0.0, False
 
     def show(self, place_map: PlaceMap, component: int) -> None:
@@ -82,6 +93,17 @@ class MapDisplay:
             marker.points, marker.colors = self._meshes[node]
             markers += [marker] if marker.points else []
         return MarkerArray(markers=markers)
+
+    def _cloud(self, header: Header, place_map: PlaceMap, component: int) -> PointCloud2:
+        members = {place_map.nodes[k]: k for k in place_map.node_poses.members(component)}
+        self._points = {n: self._points.get(n) or coloured_points(n, _CLOUD_VOXEL) for n in members}
+        if not members:
+            return to_cloud(header, np.zeros(0, _CLOUD_POINT))
+        parts = ((place_map.node_poses.pose(k), *self._points[node]) for node, k in members.items())
+        points, colours = merged_cloud(parts, _CLOUD_VOXEL)
+        # As PCL has it: a float32 with the bits of 0x00RRGGBB.
+        rgb = (colours @ np.array([2**16, 2**8, 1])).astype(np.uint32).view(np.float32)
+        return to_cloud(header, np.column_stack((points, rgb)).view(_CLOUD_POINT).ravel())
 
     def _grid(self, header: Header, place_map: PlaceMap, component: int) -> OccupancyGrid | None:
         """Without a floor there is none, but one that was sent before is replaced by a blank."""

@@ -41,8 +41,11 @@ def _noise(sensor: DepthSensor) -> Noise:
     return float(sensor.constant), float(sensor.linear), float(sensor.quadratic)
 
 
-def _shrunk(image: Array, factor: int) -> Array:
-    """Block means. OpenCV halves an image many times faster than it divides by other factors."""
+def colour_on_grid(image: Array) -> Array:
+    """Block means. OpenCV halves an image faster than it divides by other factors."""
+    height, width = image.shape[:2]
+    factor = cell_size(width, height)
+    image = image[: height - height % factor, : width - width % factor]
     while factor > 1:
         step = factor if factor % 2 else 2
         size = image.shape[1] // step, image.shape[0] // step
@@ -95,9 +98,8 @@ class View:
         camera = whole_cells.resized(columns, rows)
         depth, labels = downsample(frame.depth, segmentation.labels, size, camera.fx * size, noise)
         edges = edge_elements(frame.depth, size, _intrinsics(camera), noise)
-        features, colour = features or Features.empty(), frame.colour
-        if colour is not None:
-            colour = _shrunk(colour[: rows * size, : columns * size], size)
+        features = features or Features.empty()
+        colour = None if frame.colour is None else colour_on_grid(frame.colour)
         return View(
             camera,
             frame.sensor,
