@@ -5,14 +5,14 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
 
-START, COUNT, _CAPACITY = 0, 1, 2
+START, COUNT = 0, 1
 
 
 class InvertedIndex:
     """The values of word w are `pool[lists[w, START]:][: lists[w, COUNT]]`."""
 
     def __init__(self, words: int) -> None:
-        self.lists = np.zeros((words, 3), np.int32)
+        self.lists = np.zeros((words, 2), np.int32)
         self.pool = np.zeros(1024, np.int32)
         self._used = 0
 
@@ -22,7 +22,7 @@ class InvertedIndex:
             done, self._used = _append(self.lists, self.pool, self._used, words, values, done)
             if done == len(words):
                 return
-            self.pool = np.concatenate((self.pool, np.zeros_like(self.pool)))
+            self.pool = np.concatenate((self.pool, np.zeros(len(self.pool) // 4, np.int32)))
 
     def rarest_within(self, words: Array, budget: int) -> Array:
         """Indices of the rarest `words` whose lists together are no longer than `budget`.
@@ -42,13 +42,13 @@ def _append(
     for k in range(done, len(words)):
         word = words[k]
         start, count = lists[word, START], lists[word, COUNT]
-        if count == lists[word, _CAPACITY]:
+        if count != 1 and count & (count - 1) == 0:  # Capacities are 0, 2, 4, 8 and so on.
             capacity = max(2 * count, 2)
             if used + capacity > len(pool):
                 return k, used
             for i in range(count):
                 pool[used + i] = pool[start + i]
             start, used = used, used + capacity
-            lists[word, START], lists[word, _CAPACITY] = start, capacity
+            lists[word, START] = start
         pool[start + count], lists[word, COUNT] = values[k], count + 1
     return len(words), used
