@@ -118,7 +118,11 @@ def _fingerprint(function: Callable[..., Any]) -> str:
 
 
 def on_compiled(callback: Callable[[str], object]) -> None:
-    """`callback` gets the name of each function that was not in the cache, once it is compiled."""
+    """`callback` gets the name of each function that was not in the cache, once it is compiled.
+
+    It takes the place of the notice in the log.
+    """
+    _LISTENER.notice = ""
     _LISTENER.callbacks.append(callback)
 
 

@@ -1,7 +1,6 @@
 """Every warm-up, in parallel processes, to fill Numba's cache."""
 
 import importlib
-import logging
 import multiprocessing
 import os
 import signal
@@ -24,6 +23,8 @@ _REFRESH_SECONDS = 0.2
 def compile_all(settings: Settings) -> int:
     """Returns how many functions were not in the cache."""
     names = sorted(warm_up.WARM_UPS, key=lambda name: _PRIORITY.get(name, 1))
+    done: set[str] = set()
+    compiled.on_compiled(done.add)
     for name in names:
         importlib.import_module(f"{warm_up.__name__}.{name}")
     if not all(function.stats.cache_path for function in compiled.FUNCTIONS):
@@ -31,7 +32,6 @@ def compile_all(settings: Settings) -> int:
 
     context = multiprocessing.get_context("spawn")
     reports: SimpleQueue[str] = context.SimpleQueue()
-    done: set[str] = set()
     with (
         ProcessPoolExecutor(min(_cores(), len(names)), context, _report_to, (reports,)) as pool,
         tqdm(None, "compiling", len(compiled.FUNCTIONS), unit=" functions", disable=None) as bar,
@@ -66,5 +66,4 @@ def _cores() -> int:
 
 def _report_to(reports: "SimpleQueue[str]") -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent ends its workers.
-    logging.getLogger(compiled.__name__).disabled = True
     compiled.on_compiled(reports.put)
