@@ -18,6 +18,8 @@ DATUM = Datum(45.0, 9.0)
 MAKE = bags.Messages()
 
 _WHEEL_PERIOD = 0.1
+_undistort = getattr(cv2, "undistortPointsIter", cv2.undistortPoints)  # OpenCV 4, else 5.
+_STEPS = cv2.TERM_CRITERIA_COUNT, 30, 0.0
 _CHANNELS = {"rgb8": [0, 1, 2], "bgr8": [2, 1, 0], "bgra8": [2, 1, 0, 3]}
 
 
@@ -53,8 +55,13 @@ class _CameraDriver:
         self._interface, self._route, optics = interface, route, interface.optics
         lens = optics.lens
         pixels = np.mgrid[: lens.height, : lens.width][::-1].reshape(2, -1).T.astype(np.float32)
-        rays = cv2.undistortPoints(
-            pixels, lens.matrix, np.array(lens.distortion or [0.0] * 5), criteria=(1, 30, 0)
+        rays = _undistort(
+            pixels,
+            lens.matrix,
+            np.array(lens.distortion or [0.0] * 5),
+            R=None,
+            P=None,
+            criteria=_STEPS,
         ).reshape(lens.height, lens.width, 2)
         self._is_seen = (np.abs(rays) <= optics.field).all(axis=2)
         ideal = rays * (lens.fx, lens.fy) + (lens.cx, lens.cy)
