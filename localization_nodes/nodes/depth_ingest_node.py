@@ -143,7 +143,7 @@ class DepthIngestNode(StageNode):
     def _check_periodically(self) -> None:
         self._assembler.repeat_warnings()
         if self._transforms and self._depth_frame:
-            self._transforms.follow_moving(not self._knows_colour_offset())
+            self._transforms.subscribe_dynamic(not self._knows_colour_offset())
 
     def _lookup(self, target: str, source: str) -> Pose | None:
         return self._transforms.lookup(target, source) if self._transforms else None

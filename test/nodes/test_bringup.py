@@ -13,7 +13,7 @@ from support.workspace import ROOT
 from localization_nodes.errors import InputError
 from localization_nodes.formats.settings_file import read_settings
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
-from localization_nodes.nodes.bringup.arguments import DEMO, OUTDOOR, ROBOT, Given
+from localization_nodes.nodes.bringup.arguments import DEMO, OUTDOOR, ROBOT, ArgumentValues
 from localization_nodes.nodes.bringup.drivers import BASES, CAMERAS, RECEIVERS
 from localization_nodes.nodes.bringup.playback import demo_plan
 from localization_nodes.nodes.bringup.robot import robot_plan
@@ -24,7 +24,7 @@ from localization_nodes.recordings.transforms import TransformTree
 
 
 def planned(arguments=ROBOT, planner=robot_plan, **values):
-    given = Given(arguments, {"rviz": "false", **{k: str(v) for k, v in values.items()}})
+    given = ArgumentValues(arguments, {"rviz": "false", **{k: str(v) for k, v in values.items()}})
     return planner(given, ROOT, given.namespace).processes
 
 
@@ -152,7 +152,7 @@ def test_mistakes_are_named(tmp_path, values, text, words):
 
 
 def test_a_misspelt_argument_is_noted():
-    notes = Given(ROBOT, {}).misspellings(["mont:=1", "map:=a", "world:=office"])
+    notes = ArgumentValues(ROBOT, {}).misspellings(["mont:=1", "map:=a", "world:=office"])
     assert notes == ["there is no argument 'mont'; the nearest is 'mount'"]
 
 

@@ -6,7 +6,7 @@ import yaml
 from support.graph import require_loopback
 from support.workspace import ROOT
 
-from localization_nodes.nodes.bringup.arguments import OUTDOOR, Given
+from localization_nodes.nodes.bringup.arguments import OUTDOOR, ArgumentValues
 from localization_nodes.nodes.bringup.robot import robot_plan
 from localization_nodes.nodes.one_process_node import node_class
 
@@ -26,7 +26,7 @@ fusion:
 
 def build_nodes(folder, domain, **arguments):
     """For each of a launch's nodes: its settings and options, and what `ros2 param dump` prints."""
-    given, built = Given(OUTDOOR, {"rviz": "false", **arguments}), {}
+    given, built = ArgumentValues(OUTDOOR, {"rviz": "false", **arguments}), {}
     require_loopback()
     for process in robot_plan(given, ROOT, given.namespace).processes:
         if process.package != "localization_nodes":

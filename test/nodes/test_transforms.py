@@ -24,10 +24,10 @@ def test_transforms_outlive_a_looping_bag_and_a_rest(graph):
         moving.publish(TFMessage(transforms=[link(stamp, "odom", "base", x)]))
         graph.wait_for(lambda x=x: camera_x() == x + 0.5)
 
-    reader.follow_moving(False)
+    reader.subscribe_dynamic(False)
     graph.wait_for(lambda: not moving.get_subscription_count())
     assert camera_x() == 2.5
-    reader.follow_moving(True)
+    reader.subscribe_dynamic(True)
     graph.wait_for(moving.get_subscription_count)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from localization_nodes.cli.main import main as localize
 from localization_nodes.formats.tum import read_trajectory
-from localization_nodes.nodes.bringup.arguments import ROBOT, Given
+from localization_nodes.nodes.bringup.arguments import ROBOT, ArgumentValues
 from localization_nodes.nodes.bringup.robot import robot_plan
 from support.driver_interfaces import DRIVERS, static_link
 from support.driver_messages import MAKE, MOUNT, sender
@@ -16,7 +16,9 @@ ROOT = Path(__file__).parents[2]
 
 def record(path, camera, route, stamps, left_out=()):
     """Topics with a word that is `left_out` are not recorded."""
-    plan = robot_plan(Given(ROBOT, {"camera": camera, "mount": MOUNT, "rviz": "false"}), ROOT, "")
+    plan = robot_plan(
+        ArgumentValues(ROBOT, {"camera": camera, "mount": MOUNT, "rviz": "false"}), ROOT, ""
+    )
     links, senders = [], []
     for process in plan.processes:
         if process.package == "tf2_ros":

@@ -20,7 +20,7 @@ from launch_ros.actions import Node
 
 from launch import LaunchDescription
 from localization_nodes.errors import InputError, LocalizationError
-from localization_nodes.nodes.bringup.arguments import Argument, Given
+from localization_nodes.nodes.bringup.arguments import Argument, ArgumentValues
 from localization_nodes.nodes.bringup.parameter_layers import ALL
 from localization_nodes.nodes.bringup.plan import PACKAGE, Plan, Process, Role
 from localization_nodes.nodes.bringup.transport import transport_variables
@@ -28,7 +28,7 @@ from localization_nodes.nodes.bringup.transport import transport_variables
 _RESTART_SECONDS = 2.0
 _SAVING_SECONDS = "60"  # The usual 5 s would cut the saving of a large map short.
 
-Planner = Callable[[Given, Path, str], Plan]
+Planner = Callable[[ArgumentValues, Path, str], Plan]
 """Takes the arguments, the package's share folder and the whole namespace, without end slashes."""
 
 
@@ -42,7 +42,7 @@ def launch_description(arguments: Sequence[Argument], planner: Planner) -> Launc
 
 
 def _start(arguments: Sequence[Argument], planner: Planner, context: Any) -> list[Any]:
-    given = Given(arguments, context.launch_configurations)
+    given = ArgumentValues(arguments, context.launch_configurations)
     # A launch file that includes this one may have pushed a namespace.
     namespace = _joined(context.launch_configurations.get("ros_namespace", ""), given.namespace)
     share = Path(get_package_share_directory(PACKAGE))

@@ -93,7 +93,7 @@ DEMO = (
 )
 
 
-class Given:
+class ArgumentValues:
     """The checked values of `arguments`."""
 
     def __init__(self, arguments: Iterable[Argument], values: Mapping[str, str]) -> None:

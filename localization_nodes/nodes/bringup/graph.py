@@ -8,14 +8,14 @@ from urllib.parse import quote
 
 from localization_nodes.errors import InputError
 from localization_nodes.formats.atomic import write_file
-from localization_nodes.nodes.bringup.arguments import Given
+from localization_nodes.nodes.bringup.arguments import ArgumentValues
 from localization_nodes.nodes.bringup.drivers import apt
 from localization_nodes.nodes.bringup.parameter_layers import ALL, ParameterLayers
 from localization_nodes.nodes.bringup.plan import PACKAGE, Process, Role
 from localization_nodes.nodes.state_folder import state_folder
 
 
-def add_choices(layers: ParameterLayers, given: Given) -> None:
+def add_choices(layers: ParameterLayers, given: ArgumentValues) -> None:
     """The user's file, and above it the arguments."""
     layers.add_file(given.path("params_file"))
     layers.add(ALL, {"use_sim_time": given.flag("use_sim_time")})
@@ -23,7 +23,9 @@ def add_choices(layers: ParameterLayers, given: Given) -> None:
         layers.add(ALL, {"depth.depth_only": True})
 
 
-def choose_mode(layers: ParameterLayers, given: Given, without_map: str = "odometry") -> str:
+def choose_mode(
+    layers: ParameterLayers, given: ArgumentValues, without_map: str = "odometry"
+) -> str:
     """Also tells the map server. A new map is named here, so that a restart goes on with it."""
     own = layers.of("map_server")
     path = given.path("map") or (Path(own["map"]).expanduser() if own.get("map") else None)
@@ -63,7 +65,9 @@ def node_names(layers: ParameterLayers, mode: str, has_camera: bool, has_base: b
     return [name for name, is_wanted in wanted.items() if is_wanted]
 
 
-def node_processes(names: Sequence[str], layers: ParameterLayers, given: Given) -> list[Process]:
+def node_processes(
+    names: Sequence[str], layers: ParameterLayers, given: ArgumentValues
+) -> list[Process]:
     parameters = {name: layers.of(name) for name in names}
     if given.flag("one_process") and len(names) > 1:
         return [Process(PACKAGE, "one_process", Role.NODE, parameters, tuple(names))]
@@ -79,7 +83,7 @@ def _following(view: Path, base: str) -> Path:
     return copy
 
 
-def viewer(view: Path, layers: ParameterLayers, given: Given) -> list[Process]:
+def viewer(view: Path, layers: ParameterLayers, given: ArgumentValues) -> list[Process]:
     if not given.flag("rviz"):
         return []
     frames = layers.of("fusion")

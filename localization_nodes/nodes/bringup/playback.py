@@ -7,14 +7,14 @@ from typing import Any
 
 from localization_nodes.errors import InputError
 from localization_nodes.nodes.bringup import graph
-from localization_nodes.nodes.bringup.arguments import Given
+from localization_nodes.nodes.bringup.arguments import ArgumentValues
 from localization_nodes.nodes.bringup.parameter_layers import ALL, ParameterLayers
 from localization_nodes.nodes.bringup.plan import PACKAGE, Plan, Process, Role
 
 _NO_FLAGS = "Here, settings go in params_file, and --camera is recording.depth_camera_file"
 
 
-def demo_plan(given: Given, share: Path, namespace: str) -> Plan:
+def demo_plan(given: ArgumentValues, share: Path, namespace: str) -> Plan:
     layers = ParameterLayers(namespace)
     graph.add_choices(layers, given)
     mode = graph.choose_mode(layers, given, without_map="mapping")
@@ -24,7 +24,7 @@ def demo_plan(given: Given, share: Path, namespace: str) -> Plan:
     return Plan(_processes("simulated_robot", names, layers, given, share / "rviz/indoor.rviz"), [])
 
 
-def replay_plan(given: Given, share: Path, namespace: str) -> Plan:
+def replay_plan(given: ArgumentValues, share: Path, namespace: str) -> Plan:
     layers = ParameterLayers(namespace)
     graph.add_choices(layers, given)
     layers.add("bag_player", {"bag": str(given.path("bag") or "")})
@@ -55,7 +55,7 @@ def _take_inventory(player: Path, parameters: dict[str, Any]) -> Any:
 
 
 def _processes(
-    player: str, names: list[str], layers: ParameterLayers, given: Given, view: Path
+    player: str, names: list[str], layers: ParameterLayers, given: ArgumentValues, view: Path
 ) -> list[Process]:
     own = {
         **layers.of(player),

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from localization_nodes.errors import InputError
 from localization_nodes.nodes.bringup import graph
-from localization_nodes.nodes.bringup.arguments import Given
+from localization_nodes.nodes.bringup.arguments import ArgumentValues
 from localization_nodes.nodes.bringup.drivers import (
     BASES,
     CAMERAS,
@@ -20,7 +20,7 @@ from localization_nodes.nodes.bringup.plan import Plan
 _KINDS: dict[str, Mapping[str, Driver]] = {"camera": CAMERAS, "base": BASES, "gnss": RECEIVERS}
 
 
-def robot_plan(given: Given, share: Path, namespace: str) -> Plan:
+def robot_plan(given: ArgumentValues, share: Path, namespace: str) -> Plan:
     prefix, host = f"{namespace}/" if namespace else "", given["host"]
     if given["camera"] == given["base"] == "none" and not given["gnss"]:
         raise InputError("there is no sensor; choose a camera or a base")
@@ -41,7 +41,7 @@ def robot_plan(given: Given, share: Path, namespace: str) -> Plan:
     return plan
 
 
-def _parameters(given: Given, share: Path, namespace: str, prefix: str) -> ParameterLayers:
+def _parameters(given: ArgumentValues, share: Path, namespace: str, prefix: str) -> ParameterLayers:
     layers = ParameterLayers(namespace)
     if prefix:
         frames = {"base_frame": "base_link", "odom_frame": "odom", "map_frame": "map"}
@@ -68,7 +68,7 @@ def _parameters(given: Given, share: Path, namespace: str, prefix: str) -> Param
     return layers
 
 
-def _add_drivers(plan: Plan, given: Given, layers: ParameterLayers, prefix: str) -> None:
+def _add_drivers(plan: Plan, given: ArgumentValues, layers: ParameterLayers, prefix: str) -> None:
     for kind, drivers in _KINDS.items():
         driver = drivers.get(given[kind])
         if driver is None or not given.flag(f"start_{kind}"):
@@ -85,7 +85,7 @@ def _add_drivers(plan: Plan, given: Given, layers: ParameterLayers, prefix: str)
         plan.processes.append(replace(process, source=cure))
 
 
-def _add_mount(plan: Plan, given: Given, layers: ParameterLayers, prefix: str) -> None:
+def _add_mount(plan: Plan, given: ArgumentValues, layers: ParameterLayers, prefix: str) -> None:
     """The nodes take the mount from their parameters. This one in TF is for RViz and others."""
     camera, values = CAMERAS.get(given["camera"]), layers.of("plane_registration")
     if camera is None:

@@ -72,13 +72,13 @@ class BagInventory:
 
 
 def bag_inventory(path: Path, settings: Settings, options: Options) -> BagInventory:
-    survey, base = BagInventory(), settings.recording.base_frame
+    inventory, base = BagInventory(), settings.recording.base_frame
     with Bag(path) as bag:
         sensors, tree = find_sensors(bag, settings), TransformTree.from_bag(bag)
-        survey.transform_topics = bag.topics_of(*TRANSFORMS)
-        survey.has_camera = bool(settings.recording.depth_topic or depth_candidates(bag))
-        if survey.has_camera:
-            base, wheels = _survey_camera(survey, path, settings, base)
+        inventory.transform_topics = bag.topics_of(*TRANSFORMS)
+        inventory.has_camera = bool(settings.recording.depth_topic or depth_candidates(bag))
+        if inventory.has_camera:
+            base, wheels = _add_camera(inventory, path, settings, base)
             sensors = {
                 t: kind for t, kind in sensors.items() if kind not in (*_OWN_RESULTS, "wheels")
             }
@@ -89,9 +89,9 @@ def bag_inventory(path: Path, settings: Settings, options: Options) -> BagInvent
                 + ", ".join(sorted(bag.topics)[:30])
             )
         for kind, parameter in _FUSION_TOPICS.items():
-            if survey.has_base and not (survey.has_camera and kind in _OWN_RESULTS):
-                topics = [survey.play(bag, topic) for topic in sensors if sensors[topic] == kind]
-                survey.fusion[parameter] = topics or [""]
+            if inventory.has_base and not (inventory.has_camera and kind in _OWN_RESULTS):
+                topics = [inventory.play(bag, topic) for topic in sensors if sensors[topic] == kind]
+                inventory.fusion[parameter] = topics or [""]
         firsts = (bag.first(topic) for topic in sensors if sensors[topic] == "wheels")
         odometry = next((first.content for first in firsts if first), None)
 
@@ -101,40 +101,42 @@ def bag_inventory(path: Path, settings: Settings, options: Options) -> BagInvent
         if odom == Options().odom_frame and frame_of(odometry) not in ("", options.map_frame):
             odom = frame_of(odometry)
     base = base or options.base_frame
-    survey.shared.update(base_frame=base, odom_frame=odom)
+    inventory.shared.update(base_frame=base, odom_frame=odom)
     has_odom_link = odom in tree.above(base)
-    survey.fusion["publish_odom_tf"] = not has_odom_link
-    survey.own_frames = {odom} if has_odom_link else {odom, base}
-    return survey
+    inventory.fusion["publish_odom_tf"] = not has_odom_link
+    inventory.own_frames = {odom} if has_odom_link else {odom, base}
+    return inventory
 
 
-def _survey_camera(
-    survey: BagInventory, path: Path, settings: Settings, base: str
+def _add_camera(
+    inventory: BagInventory, path: Path, settings: Settings, base: str
 ) -> tuple[str, str | None]:
     """Returns the base's frame and the wheels' topic."""
     chosen = settings.recording.model_copy(update={"base_frame": base})
     with BagRecording(path, chosen, settings.depth, named_file(chosen.depth_camera_file)) as found:
         bag, topics, tree, optical = found.bag, found.topics, found.transforms, found.optical_frame
-        survey.shared = {
-            "recording.depth_topic": (depth := survey.play(bag, topics.depth)),
-            "recording.colour_topic": (colour := survey.play(bag, topics.colour)),
-            "recording.odometry_topic": survey.play(bag, topics.wheels),
+        inventory.shared = {
+            "recording.depth_topic": (depth := inventory.play(bag, topics.depth)),
+            "recording.colour_topic": (colour := inventory.play(bag, topics.colour)),
+            "recording.odometry_topic": inventory.play(bag, topics.wheels),
         }
         if found.base_stream().wheel_link:
-            survey.shared["recording.odometry_topic"] = WHEELS_IN_TF
+            inventory.shared["recording.odometry_topic"] = WHEELS_IN_TF
         foreign = other_robots(bag, topics.depth)
-        survey.transform_topics = [t for t in survey.transform_topics if not t.startswith(foreign)]
-        if (info := survey.play(bag, topics.camera_info)) not in ("none", info_beside(depth)):
-            survey.shared["recording.camera_info_topic"] = info
-        if topics.colour_info and info_beside(colour) not in survey.types:
-            survey.play(bag, topics.colour_info, info_beside(colour))
+        inventory.transform_topics = [
+            t for t in inventory.transform_topics if not t.startswith(foreign)
+        ]
+        if (info := inventory.play(bag, topics.camera_info)) not in ("none", info_beside(depth)):
+            inventory.shared["recording.camera_info_topic"] = info
+        if topics.colour_info and info_beside(colour) not in inventory.types:
+            inventory.play(bag, topics.colour_info, info_beside(colour))
         if found.mount is None:
             # The camera's frame gets its parent from plane_registration, and becomes the root.
-            survey.has_base, survey.transform_topics = False, []
+            inventory.has_base, inventory.transform_topics = False, []
             firsts = (bag.first(topic) for topic in (topics.depth, topics.colour) if topic)
             for frame in {frame_of(first.content) for first in firsts if first} - {optical}:
                 if offset := tree.lookup(optical, frame):
-                    survey.links.append((optical, frame, offset))
+                    inventory.links.append((optical, frame, offset))
         elif optical and optical not in tree.frames:
-            survey.links.append((found.base_frame, optical, found.mount))
+            inventory.links.append((found.base_frame, optical, found.mount))
         return found.base_frame, topics.wheels

@@ -21,9 +21,9 @@ from localization_nodes.recordings.messages import pose_of, stamp_of
 
 _AUTHORITY = "default_authority"
 # kinect2_bridge resends its static transforms 200 times a second. Others' must not be pushed out.
-_STATIC = QoSProfile(depth=2000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_STATIC_QOS = QoSProfile(depth=2000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # A latched message that a new reader misses comes again with the writer's heartbeat, every 3 s.
-_LATCH_SECONDS = 4.0
+_STATIC_TIMEOUT_SECONDS = 4.0
 
 
 class TransformReader:
@@ -31,22 +31,24 @@ class TransformReader:
 
     def __init__(self, node: Node) -> None:
         self._node, self._buffer = node, Buffer()
-        self._moving: Any = None
+        self._tf_subscription: Any = None
         self._static: dict[str, TransformStamped] = {}
         self._newest: dict[str, float] = {}
-        self._moving_parents: dict[str, str] = {}
-        self.on_moving: Callable[[TransformStamped], None] = lambda _: None
-        self._latches_seen, self._latches_heard, self._latches_due = 0, 0, 0.0
-        BatchedSubscription(node, TFMessage, "/tf_static", self._on_static, _STATIC)
-        self.follow_moving(True)
+        self._dynamic_parents: dict[str, str] = {}
+        self.on_dynamic: Callable[[TransformStamped], None] = lambda _: None
+        self._static_publishers, self._static_updates, self._static_deadline = 0, 0, 0.0
+        BatchedSubscription(node, TFMessage, "/tf_static", self._on_static, _STATIC_QOS)
+        self.subscribe_dynamic(True)
 
-    def follow_moving(self, is_needed: bool) -> None:
+    def subscribe_dynamic(self, is_needed: bool) -> None:
         """Each message on /tf wakes the node; one that has found its mounts can do without."""
-        if is_needed and self._moving is None:
-            self._moving = self._node.create_subscription(TFMessage, "/tf", self._on_moving, 100)
-        elif not is_needed and self._moving is not None:
-            self._node.destroy_subscription(self._moving)
-            self._moving = None
+        if is_needed and self._tf_subscription is None:
+            self._tf_subscription = self._node.create_subscription(
+                TFMessage, "/tf", self._on_dynamic, 100
+            )
+        elif not is_needed and self._tf_subscription is not None:
+            self._node.destroy_subscription(self._tf_subscription)
+            self._tf_subscription = None
 
     def is_expected(self) -> bool:
         """Whether a missing transform may still be on its way."""
@@ -54,9 +56,12 @@ class TransformReader:
 
     def awaits_static(self) -> bool:
         """Whether a publisher of /tf_static has only just been found, and is not yet heard."""
-        if (count := self._node.count_publishers("/tf_static")) > self._latches_seen:
-            self._latches_seen, self._latches_due = count, monotonic() + _LATCH_SECONDS
-        return self._latches_heard < count and monotonic() < self._latches_due
+        if (count := self._node.count_publishers("/tf_static")) > self._static_publishers:
+            self._static_publishers, self._static_deadline = (
+                count,
+                monotonic() + _STATIC_TIMEOUT_SECONDS,
+            )
+        return self._static_updates < count and monotonic() < self._static_deadline
 
     def lookup(self, target: str, source: str, stamp: float | None = None) -> Pose | None:
         """target_from_source, by default the latest; None if TF does not have it."""
@@ -71,7 +76,7 @@ class TransformReader:
         chain = [frame]
         while True:
             static = self._static.get(chain[-1])
-            parent = static.header.frame_id if static else self._moving_parents.get(chain[-1])
+            parent = static.header.frame_id if static else self._dynamic_parents.get(chain[-1])
             if not parent or parent in chain:
                 return chain
             chain.append(parent)
@@ -82,14 +87,14 @@ class TransformReader:
 
     def _on_static(self, batch: list[bytes]) -> bool:
         """Returns whether any transform has changed."""
-        heard_before = self._latches_heard
+        updates_before = self._static_updates
         for message in (deserialize_message(data, TFMessage) for data in batch):
             changed = [link for link in message.transforms if not self._is_known(link)]
-            self._latches_heard += bool(changed)
+            self._static_updates += bool(changed)
             for link in changed:
                 self._static[link.child_frame_id] = link
                 self._buffer.set_transform_static(link, _AUTHORITY)
-        return self._latches_heard > heard_before
+        return self._static_updates > updates_before
 
     def _is_known(self, link: TransformStamped) -> bool:
         known = self._static.get(link.child_frame_id)
@@ -97,17 +102,17 @@ class TransformReader:
             (known.header.frame_id, known.transform) == (link.header.frame_id, link.transform)
         )
 
-    def _on_moving(self, message: TFMessage) -> None:
+    def _on_dynamic(self, message: TFMessage) -> None:
         for link in message.transforms:
             stamp = stamp_of(link)
             if stamp < self._newest.get(link.child_frame_id, stamp) - TIME_JUMP:
-                self._start_afresh()
+                self._reset_buffer()
             self._newest[link.child_frame_id] = stamp
-            self._moving_parents[link.child_frame_id] = link.header.frame_id
+            self._dynamic_parents[link.child_frame_id] = link.header.frame_id
             self._buffer.set_transform(link, _AUTHORITY)
-            self.on_moving(link)
+            self.on_dynamic(link)
 
-    def _start_afresh(self) -> None:
+    def _reset_buffer(self) -> None:
         """After a bag has looped, tf2 would refuse every transform as too old."""
         buffer = Buffer()
         for link in self._static.values():

@@ -71,7 +71,7 @@ class Mounter:
         topic = node.settings.recording.odometry_topic or "odom"
         self._has_wheels_in_tf = use_wheels and topic == WHEELS_IN_TF
         if self._has_wheels_in_tf:
-            self._transforms.on_moving = self._on_link
+            self._transforms.on_dynamic = self._on_link
             awaited.append(Awaited(self._transforms.is_expected, self._wheels.has_reached))
         elif topic not in ("none", WHEELS_IN_TF):
             pairing = SyncCheck.of_wheels(node.settings.recording.wheel_time_offset)
@@ -117,7 +117,7 @@ class Mounter:
             self._wheel_frame, base
         )
         needs_tf = self._has_wheels_in_tf or self._is_mount_moving()
-        self._transforms.follow_moving(needs_tf or not (self._mounting.mount and knows_wheels))
+        self._transforms.subscribe_dynamic(needs_tf or not (self._mounting.mount and knows_wheels))
 
     def _on_wheels(self, message: Odometry) -> None:
         self._add_wheels(wheel_reading(message, self._node.now()), message.child_frame_id)
