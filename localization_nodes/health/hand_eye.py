@@ -73,7 +73,7 @@ def correction(rotation: Array, shift: Array, centre: Array) -> Pose:
 
 def predictive_log_odds(fit: MountFit, stride: Stride, centre: Array) -> float:
     """Of a new stride under `fit`, against an unrelated one."""
-    batch = _Batch([stride], centre)
+    batch = StrideBatch([stride], centre)
     state = fit.rotation[None], fit.shift[None], fit.log_scales[None]
     residuals, jacobians, noise = batch.linearize(*state, np.array([fit.model.wheel_signs]))
     noise = noise + jacobians @ fit.covariance @ jacobians.swapaxes(2, 3)
@@ -84,7 +84,7 @@ def fit_models(
     models: Sequence[MountModel], strides: Sequence[Stride], centre: Array
 ) -> list[MountFit]:
     """Each by robust Gauss-Newton, with its evidence by Laplace's approximation."""
-    batch = _Batch(strides, centre)
+    batch = StrideBatch(strides, centre)
     starts = np.array([model.rotation for model in models])
     signs = np.array([model.wheel_signs for model in models])
     information = np.array([model.deviations for model in models]) ** -2.0
@@ -152,7 +152,7 @@ def on_floor(fit: MountFit, planes: Array, centre: Array) -> MountFit | None:
     )
 
 
-class _Batch:
+class StrideBatch:
     """Strides as arrays. Results have the axes (model, stride, ...)."""
 
     def __init__(self, strides: Sequence[Stride], centre: Array) -> None:

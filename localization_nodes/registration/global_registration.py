@@ -17,6 +17,7 @@ from localization_nodes.registration.icp.tie_points import (
     tie_point_table,
 )
 from localization_nodes.registration.plane_matching.hypothesis_tree import generate_hypotheses
+from localization_nodes.registration.plane_matching.in_plane_search import search_in_plane
 from localization_nodes.registration.plane_matching.scoring import SCORERS
 from localization_nodes.registration.plane_matching.translation_search import search_translation
 from localization_nodes.registration.surface.view import PlacedView, View
@@ -57,18 +58,24 @@ class CoarseAlignment:
     def is_plausible(self) -> bool:
         """The less the prior expected a pose, the better the views must agree on it."""
         shared, consistency = (0.08, 0.6) if self.prior_chi2 < _PRIOR_GATE_CHI2 else (0.2, 0.85)
+        if self.prior_chi2 < _PRIOR_GATE_CHI2 and self._is_consistent:
+            shared /= 2
         return self.overlap.shared > shared and self.overlap.free_space_consistency > consistency
+
+    @property
+    def _is_consistent(self) -> bool:
+        return self.overlap.free_space_consistency > 0.97
+
+    @property
+    def is_doubtful(self) -> bool:
+        return self.overlap.shared < 0.25 or not self._is_consistent
 
     @property
     def is_convincing(self) -> bool:
         colour_disagrees = (
             self.tie_points >= _MIN_TIE_POINTS and 3 * self.inlier_tie_points < self.tie_points
         )
-        return (
-            self.overlap.shared > 0.4
-            and self.overlap.free_space_consistency > 0.97
-            and not colour_disagrees
-        )
+        return self.overlap.shared > 0.4 and self._is_consistent and not colour_disagrees
 
 
 def ranked_hypotheses(
@@ -128,6 +135,10 @@ def search(
                 break
         matches.append(match)
         visited += [start, match.pose]
+    best = max(matches, key=lambda each: each.score)
+    if best.is_doubtful and prior.covariance.diagonal().max() > _ICP_BASIN_DEVIATION**2:
+        starts = search_in_plane(scene, model, prior)
+        matches += [coarse_align(scene, model, start, prior, tie_points) for start in starts]
     return max(matches, key=lambda each: each.score)
 
 

@@ -19,6 +19,7 @@ from localization_nodes.registration.icp.correspondences import (
 )
 from localization_nodes.registration.icp.tie_points import find_tie_points
 from localization_nodes.registration.icp.weighting import (
+    DISTORTION_PER_METRE,
     IcpLevel,
     find_correspondences,
     weight_constraints,
@@ -80,7 +81,8 @@ def compare_views(scene: View, model: View, model_from_scene: Pose) -> ViewPair:
     by_views = np.hstack((by_scene, -by_model))
     by_pose = np.hstack((directions, np.cross(points, directions)))
 
-    scales = weight_constraints(sets, 1, model_from_scene.distance).jacobian_scales
+    distortion = DISTORTION_PER_METRE * model_from_scene.distance
+    scales = weight_constraints(sets, 1, distortion).jacobian_scales
     hessian, mixed = _OPEN_INFORMATION.copy(), np.zeros((6, 2 * VIEW_SIZE))
     for kind, scale in enumerate(scales):
         own = of_colour == kind

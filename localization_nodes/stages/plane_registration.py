@@ -10,6 +10,7 @@ from localization_nodes.motion.estimate import OdometryEstimate, Tracking
 from localization_nodes.motion.moving_mount import base_motion, with_pan, without_pan
 from localization_nodes.motion.prediction import Predictor
 from localization_nodes.planes.segments import Segmentation
+from localization_nodes.registration.depth_noise import DepthNoise
 from localization_nodes.registration.surface.view import View
 from localization_nodes.registration.tracker import Tracker
 from localization_nodes.settings.registration import RegistrationSettings
@@ -38,6 +39,7 @@ class PlaneRegistration:
         self._uses_wheels = settings.use_wheels and self._has_mount
         self._tracker = Tracker(self._stated_mount, settings.scoring)
         self._predictor = Predictor(settings.wheels, mount)
+        self._noise = DepthNoise()
         self.monitor = monitor or RigMonitor(mount)
         self.calibration = SelfCalibration(calibration, settings.wheels)
         self.view: View | None = None
@@ -59,18 +61,21 @@ class PlaneRegistration:
         if self._has_mount:
             self._predictor.mount = calibration.correct_mount(check.correction @ before)
         expected = self._predictor.expect(frame.stamp, wheels, check.trusts_wheels)
+        frame = self._noise.with_sensor(frame)
         whole = View.of(frame, segmentation, features, self._tracker.colour_is_registered)
         if monitor.frozen.is_frozen(frame, expected):
             whole = whole.without(np.ones(whole.depth.shape, bool))
         wheel_mount = self._predictor.mount if expected.from_wheels else None
-        self.view = calibration.correct_view(monitor.body.apply(whole), frame, wheel_mount)
+        view = calibration.correct_view(monitor.body.apply(whole), frame, wheel_mount)
         prior = with_pan(expected.motion, pan)
         if self._predictor.is_first:
             prior = UncertainPose.exact(prior.mean)
+        self.view = self._noise.with_flicker(view, prior.mean)
 
         step = self._tracker.track(self.view, prior, expected.from_wheels)
 
         self._predictor.learn(frame.stamp, wheels, without_pan(step.motion, pan), step.tracking)
+        self._noise.learn(self.view, step.motion.mean if step.measured else None)
         if monitor.body.observe(whole, None if step.tracking is Tracking.LOST else step.pose.mean):
             self._tracker.replace_views(monitor.body.apply)
         if self._uses_wheels:

@@ -8,6 +8,7 @@ from support.views import view_after
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.registration.global_registration import ranked_hypotheses, search
 from localization_nodes.registration.icp.overlap import directed_overlap
+from localization_nodes.registration.plane_matching.in_plane_search import search_in_plane
 
 LOOSE = UncertainPose.isotropic(Pose.identity(), 0.6, math.radians(25))
 WIDE = Pose.from_euler((0.6, -0.5, 0), 0, 0, math.radians(38))
@@ -41,3 +42,11 @@ def test_only_a_surface_in_front_of_the_model_violates_its_free_space(pair):
     )
     assert at.free_space_violations == 0 and at.shared > 0.85
     assert nearer.free_space_violations > 0.6 and farther.free_space_violations == 0
+
+
+def test_one_shared_plane_and_the_clutter_on_it_give_the_pose():
+    scene, truth = view_after(Pose.from_euler((0.25, 0.2, 0), 0, 0, math.radians(20)), 101.0)
+    prior = UncertainPose.isotropic(Pose.identity(), 0.3, math.radians(15))
+    peaks = search_in_plane(scene, view_after(Pose.identity())[0], prior)
+    errors = [peak.inverse() @ truth for peak in peaks]
+    assert any(error.distance < 0.15 and error.angle < 0.05 for error in errors)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
+from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose, UncertainPose
 from localization_nodes.geometry.wheels import WheelReading
 from localization_nodes.pipeline.warm_up_frames import warm_up_frames
+from localization_nodes.registration.plane_matching.in_plane_search import search_in_plane
 from localization_nodes.self_calibration.correction import corrected
 from localization_nodes.self_calibration.parameters import VIEW_SIZE
 from localization_nodes.self_calibration.view_pairs import compare_views
@@ -25,6 +26,7 @@ def warm_up(settings: Settings) -> None:
     assert stage.view
     change = np.full(VIEW_SIZE, 1e-4)
     compare_views(corrected(stage.view, change), stage.view, Pose.identity())
+    search_in_plane(stage.view, stage.view, UncertainPose.isotropic(Pose.identity(), 0.1, 0.1))
     if not settings.depth.depth_only:
         stage = PlaneRegistration(settings.registration)
         tie_points = TiePoints(settings.tie_points)

@@ -18,7 +18,7 @@ from localization_nodes.registration.surface.view import View
 
 _MAX_SAMPLES = 600
 _INLIER_SIGMAS = 3.0
-_VIOLATION_PENALTY = 2.0
+VIOLATION_PENALTY = 2.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,7 +30,7 @@ class Overlap:
 
     @property
     def score(self) -> float:
-        return self.shared - _VIOLATION_PENALTY * self.free_space_violations
+        return self.shared - VIOLATION_PENALTY * self.free_space_violations
 
     @property
     def free_space_consistency(self) -> float:
@@ -42,7 +42,7 @@ def directed_overlap(
 ) -> Overlap:
     """Of the scene's samples in the model. `margin` is the pose's error per metre."""
     samples, pose = scene.samples[:_MAX_SAMPLES], model_from_scene.matrix()
-    shared, free_space_violations = _count_overlap(
+    shared, free_space_violations = count_overlap(
         samples, model.surface, model.intrinsics, pose, margin
     )
     return Overlap(shared / max(len(samples), 1), free_space_violations / max(len(samples), 1))
@@ -59,7 +59,7 @@ def mutual_overlap(scene: View, model: View, model_from_scene: Pose) -> Overlap:
 
 
 @compiled
-def _count_overlap(
+def count_overlap(
     samples: Array, surface: Array, intrinsics: Intrinsics, pose: Array, margin: float
 ) -> tuple[int, int]:
     width, height = intrinsics[4], intrinsics[5]

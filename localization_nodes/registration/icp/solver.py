@@ -14,6 +14,7 @@ from localization_nodes.registration.icp.weighting import (
     ConstraintSet,
     ConstraintWeights,
     IcpLevel,
+    depth_distortion,
     find_correspondences,
     weight_constraints,
 )
@@ -55,7 +56,7 @@ def gauss_newton(
 
     `tie_points` has a table of tie points for each model, or is empty.
     """
-    return _iterate(scene, models, start, prior, levels, tie_points, 0.0)[0]
+    return _iterate(scene, models, start, prior, levels, tie_points, False)[0]
 
 
 def refine(
@@ -67,9 +68,8 @@ def refine(
 ) -> Alignment:
     """The fine levels of ICP from a pose that is nearly right, and its sandwich covariance."""
     tie_points = [_guided_tie_points(scene, model, start) for model in models] if colour else []
-    baseline = float(np.mean([(model.pose.inverse() @ start).distance for model in models]))
     pose, constraint_sets, weights = _iterate(
-        scene, models, start, prior, FINE_LEVELS, tie_points, baseline
+        scene, models, start, prior, FINE_LEVELS, tie_points, True
     )
     parts = zip(weights.jacobian_scales, constraint_sets, strict=True)
     information, _ = weights.combine(constraint_sets)
@@ -97,14 +97,17 @@ def _iterate(
     prior: UncertainPose,
     levels: Sequence[IcpLevel],
     tie_points: Sequence[Array],
-    baseline: float,
+    is_fine: bool,
 ) -> tuple[Pose, list[ConstraintSet], ConstraintWeights]:
     prior_information = np.linalg.inv(prior.covariance)
     for level in levels:
         for iteration in range(level.iterations):
             constraint_sets = find_correspondences(scene, models, tie_points, pose, level)
             if not iteration:
-                weights = weight_constraints(constraint_sets, len(models), baseline)
+                distortion = 0.0
+                if is_fine and tie_points:
+                    distortion = depth_distortion(constraint_sets[0], scene, models, pose)
+                weights = weight_constraints(constraint_sets, len(models), distortion)
             error = -pose.local(prior.mean)
             weighted_prior = _robust_information(prior_information, error)
             hessian, gradient = weights.combine(constraint_sets)

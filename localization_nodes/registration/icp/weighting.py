@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from localization_nodes.arrays import Array
+from localization_nodes.depth.sensor import KINECT_1
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.registration.icp.correspondences import (
     CONSTRAINT_COLUMNS,
     RESIDUAL,
+    SCENE_POINT,
     WEIGHT,
     match_edges,
     match_surfaces,
@@ -24,7 +26,7 @@ _SURFELS_PER_EDGE = 4
 _MIN_TIE_POINTS = 8
 _CORRELATED_TIE_POINTS = 2.0
 _TIE_POINT_MARGIN = 0.008  # Radians, for rolling shutter, lens distortion and late depth.
-_DISTORTION_PER_METRE = 0.003  # The change of the depth's distortion, in metres per metre moved.
+DISTORTION_PER_METRE = 0.003  # Of a Kinect, in metres per metre that a surface moves.
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,10 +102,28 @@ def find_correspondences(
     return [ConstraintSet.of(rows[:count]), ConstraintSet.of(tie_rows[:tie_count])]
 
 
+def depth_distortion(
+    depth: ConstraintSet, scene: View, models: Sequence[PlacedView], pose: Pose
+) -> float:
+    """The error that the sensor's distortion leaves between the scene and the models, in metres.
+
+    It grows with how far the surfaces have moved in the camera's view, not with how far the camera
+    has: one that circles an object sees it through the same pixels, and their errors cancel.
+    """
+    rows = depth.constraints
+    if not len(rows):
+        return 0.0
+    centroid = np.average(rows[:, SCENE_POINT : SCENE_POINT + 3], axis=0, weights=rows[:, WEIGHT])
+    shifts = [(model.pose.inverse() @ pose).apply(centroid) - centroid for model in models]
+    # Distortion is an error of disparity, like the part of the noise that grows with range squared.
+    triangulation = min(scene.sensor.quadratic / KINECT_1.quadratic, 1.0)
+    return DISTORTION_PER_METRE * triangulation * float(np.linalg.norm(shifts, axis=1).mean())
+
+
 def weight_constraints(
-    constraint_sets: Sequence[ConstraintSet], models: int, baseline: float
+    constraint_sets: Sequence[ConstraintSet], models: int, distortion: float
 ) -> ConstraintWeights:
-    """`baseline` is the distance to the model; at 0, the depth counts as free of distortion."""
+    """`distortion` is the error, in metres, that all the depth's matches share."""
     depth = constraint_sets[0]
     observable = observability(depth.constraints, depth.hessian)
     jacobian_scale, open_directions = (
@@ -120,9 +140,7 @@ def weight_constraints(
         open_directions = min(open_directions, by_colour)
     # A distorted depth image errs alike in all its pixels, which no number of them averages out.
     weight = float(depth.constraints[:, WEIGHT].sum()) / (_CORRELATED_DEPTH_MATCHES * models)
-    jacobian_scale = jacobian_scale / math.sqrt(
-        1.0 + weight * (_DISTORTION_PER_METRE * baseline) ** 2
-    )
+    jacobian_scale = jacobian_scale / math.sqrt(1.0 + weight * distortion**2)
     variance_factor = float(
         np.mean(colour.constraints[:, WEIGHT] * colour.constraints[:, RESIDUAL] ** 2)
     )

@@ -20,6 +20,7 @@ from localization_nodes.registration.surface.movable_objects import movable_cell
 from localization_nodes.registration.surface.sampling import normal_space_samples
 from localization_nodes.registration.surface.segment_table import ranked_table
 from localization_nodes.registration.surface.surfels import (
+    DEVIATION,
     Intrinsics,
     Noise,
     cell_size,
@@ -75,6 +76,8 @@ class View:
     """The camera's linear and angular velocity along its own axes, if it is known."""
     correction: Array | None = None
     """The parameters of self-calibration that have been applied, if any."""
+    flicker: Array | None = None
+    """For each cell, the deviation of its depth beyond the sensor's, as on glass."""
 
     def __post_init__(self) -> None:
         if not self.depth.shape == self.labels.shape == (self.camera.height, self.camera.width):
@@ -159,7 +162,10 @@ class View:
     def surface(self) -> Array:
         normals = np.ascontiguousarray(self.segments.normals)
         noise = _noise(self.sensor)
-        return surface_elements(self.depth, self.labels, normals, self.intrinsics, noise)
+        surfels = surface_elements(self.depth, self.labels, normals, self.intrinsics, noise)
+        if self.flicker is not None:
+            surfels[:, DEVIATION] = np.hypot(surfels[:, DEVIATION], self.flicker.ravel())
+        return surfels
 
     @cached_property
     def samples(self) -> Array:
