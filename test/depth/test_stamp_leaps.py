@@ -10,7 +10,8 @@ DURING = (TIMES >= 102) & (TIMES < 104)
 def corrected(frames, wheels, arrivals=TIMES, backwards=True):
     clocks, jitter = PairedClocks(backwards), np.random.default_rng(0).uniform(0.02, 0.04, 60)
     events = [(t, 0, s) for t, s in zip(TIMES, wheels, strict=True)]
-    events += [(t, 1, s) for t, s in zip(arrivals + jitter, frames, strict=True) if s == s]
+    arrivals = np.maximum.accumulate(arrivals + jitter)  # A topic keeps its order.
+    events += [(t, 1, s) for t, s in zip(arrivals, frames, strict=True) if s == s]
     found = [[], []]
     for time, is_frame, stamp in sorted(events):
         found[is_frame].append((clocks.frame if is_frame else clocks.wheels)(stamp, time))
@@ -26,7 +27,7 @@ def test_a_leap_of_either_stream_is_undone(leap):
 def test_a_gap_and_a_backlog_are_no_leaps():
     assert corrected(np.where(DURING, np.nan, TIMES), TIMES)[0].tolist() == TIMES[~DURING].tolist()
     late = np.where(DURING, 103.9 + (TIMES - 102) / 1000, TIMES)
-    np.testing.assert_allclose(np.sort(corrected(TIMES, TIMES, late)[0]), TIMES, rtol=0, atol=1e-6)
+    np.testing.assert_allclose(corrected(TIMES, TIMES, late)[0], TIMES, rtol=0, atol=1e-6)
 
 
 def test_a_clock_that_is_set_for_both_streams_is_followed():

@@ -114,7 +114,7 @@ def test_the_wheels_bridge_frozen_frames(captures, steps):
     outcome = localize(frozen, steps, live=True)
     assert list(outcome.findings) == ["the depth image is frozen"]
     lost = [k for k, each in enumerate(outcome.results) if each.estimate.tracking is Tracking.LOST]
-    assert lost == list(range(15, 22))
+    assert lost == list(range(15, 23))  # The first new view shares nothing with the old ones.
     assert outcome.errors.max() < 0.15
 
 

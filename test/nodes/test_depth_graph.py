@@ -167,3 +167,29 @@ def test_one_process_outlives_a_late_mount_and_a_new_resolution(graph):
     assert (truth.inverse() @ pose_of(last)).distance < 0.03 < truth.distance
     assert node.stop() == 0
     assert "Traceback" not in node.log
+
+
+def test_a_panning_camera_wheels_in_tf_and_a_reset_are_followed_live(graph, tmp_path):
+    simulation, make = corridor_loop(rig=PIONEER.but(size=(160, 120), rate=3.0)), bags.Messages()
+    records, origin = [], Pose.identity()
+    for index in range(12):
+        now, pan = simulation.stamp(index), Pose.from_euler((0, 0, 0), 0, 0, 0.05 * index)
+        frame = simulation.render(simulation.truth_at(now) @ pan, now)
+        wheels = simulation.wheels_at(now).pose
+        origin = wheels.inverse() if index == 11 else origin
+        links = (
+            ("odom", "base_link", origin @ wheels),
+            ("base_link", bags.OPTICAL, pan @ PIONEER.mount),
+        )
+        records.append(("/tf", now, make.transforms(now, *links)))
+        records.append((bags.INFO, now, make.info(now, frame.camera)))
+        records.append((bags.DEPTH, now, make.image(now, np.rint(1000 * frame.depth).astype("u2"))))
+    path = make.write(tmp_path / "drive", records)
+    values = {"recording.odometry_topic": "tf", "depth.depth_only": True}
+    nodes = start(graph, values)
+
+    poses = live(graph, path, {"/tf": 1, bags.DEPTH: 1, bags.INFO: 1}, bags.DEPTH)
+
+    error = (simulation[0].truth.inverse() @ simulation[11].truth).inverse() @ pose_of(poses[-1])
+    assert error.distance < 0.1 and error.angle < 0.03
+    graph.wait_for(lambda: "the wheel odometry is discontinuous" in nodes[-1].log)

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from support import bags
@@ -78,3 +80,15 @@ def test_real_bags_without_a_camera(doctor, data):
     status, problems, text = doctor(data / "bags" / "robot_localization" / "test2.bag")
     assert (status, problems) == (0, [])
     assert "IMU: /imu/data, 3061 messages at 50.0 Hz" in text
+
+
+def test_run_its_report_and_the_doctor_name_a_mistake_alike(doctor, tmp_path, caplog):
+    rig = PIONEER.but(size=(160, 120), rate=2.0)
+    write_bag(tmp_path, corridor_loop(rig=rig, pace=Pace(duration=5.0)))
+    wrong = "--set", "recording.camera_mount=[0.12,0,1.21,0,-0.349,0]"
+    assert main(["run", str(tmp_path), "-o", str(tmp_path / "out"), *wrong]) == 0
+    words = "the pitch has the wrong sign"
+    assert caplog.text.count(words) == 1
+    (warning,) = json.loads((tmp_path / "out/summary.json").read_text())["warnings"]
+    assert words in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert doctor(tmp_path, *wrong)[:2] == (1, [f"- {warning}"])

@@ -47,7 +47,9 @@ def test_a_noisier_camera_needs_no_profile():
         return depth + 2.5 * KINECT_1.deviation(depth) * noise * (depth > 0)
 
     assert views(lambda depth, _: depth).sensor is KINECT_1
-    assert 2.0 < views(noisier).sensor.deviation(2.0) / KINECT_1.deviation(2.0) < 3.5
+    # Both frames have the added noise, and cells do not average it away as they do a Kinect's.
+    ratio = views(noisier).sensor.deviation(2.0) / KINECT_1.deviation(2.0)
+    assert ratio == pytest.approx(np.hypot(1.0, 2.5 * np.sqrt(2)), rel=0.2)
 
 
 def test_a_pane_that_flickers_counts_less_and_nothing_else_does():

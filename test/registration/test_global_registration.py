@@ -6,7 +6,11 @@ import pytest
 from support.views import view_after
 
 from localization_nodes.geometry.pose import Pose, UncertainPose
-from localization_nodes.registration.global_registration import ranked_hypotheses, search
+from localization_nodes.registration.global_registration import (
+    coarse_align,
+    ranked_hypotheses,
+    search,
+)
 from localization_nodes.registration.icp.overlap import directed_overlap
 from localization_nodes.registration.plane_matching.in_plane_search import search_in_plane
 
@@ -47,6 +51,8 @@ def test_only_a_surface_in_front_of_the_model_violates_its_free_space(pair):
 def test_one_shared_plane_and_the_clutter_on_it_give_the_pose():
     scene, truth = view_after(Pose.from_euler((0.25, 0.2, 0), 0, 0, math.radians(20)), 101.0)
     prior = UncertainPose.isotropic(Pose.identity(), 0.3, math.radians(15))
-    peaks = search_in_plane(scene, view_after(Pose.identity())[0], prior)
-    errors = [peak.inverse() @ truth for peak in peaks]
-    assert any(error.distance < 0.15 and error.angle < 0.05 for error in errors)
+    model = view_after(Pose.identity())[0]
+    peaks = search_in_plane(scene, model, prior)
+    assert min((peak.inverse() @ truth).angle for peak in peaks) < 0.05
+    best = max((coarse_align(scene, model, peak, prior) for peak in peaks), key=lambda m: m.score)
+    assert np.abs(best.pose.local(truth)).max() < 0.03
