@@ -15,6 +15,7 @@ from localization_nodes.formats.settings_file import read_settings
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
 from localization_nodes.nodes.bringup.arguments import DEMO, OUTDOOR, ROBOT, ArgumentValues
 from localization_nodes.nodes.bringup.drivers import BASES, CAMERAS, RECEIVERS
+from localization_nodes.nodes.bringup.parameter_layers import unused_sections
 from localization_nodes.nodes.bringup.playback import demo_plan
 from localization_nodes.nodes.bringup.robot import robot_plan
 from localization_nodes.nodes.bringup.transport import transport_variables
@@ -168,6 +169,14 @@ def test_rviz_follows_the_base_of_a_robot_with_a_namespace(tmp_path, monkeypatch
 def test_fusion_is_told_to_wait_for_the_map_server(mode, start):
     given = {"map": "map.db"} if start else {}
     assert parameters(planned(mode=mode, **given))["fusion"].get("start_pose") == start
+
+
+def test_sections_for_other_packages_are_let_be_and_named(tmp_path):
+    file, names = tmp_path / "robot.yaml", ("/**", "/r1/fusion", "amcl", "navsat_transform_node")
+    file.write_text("".join(f"{name}: {{ros__parameters: {{map_frame: m}}}}\n" for name in names))
+    assert parameters(planned(params_file=file))["fusion"]["map_frame"] == "m"
+    (note,) = unused_sections(file)
+    assert note.endswith("the sections amcl, navsat_transform_node")
 
 
 def test_the_example_and_the_presets_serve_the_command_line_too():

@@ -21,7 +21,7 @@ from launch_ros.actions import Node
 from launch import LaunchDescription
 from localization_nodes.errors import InputError, LocalizationError
 from localization_nodes.nodes.bringup.arguments import Argument, ArgumentValues
-from localization_nodes.nodes.bringup.parameter_layers import ALL
+from localization_nodes.nodes.bringup.parameter_layers import ALL, unused_sections
 from localization_nodes.nodes.bringup.plan import PACKAGE, Plan, Process, Role
 from localization_nodes.nodes.bringup.transport import transport_variables
 
@@ -48,6 +48,7 @@ def _start(arguments: Sequence[Argument], planner: Planner, context: Any) -> lis
     share = Path(get_package_share_directory(PACKAGE))
     plan = planner(given, share, namespace)
     notes = [*given.misspellings(context.argv), *plan.notes]
+    notes += unused_sections(given.path("params_file"))
     missing = [process for process in plan.processes if not _is_installed(process.package)]
     cures = {p.package: f"the package {p.package} is missing: {p.source}" for p in missing}
     if any(process.role is not Role.VIEWER for process in missing):

@@ -16,7 +16,9 @@ ALL = "/**"
 _MARKER = "ros__parameters"
 DRIVERS = ("camera_driver", "base_driver", "gnss_driver")
 _NODES = [
-    path.name.removesuffix("_node.py") for path in Path(__file__).parents[1].glob("*_node.py")
+    path.name.removesuffix("_node.py")
+    for path in Path(__file__).parents[1].glob("*_node.py")
+    if path.stem not in ("ekf_node", "ukf_node", "navsat_transform_node")  # None is launched here.
 ]
 
 
@@ -59,6 +61,15 @@ class ParameterLayers:
             return False
         full_name, pattern = f"{self._namespace}/{node}".lstrip("/"), pattern.lstrip("/")
         return pattern in (node, f"**/{node}") or fnmatchcase(full_name, pattern)
+
+
+def unused_sections(path: Path | None) -> list[str]:
+    """A note on the sections of a file that are for none of the nodes that can be launched."""
+    known = [*_NODES, *DRIVERS]
+    leaves = _leaves(read_yaml(path) if path else {})
+    nodes = {"/".join(keys[: keys.index(_MARKER)]) for keys, _ in leaves if _MARKER in keys[1:]}
+    names = sorted(n for n in nodes if not any(fnmatchcase(k, n.rpartition("/")[2]) for k in known))
+    return [f"{path}: no node here takes the sections {', '.join(names)}"] if names else []
 
 
 def _leaves(

@@ -33,12 +33,16 @@ class Options(Group):
     """The form in which to read the frames of `depth_ingest`; compressed suits another host."""
 
 
+def is_of_ros(name: str) -> bool:
+    return name.startswith(_OF_ROS)
+
+
 def take_given(node: Node) -> dict[str, Any]:
     """The user's values, which are withdrawn from the node until they have been checked."""
     given = {
         name: parameter.value
         for name, parameter in node.get_parameters_by_prefix("").items()
-        if not name.startswith(_OF_ROS)
+        if not is_of_ros(name)
     }
     for name in given:
         node.undeclare_parameter(name)

@@ -13,6 +13,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from localization_nodes.allocator import keep_freed_images
 from localization_nodes.errors import LocalizationError
+from localization_nodes.nodes.runtime.parameter_files import warn_of_ignored_files
 from localization_nodes.nodes.runtime.stage_node import CURRENT_THREAD, StageNode
 
 _SPIN_TIMEOUT_SECONDS = 0.2
@@ -30,6 +31,7 @@ def run(*makers: Callable[[], StageNode]) -> int:
             nodes = [make() for make in makers]
             for node in nodes:
                 cleanup.callback(node.destroy_node)
+            warn_of_ignored_files(nodes, sys.argv)
             for node in nodes:
                 cleanup.callback(node.stop)
                 node.warm_up()
