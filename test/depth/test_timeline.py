@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from localization_nodes.depth.timeline import Timeline, WheelHistory
@@ -27,3 +28,13 @@ def test_wheels_turn_the_short_way_and_are_never_extrapolated():
         wheels.add(stamp, WheelReading(stamp, Pose.from_euler((0, 0, 0), 0, 0, yaw)))
     assert wheels.at(1.05).pose.rotation[0, 0] == pytest.approx(-1)
     assert [wheels.at(stamp) for stamp in (0.9, 5.0, 9.1)] == [None] * 3
+
+
+def test_wheels_between_readings_have_a_velocity_and_a_covariance():
+    wheels = WheelHistory()
+    for stamp in (1.0, 1.1, 1.2):
+        pose = Pose.from_euler((0, 0.5 * stamp, 0), 0, 0, np.pi / 2)
+        wheels.add(stamp, WheelReading(stamp, pose, stamp * np.eye(6)))
+    assert wheels.at(1.13).velocity == pytest.approx([0.5, 0, 0, 0, 0, 0])
+    assert wheels.at(1.13).covariance == pytest.approx(1.13 * np.eye(6))
+    assert wheels.at(1.0).velocity is None
