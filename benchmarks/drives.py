@@ -37,6 +37,12 @@ RIGHT = 0.2, math.radians(2.0)
 _MAPPED = 1.0, math.radians(30.0)
 
 
+def captures_of(simulation: Simulation) -> Iterator[Capture]:
+    for frame, wheels, _ in simulation:
+        stamp = frame.stamp
+        yield Capture(stamp, frame.depth, frame.camera, frame.colour, stamp, wheels=wheels)
+
+
 @dataclass(frozen=True, eq=False)
 class TrackedDrive:
     """What registration hands to the map for each frame."""
@@ -48,7 +54,10 @@ class TrackedDrive:
     @staticmethod
     def of(captures: Iterable[Capture], truth: Trajectory, mount: Pose | None) -> "TrackedDrive":
         settings, steps = Settings(), []
-        front_end, stage = FrontEnd(settings), PlaneRegistration(settings.registration, mount)
+        front_end, stage = (
+            FrontEnd(settings),
+            PlaneRegistration(settings.registration, mount, None, settings.self_calibration),
+        )
         for capture in captures:
             frame, segmentation, features = front_end.process(capture, {})
             estimate = stage.process(frame, segmentation, capture.wheels, features)
@@ -58,13 +67,7 @@ class TrackedDrive:
 
     @staticmethod
     def simulated(simulation: Simulation) -> "TrackedDrive":
-        captures = (
-            Capture(
-                frame.stamp, frame.depth, frame.camera, frame.colour, frame.stamp, wheels=wheels
-            )
-            for frame, wheels, _ in simulation
-        )
-        return TrackedDrive.of(captures, simulation.ground_truth(), simulation.mount)
+        return TrackedDrive.of(captures_of(simulation), simulation.ground_truth(), simulation.mount)
 
     @staticmethod
     def recorded(folder: Path, colour: bool) -> "TrackedDrive":
@@ -119,6 +122,8 @@ def _stored(view: View, estimate: OdometryEstimate, truth: Trajectory) -> dict[s
         "motion": estimate.motion.mean.matrix(),
         "cov": estimate.motion.covariance,
         "tracking": estimate.tracking.value,
+        "of_view": {"velocity": view.velocity, "correction": view.correction},
+        "of_estimate": {"camera_motion": estimate.camera_motion, "mount": estimate.mount},
         "truth": true_pose and true_pose.matrix(),
     }
 
@@ -126,8 +131,9 @@ def _stored(view: View, estimate: OdometryEstimate, truth: Trajectory) -> dict[s
 def _restored(row: dict[str, Any]) -> tuple[View, OdometryEstimate]:
     pose = UncertainPose.exact(Pose.from_matrix(row["pose"]))
     motion = UncertainPose(Pose.from_matrix(row["motion"]), row["cov"])
-    view = replace(unpack_view(row["packed"]), colour=row["colour"])
-    return view, OdometryEstimate(row["stamp"], pose, motion, Tracking(row["tracking"]))
+    view = replace(unpack_view(row["packed"]), colour=row["colour"], **row.get("of_view", {}))
+    estimate = OdometryEstimate(row["stamp"], pose, motion, Tracking(row["tracking"]))
+    return view, replace(estimate, **row.get("of_estimate", {}))
 
 
 def without_colour(view: View) -> View:
@@ -195,8 +201,8 @@ class Survey:
 
     @property
     def ate(self) -> float:
-        located = ((each.stamp, each.location) for each in self.estimates if each.location)
-        poses = ((stamp, self.server.pose_of(location).mean) for stamp, location in located)
+        located = (each for each in self.estimates if each.location)
+        poses = ((e.stamp, self.server.pose_of(e.location, e.mount).mean) for e in located)
         comparison = compare(Trajectory.from_poses(poses), self._truth)
         assert comparison
         return comparison.ate

@@ -21,6 +21,7 @@ from localization_nodes.mapping.graph.elements import (
 )
 from localization_nodes.mapping.loop_closure import optimized
 from localization_nodes.mapping.place_map import PlaceMap
+from localization_nodes.mapping.plane_association import PlaneAssociation
 
 _DRIFT_TOLERANCE = 1.01
 
@@ -121,6 +122,8 @@ def _subset(place_map: PlaceMap, is_kept: Array) -> PlaceMap:
         old.poses[kept], old.components[kept], old.ranges[kept], numbers[old.successors[kept]]
     )
     subset.node_poses = _regrouped(subset, subset.edges)
+    if old.planes.sightings:
+        PlaneAssociation(subset).update()
     return subset
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 
-from localization_nodes.geometry.pose import UncertainPose
+from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.mapping.graph.elements import MapLocation
 
 
@@ -30,6 +30,8 @@ class MapEstimate:
     is_measured: bool = False
     location: MapLocation | None = None
     hypotheses: Sequence[UncertainPose] = ()
+    mount: Pose | None = None
+    """base_from_optical at this frame."""
 
 
 @dataclass(frozen=True, eq=False, slots=True)

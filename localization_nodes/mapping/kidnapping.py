@@ -1,5 +1,6 @@
 """Detects a camera that was carried off, from views that contradict those just before them."""
 
+from collections.abc import Callable
 from enum import Enum
 
 from localization_nodes.geometry.pose import Pose, UncertainPose
@@ -42,6 +43,10 @@ class KidnapDetector:
         self._since_last @= motion
         if self._before:
             self._since_before @= motion
+
+    def replace_views(self, change: Callable[[View], View]) -> None:
+        self._last = self._last and change(self._last)
+        self._before = self._before and change(self._before)
 
     def observe(self, view: View, odometry_lost: bool) -> Continuity:
         last, motion = self._last, self._since_last

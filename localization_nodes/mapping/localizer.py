@@ -1,7 +1,7 @@
 """Localization in a finished map: global localization, tracking and kidnapping detection."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from functools import partial
 
@@ -64,6 +64,11 @@ class MapLocalizer:
 
     def resume(self, location: MapLocation) -> None:
         self._state, self._current = MapState.TRACKING, location
+
+    def replace_views(self, change: Callable[[View], View]) -> None:
+        """For a new calibration, with which the next view would contradict the last ones."""
+        self._kidnapping.replace_views(change)
+        self._recent = self._recent.replaced(change)
 
     def process(
         self, stamp: float, view: View, motion: UncertainPose, odometry_lost: bool

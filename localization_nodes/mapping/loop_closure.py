@@ -12,7 +12,7 @@ from localization_nodes.geometry.pose import UncertainPose
 from localization_nodes.mapping.edge_registration import with_distortion_error
 from localization_nodes.mapping.graph.drift import DriftBound
 from localization_nodes.mapping.graph.elements import Edge, EdgeKind, MapLocation, NodePoses
-from localization_nodes.mapping.graph.optimization import optimize
+from localization_nodes.mapping.graph.plane_factors import optimize_with_planes
 from localization_nodes.mapping.place_map import PlaceMap, median_depth
 from localization_nodes.mapping.place_recognition.global_search import (
     PlaceRecognizer,
@@ -54,8 +54,7 @@ class GraphUpdate:
 
 
 def optimized(node_poses: NodePoses, edges: Sequence[Edge]) -> NodePoses:
-    fixed = set(node_poses.components.tolist())
-    return replace(node_poses, poses=optimize(node_poses.poses, edges, fixed))
+    return replace(node_poses, poses=optimize_with_planes(node_poses, edges))
 
 
 class LoopClosureSearch:

@@ -1,7 +1,7 @@
 """The SLAM back end: keyframe selection, edges, and scheduling of loop closure."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -57,12 +57,12 @@ class MapBuilder:
         mount: Pose | None = None,
         executor: Executor | None = None,
     ) -> None:
-        self._map, self._settings, self._mount = place_map, settings, mount
+        self._map, self._settings, self.mount = place_map, settings, mount
         self._tracker, self._drift_model = MapTracker(place_map), DriftModel()
         self._kidnapping, self._monitor = KidnapDetector(), ClosureMonitor(place_map)
         self._job = BackgroundJob[GraphUpdate](executor)
         self._run = MappingRun(len(place_map), place_map.node_poses.poses, place_map.calibration)
-        self._start = mount or Pose.identity()
+        self._before_first_node = Pose.identity()  # The camera's motion.
         self._current: MapLocation | None = None
         self._last: tuple[float, View] | None = None  # Unless the camera has moved since.
         self._recent, self._doubted_since = RecentViews(), -1.0
@@ -74,6 +74,11 @@ class MapBuilder:
 
     def resume(self, location: MapLocation) -> None:
         self._current = location
+
+    def replace_views(self, change: Callable[[View], View]) -> None:
+        """For a new calibration, with which the next view would contradict the last ones."""
+        self._kidnapping.replace_views(change)
+        self._recent = self._recent.replaced(change)
 
     def process(
         self, stamp: float, view: View, motion: UncertainPose, odometry_lost: bool
@@ -122,7 +127,7 @@ class MapBuilder:
         if self._current:
             self._current = self._current.moved(motion)
         else:
-            self._start = self._start @ motion.mean
+            self._before_first_node @= motion.mean
 
     def _is_continuous(self, stamp: float, view: View, odometry_lost: bool) -> bool:
         """Begins a component after a kidnapping. While one is suspected, the map is left alone."""
@@ -132,7 +137,8 @@ class MapBuilder:
         if continuity is Continuity.BROKEN:
             self.retractions.append(Retraction(self._doubted_since, stamp, len(self._map)))
         if continuity is Continuity.BROKEN or self._current is None:
-            pose = self._map.node_poses.in_map(self._current).mean if self._current else self._start
+            start = (self.mount or Pose.identity()) @ self._before_first_node
+            pose = self._map.node_poses.in_map(self._current).mean if self._current else start
             self._job.abandon()
             self._append_node(stamp, view, pose, None)
             self._hypotheses, self._recent, self._since_search = (), RecentViews(), _SEARCH_IS_DUE
@@ -184,7 +190,7 @@ class MapBuilder:
     def _append_node(self, stamp: float, view: View, pose: Pose, component: int | None) -> int:
         if len(self._map) == self._run.first_node:
             self._map.runs = [*self._map.runs, self._run]
-        node = self._map.add_node(pack_node(stamp, view, self._mount), pose, component)
+        node = self._map.add_node(pack_node(stamp, view, self.mount), pose, component)
         self._current, self._needs_node = MapLocation(node, NO_MOTION), False
         self._since_node, self._path_since_node = NO_MOTION, 0.0
         return node

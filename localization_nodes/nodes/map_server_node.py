@@ -18,7 +18,6 @@ from localization_nodes.allocator import release_freed_memory
 from localization_nodes.errors import InputError, LocalizationError
 from localization_nodes.formats.map_file import MapWriter, read_map
 from localization_nodes.mapping.estimate import MapEstimate, MapState
-from localization_nodes.mapping.packing import unpack_view
 from localization_nodes.mapping.place_map import PlaceMap
 from localization_nodes.nodes.display.map import MapDisplay
 from localization_nodes.nodes.messages.keyframes import KEYFRAMES, keyframe_of
@@ -128,9 +127,7 @@ class MapServerNode(StageNode):
                 self._stage.resume(self._before_restart[1])
             self._before_restart, self._has_begun = None, True
             try:
-                view = self._thumbnails.coloured(
-                    unpack_view(keyframe.packed), keyframe.odometry.stamp
-                )
+                view = self._thumbnails.coloured(keyframe.view(), keyframe.odometry.stamp)
             except InputError:
                 self._stage.skip(keyframe.odometry)
                 raise

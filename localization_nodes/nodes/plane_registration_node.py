@@ -1,8 +1,12 @@
 """From frames, planes, tie points and wheels to visual odometry, keyframes and obstacles."""
 
+from pathlib import Path
+
 from pydantic import Field
 from sensor_msgs.msg import PointCloud2
 
+from localization_nodes.arrays import Array
+from localization_nodes.formats.atomic import write_file
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.health.finding import Finding
 from localization_nodes.health.floor import FloorCheck
@@ -17,6 +21,7 @@ from localization_nodes.nodes.runtime.stage_node import StageNode
 from localization_nodes.nodes.synchronization.frames import PLANE_TOPICS, FrameInput
 from localization_nodes.nodes.synchronization.mounting import MountedFrame, Mounter
 from localization_nodes.planes.segments import Segmentation
+from localization_nodes.self_calibration.result import settings_text
 from localization_nodes.stages.plane_registration import PlaneRegistration
 
 
@@ -27,17 +32,21 @@ class RegistrationOptions(Options):
     publish_tf: bool = False
     """Broadcast each pose. Only for a robot whose base has no other parent in TF."""
 
+    calibration_file: str = ""
+    """Where to write what self-calibration learns, as a settings file; by default nowhere."""
+
 
 class PlaneRegistrationNode(StageNode):
     options: RegistrationOptions
     options_type = RegistrationOptions
 
     def __init__(self) -> None:
-        super().__init__("plane_registration", groups=["registration"])
+        super().__init__("plane_registration", groups=["registration", "self_calibration"])
         self._stage = PlaneRegistration(self.settings.registration)
         frame, publish_tf = self.options.visual_frame, self.options.publish_tf
         self._odometry = OdometryOutput(self, "odometry/visual", frame, publish_tf)
         worker = self.worker("frame", self._register)
+        self._reported: Array | None = None
         self._floor: FloorCheck | None = None
         self._mount_problem: Finding | None = None
         self._mounter = mounter = Mounter(self, worker, self.settings.registration.use_wheels)
@@ -49,7 +58,9 @@ class PlaneRegistrationNode(StageNode):
     def _register(self, job: MountedFrame) -> None:
         frame, segmentation = job.messages.frame(), job.messages.segmentation()
         if self._odometry.starts_anew(job):
-            self._stage = PlaneRegistration(self.settings.registration, job.mounting.mount)
+            self._stage = PlaneRegistration(
+                self.settings.registration, job.mounting.mount, None, self.settings.self_calibration
+            )
             self._keyframes.restart()
             self._floor = self._mount_problem = None
         cloud = self._tie_points.at(frame.stamp)
@@ -65,6 +76,19 @@ class PlaneRegistrationNode(StageNode):
         for finding in self._stage.monitor.findings:
             self.status.report(finding)
         self._check_floor(job, segmentation, estimate.mount)
+        self._report_calibration()
+
+    def _report_calibration(self) -> None:
+        """Whenever a new estimate is put to use."""
+        calibration = self._stage.calibration
+        if calibration.applied is self._reported or not (learnt := calibration.learnt):
+            return
+        self._reported = calibration.applied
+        rig = learnt.summary()["rig"]
+        self.status.values.update({name: rig[name] for name in rig if "distortion" not in name})
+        if self.options.calibration_file and calibration.applied.any():
+            path = Path(self.options.calibration_file).expanduser()
+            write_file(path, settings_text(learnt.parameters))
 
     def _check_floor(
         self, job: MountedFrame, segmentation: Segmentation, mount: Pose | None

@@ -7,6 +7,7 @@ from localization_nodes.errors import InputError
 from localization_nodes.formats.map_file import MapWriter, format_version
 from localization_nodes.mapping.editing import before_run, withdraw_closures, without_run
 from localization_nodes.mapping.place_map import PlaceMap
+from localization_nodes.mapping.plane_association import PlaneAssociation
 from localization_nodes.pipeline.map_run import map_summary
 
 
@@ -39,6 +40,7 @@ def _checked(path: Path, place_map: PlaceMap, run: int | None) -> int:
 def _edited(path: Path, edit: Callable[[PlaceMap], PlaceMap]) -> str:
     format_version(path)  # A writer would take a missing file for a new map.
     with MapWriter(path) as writer:
+        PlaneAssociation(writer.map).update()  # So that the map stays level.
         place_map = edit(writer.map)
         if not len(place_map):
             raise InputError(f"{path}: no node would be left; to start afresh, delete the file")

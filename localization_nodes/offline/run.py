@@ -24,6 +24,7 @@ from localization_nodes.pipeline.progress import progress
 from localization_nodes.pipeline.survey import survey_rig
 from localization_nodes.recordings.recording import Recording
 from localization_nodes.reports.run_report import write_run_report
+from localization_nodes.self_calibration.result import settings_text
 from localization_nodes.settings.schema import Settings
 
 _log = logging.getLogger(__name__)
@@ -157,6 +158,8 @@ def _write_summary_and_report(
     output: Path,
     fault: str | None,
 ) -> RunOutcome:
+    if history.calibration:
+        write_file(output / files.CALIBRATION, settings_text(history.calibration.parameters))
     # A bag's truth takes a pass over all of it, which a second Ctrl-C may cut short.
     outcome = RunOutcome.of(recording, history, None, fault, map_run)
     write_json(output / files.SUMMARY, outcome.summary())

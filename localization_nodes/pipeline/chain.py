@@ -17,6 +17,8 @@ from localization_nodes.health.rig_monitor import RigMonitor
 from localization_nodes.mapping.estimate import MapEstimate
 from localization_nodes.motion.estimate import OdometryEstimate
 from localization_nodes.planes.segments import Segmentation
+from localization_nodes.registration.surface.view import View
+from localization_nodes.self_calibration.result import LearntCalibration
 from localization_nodes.settings.schema import Settings
 from localization_nodes.stages.depth_ingest import DepthIngest
 from localization_nodes.stages.map_server import MapServer
@@ -39,6 +41,7 @@ class FrameResult:
     timing_ms: dict[str, float]
     in_map: MapEstimate | None = None
     findings: Sequence[Finding] = ()
+    calibration: LearntCalibration | None = None
 
 
 class FrontEnd:
@@ -87,8 +90,15 @@ class StageChain:
     ) -> None:
         self._front_end = survey.front_end if survey else FrontEnd(settings)
         self._map_server, monitor = map_server, survey.monitor if survey else None
-        self._registration = PlaneRegistration(settings.registration, mount, monitor)
+        self._registration = PlaneRegistration(
+            settings.registration, mount, monitor, settings.self_calibration
+        )
         self._logged: set[str] = set()
+
+    @property
+    def view(self) -> View | None:
+        """What registration kept of the last frame."""
+        return self._registration.view
 
     def process(self, capture: Capture) -> FrameResult:
         timing_ms: dict[str, float] = {}
@@ -107,7 +117,14 @@ class StageChain:
             with _timed(timing_ms, "map"):
                 in_map = self._map_server.process(self._registration.view, estimate)
         return FrameResult(
-            frame, capture.wheels, segmentation, estimate, timing_ms, in_map, findings
+            frame,
+            capture.wheels,
+            segmentation,
+            estimate,
+            timing_ms,
+            in_map,
+            findings,
+            self._registration.calibration.learnt,
         )
 
 

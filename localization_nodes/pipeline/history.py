@@ -12,6 +12,7 @@ from localization_nodes.geometry.trajectory import Trajectory
 from localization_nodes.health.history import History
 from localization_nodes.motion.estimate import Tracking
 from localization_nodes.pipeline.chain import FrameResult
+from localization_nodes.self_calibration.result import LearntCalibration
 
 MAX_RECORDS = 50_000
 _MAX_SAMPLES = 8
@@ -55,6 +56,7 @@ class RunHistory:
     def __init__(self, max_records: int = MAX_RECORDS, warnings: Sequence[str] = ()) -> None:
         self.tracking = Counter[Tracking]()
         self.frames_with_wheels = 0
+        self.calibration: LearntCalibration | None = None
         self._problems, self._logged = History(), warnings
         self.records = EvenSample[FrameRecord](max_records)
         self.samples = EvenSample[FrameResult](_MAX_SAMPLES)
@@ -73,6 +75,7 @@ class RunHistory:
         )
         self.records.add(record)
         self.samples.add(result)
+        self.calibration = result.calibration
         self._problems.add(stamp, result.findings)
         self.tracking[estimate.tracking] += 1
         self.frames_with_wheels += estimate.used_wheels

@@ -30,7 +30,7 @@ class MapRun:
         self.server, self.path, self._writer = server, path, writer
         self.states, self._visited = Counter[MapState](), set[int]()
         self._known = self._saved = len(server.map)
-        self._rows = array("d")  # Time, node, and the pose in that node.
+        self._rows = array("d")  # Time, node, the pose in that node, and the mount.
 
     @property
     def is_mapping(self) -> bool:
@@ -45,7 +45,9 @@ class MapRun:
         if estimate.location:
             self._visited.add(estimate.location.node)
             node, pose = estimate.location.node, estimate.location.pose.mean
-            self._rows.extend((estimate.stamp, node, *pose.translation, *pose.quaternion()))
+            self._rows.extend((estimate.stamp, node))
+            for each in (pose, estimate.mount or Pose.identity()):
+                self._rows.extend((*each.translation, *each.quaternion()))
         if self._writer and len(self.server.map) >= self._saved + _SAVE_EVERY:
             self.save()
 
@@ -57,11 +59,12 @@ class MapRun:
     def poses(self) -> Iterator[tuple[float, Pose]]:
         """Of the frames that had one and still do, as the map lies now."""
         retractions = self.server.retractions
-        for row in np.array(self._rows).reshape(-1, 9):
+        for row in np.array(self._rows).reshape(-1, 16):
             if any(each.covers(row[0], row[1]) for each in retractions):
                 continue
-            pose = UncertainPose.exact(Pose.from_quaternion(row[2:5], row[5:]))
-            yield row[0], self.server.pose_of(MapLocation(int(row[1]), pose)).mean
+            pose = UncertainPose.exact(Pose.from_quaternion(row[2:5], row[5:9]))
+            mount = Pose.from_quaternion(row[9:12], row[12:])
+            yield row[0], self.server.pose_of(MapLocation(int(row[1]), pose), mount).mean
 
     def trajectory(self) -> Trajectory:
         return Trajectory.from_poses(self.poses())

@@ -75,6 +75,7 @@ class RunOutcome:
             "accuracy": self.accuracy.summary() if self.accuracy else None,
             "wheel_accuracy": self.wheel_accuracy.summary() if self.wheel_accuracy else None,
             "map": self.map_run.summary() if self.map_run else None,
+            "self_calibration": history.calibration.summary() if history.calibration else None,
             "sample_stride": history.records.stride,
             "fault": self.fault,
             "warnings": history.warnings(),

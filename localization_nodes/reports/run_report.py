@@ -20,6 +20,7 @@ from localization_nodes.reports.closures import closure_blocks
 from localization_nodes.reports.floor_plan import floor_plan
 from localization_nodes.reports.page import Block, Facts, Picture, Section, Table, Text, write_page
 from localization_nodes.reports.plane_picture import colour_planes
+from localization_nodes.reports.self_calibration import calibration_blocks
 
 _MAX_PICTURES = 4
 _STATES = {
@@ -39,6 +40,10 @@ def write_run_report(path: Path, outcome: RunOutcome) -> None:
         Section("Trajectory", _trajectory(outcome, start) if outcome.trajectory else []),
         Section("Errors", errors),
         Section("Tracking", _tracking(history, start)),
+        Section(
+            "Self-calibration",
+            calibration_blocks(history.calibration) if history.calibration else [],
+        ),
         Section("Planes", _planes(history, start)),
         Section("Time per frame", _timings(history, start)),
     ]

@@ -27,6 +27,8 @@ from localization_nodes.self_calibration.plane_observations import PlaneObservat
 from localization_nodes.settings.registration import WheelSettings
 
 _PLANAR = [0, 1, 5]
+# The settings bound the bumps, thresholds and all. Tiles are laid to about 1.5 mm of those 5.
+_USUAL_FLOOR_SHARE = 0.3
 _MAX_VELOCITIES = np.repeat([5.0, 4.0], 3)  # Faster wheels have been reset.
 # The settings bound the wheels' noise. Its true share is learnt, as a running mean.
 _FIRST_STEPS, _REMEMBERED_STEPS, _MIN_VARIANCE_SHARE = 2, 30, 1e-3
@@ -68,7 +70,7 @@ def at_exposure(wheels: WheelReading, delay: float) -> WheelReading:
 def stance_variances(settings: WheelSettings) -> Array:
     """Of the base's height, and of its slopes forward and to the left, on an uneven floor."""
     levers = np.array([0.5, 1.5 / settings.caster_distance**2, 2.0 / settings.track**2])
-    return np.asarray(settings.floor_deviation**2 * levers + 1e-8)
+    return np.asarray((_USUAL_FLOOR_SHARE * settings.floor_deviation) ** 2 * levers + 1e-8)
 
 
 def support_plane(mount: Pose, parameters: Array, settings: WheelSettings) -> PlaneObservation:

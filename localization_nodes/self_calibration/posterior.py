@@ -18,6 +18,9 @@ from localization_nodes.self_calibration.joint_filter import (
 )
 from localization_nodes.self_calibration.parameters import FLAWS
 
+# Beyond this lies a mistake in the set-up, which the model cannot mend and must not follow.
+_MAX_PRIOR_DEVIATIONS = 10.0
+
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Posterior:
@@ -57,9 +60,10 @@ class Posterior:
             averaged -= absence * (averaged[own] @ solved)
             remaining -= absence * (remaining[:, own] @ solved)
         shift = averaged - departure
+        limits = _MAX_PRIOR_DEVIATIONS * np.sqrt(prior.diagonal())
         return Posterior(
             state.pose.retract(shift[POSE]),
-            stated + averaged[PARAMETERS],
+            np.clip(stated + averaged[PARAMETERS], -limits, limits),
             covariance + np.outer(shift, shift),
             probabilities,
         )

@@ -12,6 +12,8 @@ class MappingSettings(Group):
     """A view farther than this from every node, in metres, becomes a node."""
     node_angle: float = Field(15.0, ge=2, le=60)
     """So does a view that is turned by more than this, in degrees."""
+    plane_landmarks: bool = True
+    """Fit the pose graph to the floor and large walls, which keeps the map level and straight."""
     grid_resolution: float = Field(0.05, ge=0.01, le=1)
     """The side of a cell of the occupancy grid, in metres."""
     obstacle_height: float = Field(1.5, ge=0.2, le=10)

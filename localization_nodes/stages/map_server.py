@@ -11,9 +11,12 @@ from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.mapping.estimate import MapEstimate, Retraction
 from localization_nodes.mapping.graph.elements import NO_MOTION, MapLocation
 from localization_nodes.mapping.localizer import MapLocalizer
+from localization_nodes.mapping.loop_closure import optimized
 from localization_nodes.mapping.mapper import MapBuilder
 from localization_nodes.mapping.place_map import PlaceMap
 from localization_nodes.mapping.place_recognition.relocalization import Relocalization, relocalize
+from localization_nodes.mapping.plane_association import PlaneAssociation
+from localization_nodes.mapping.recalibration import AT_THE_END, WHILE_MAPPING, MapCalibration
 from localization_nodes.motion.estimate import OdometryEstimate, Tracking
 from localization_nodes.registration.surface.view import View
 from localization_nodes.settings.mapping import MappingSettings
@@ -53,6 +56,8 @@ class MapServer:
         self._retractions: list[Retraction] = []
         self.component = 0
         """The one last tracked in."""
+        self._calibration = MapCalibration(place_map, self._is_mapping)
+        self._planes = PlaneAssociation(place_map)
         self._start_run()
 
     def begin(self, mount: Pose | None) -> None:
@@ -74,13 +79,20 @@ class MapServer:
     def process(self, view: View, odometry: OdometryEstimate) -> MapEstimate:
         """`odometry.motion` is since the view before."""
         self.skip(odometry)
-        motion, self._motion = self._motion, NO_MOTION
+        motion, self._motion = self._calibration.adapted_motion(self._motion, view), NO_MOTION
+        view = self._calibration.adapted(view)
+        if isinstance(self._worker, MapBuilder):
+            self._worker.mount = self._mount
+        if self._calibration.note(view):
+            self._worker.replace_views(self._calibration.in_latest)
+            self._recompute(WHILE_MAPPING)
         if self._initial_pose and isinstance(self._worker, MapLocalizer):
             near = self._initial_pose @ UncertainPose.exact(self._mount or Pose.identity())
             self._worker.reset(self.map.node_poses.relative_to(self.component, near))
             self._initial_pose = None
         odometry_lost = odometry.tracking is Tracking.LOST
         found = self._worker.process(odometry.stamp, view, motion, odometry_lost)
+        self._note_nodes()
         hypotheses = [self.pose_of(each) for each in found.hypotheses]
         if found.location is None:
             return MapEstimate(odometry.stamp, found.state, hypotheses=hypotheses)
@@ -93,22 +105,25 @@ class MapServer:
             found.is_measured,
             found.location,
             hypotheses,
+            self._mount,
         )
 
     def skip(self, odometry: OdometryEstimate) -> None:
         """Keep the motion to a frame whose view cannot be had."""
-        optical_from_base = (self._mount or Pose.identity()).inverse()
-        self._motion = self._motion @ odometry.motion.seen_from(optical_from_base)
+        self._mount, motion = odometry.mount or self._mount, odometry.camera_motion
+        if motion is None:
+            motion = odometry.motion.seen_from((self._mount or Pose.identity()).inverse())
+        self._motion = self._motion @ motion
 
     def relocalize(self, view: View) -> Relocalization:
         """Judges the view alone, and leaves tracking as it is."""
-        result = relocalize(self.map, view)
+        result = relocalize(self.map, self._calibration.adapted(view))
         hypotheses = [replace(each, pose=self._reported(each.pose)) for each in result.hypotheses]
         return replace(result, hypotheses=hypotheses)
 
-    def pose_of(self, location: MapLocation) -> UncertainPose:
-        """As the map lies now."""
-        return self._reported(self.map.node_poses.in_map(location))
+    def pose_of(self, location: MapLocation, mount: Pose | None = None) -> UncertainPose:
+        """As the map lies now. `mount` is that of the location's frame, by default the latest."""
+        return self._reported(self.map.node_poses.in_map(location), mount)
 
     def search_again(self, near: UncertainPose | None = None) -> None:
         """Forget the pose. `near` is in the frame of `component`."""
@@ -124,7 +139,21 @@ class MapServer:
     def finish(self) -> None:
         """Brings the map into its best shape. A run may go on afterwards."""
         if isinstance(self._worker, MapBuilder):
+            self._recompute(AT_THE_END)
             self._worker.finish()
+            self._note_nodes()
+
+    def _note_nodes(self) -> None:
+        self._calibration.note_nodes()
+        if self._is_mapping and self._settings.plane_landmarks:
+            self._planes.update()
+
+    def _recompute(self, tolerance: float) -> None:
+        """Corrects this run's nodes whose calibration is off by more metres, and solves again."""
+        if self._calibration.recompute(tolerance):
+            self._planes.restart()
+            self._note_nodes()
+            self.map.node_poses = optimized(self.map.node_poses, self.map.edges)
 
     def _start_run(self) -> None:
         self._motion = NO_MOTION
@@ -134,6 +163,6 @@ class MapServer:
             else MapLocalizer(self.map, self._executor)
         )
 
-    def _reported(self, optical: UncertainPose) -> UncertainPose:
-        optical_from_base = (self._mount or Pose.identity()).inverse()
+    def _reported(self, optical: UncertainPose, mount: Pose | None = None) -> UncertainPose:
+        optical_from_base = (mount or self._mount or Pose.identity()).inverse()
         return optical @ UncertainPose(optical_from_base, _MAP_COVARIANCE)

@@ -35,6 +35,8 @@ from localization_nodes.settings.self_calibration import SelfCalibrationSettings
 _MIN_CHANGE_CHI2 = 30.0
 # Per metre. A camera whose offset is known this well is calibrated, even if it has no flaw.
 _KNOWN_OFFSET_DEVIATION = 0.002
+# Metres along the optical axis: half the usual range, which a hand that looks around stays within.
+_MIN_ADVANCE = 1.2
 # A mount that is mended by more than this was no small error, and the estimate starts again.
 _MAX_MENDED_DISTANCE, _MAX_MENDED_ANGLE = 0.05, math.radians(3.0)
 
@@ -42,8 +44,8 @@ _MAX_MENDED_DISTANCE, _MAX_MENDED_ANGLE = 0.05, math.radians(3.0)
 class SelfCalibration:
     """For each frame call `correct_wheels` and `correct_view`, track the view, and call `update`.
 
-    Without a mount, nothing learnt is in force until the camera has left the room it started in:
-    one scene cannot be told from the sensor's errors well enough to improve on its own keyframes.
+    Without a mount, nothing learnt is in force until the camera has seen its scene from other
+    ranges, or left it. An estimate from one range does not improve on that scene's own keyframes.
     """
 
     def __init__(self, settings: SelfCalibrationSettings, wheel_noise: WheelSettings) -> None:
@@ -56,6 +58,7 @@ class SelfCalibration:
         self._last: OdometryEstimate | None = None
         self._wheels: WheelReading | None = None
         self._mending, self._keyframe_mount = Pose.identity(), Pose.identity()
+        self._advance = 0.0
         self._wheels_held, self._colour_lag, self._camera_velocity = True, 0.0, np.zeros(6)
 
     @property
@@ -99,6 +102,7 @@ class SelfCalibration:
         assert tracked.camera_motion
         mount = self._mount_in_force(tracked, stated)
         wheels = self._wheels if tracked.used_wheels or self._last is None else None
+        self._advance += float(tracked.camera_motion.mean.translation[2])
         self._wheels_held &= wheels is not None
         now = TrackedView(self._with_colour_lag(view), camera, mount, wheels)
         if self._estimator is None:
@@ -137,7 +141,8 @@ class SelfCalibration:
         is_rigid = np.allclose(stated.matrix(), self._keyframe_mount.matrix(), atol=1e-4)
         estimator.add(now, self.applied, self._wheels_held and is_rigid)
         self._wheels_held, self._keyframe_mount = True, stated
-        self._is_in_force |= now.mount is not None or now.pose.mean.distance > ROOM_SIZE
+        has_left = now.pose.mean.distance > ROOM_SIZE or abs(self._advance) > _MIN_ADVANCE
+        self._is_in_force |= now.mount is not None or has_left
         if not (self._is_in_force and self._settings.enabled):
             return
         covariance = estimator.state.covariance[PARAMETERS, PARAMETERS]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from enum import Enum
 
 import numpy as np
@@ -72,6 +73,28 @@ class MapLocation:
 
 
 @dataclass(frozen=True, eq=False, slots=True)
+class PlaneSighting:
+    """A node sees a landmark as the xy plane of `frame`. The covariance is of height and slopes."""
+
+    node: int
+    landmark: int
+    frame: Pose
+    covariance: Array
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class PlaneGraph:
+    """`relations` says of some pairs of landmarks whether they are parallel, or else perpendicular.
+
+    `grounds` has, for each floor that a run started on, the run's first node and its mount.
+    """
+
+    sightings: Sequence[PlaneSighting] = ()
+    relations: Mapping[tuple[int, int], bool] = field(default_factory=dict)
+    grounds: Mapping[int, tuple[int, Pose]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, slots=True)
 class NodePoses:
     """For each node: map_from_optical (4x4), its component, and the median depth that it sees.
 
@@ -86,6 +109,7 @@ class NodePoses:
     components: Array
     ranges: Array
     successors: Array
+    planes: PlaneGraph = field(default_factory=PlaneGraph)
 
     @staticmethod
     def empty() -> NodePoses:
@@ -141,6 +165,7 @@ class NodePoses:
             np.append(self.components, component),
             np.append(self.ranges, depth),
             np.append(self.successors, -1),
+            self.planes,
         )
 
     def with_successor(self, node: int, successor: int) -> NodePoses:

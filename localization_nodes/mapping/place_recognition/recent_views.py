@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from localization_nodes.geometry.pose import Pose, UncertainPose
@@ -36,6 +37,9 @@ class RecentViews:
         if self.views and viewpoint_change(self.views[-1][1].mean) < _SPACING:
             return self
         return RecentViews((*self.views[1 - _MAX_VIEWS :], (view, NO_MOTION)))
+
+    def replaced(self, change: Callable[[View], View]) -> RecentViews:
+        return RecentViews(tuple((change(view), since) for view, since in self.views))
 
     def shortened(self, length: int) -> RecentViews:
         return RecentViews(self.views[-length:])

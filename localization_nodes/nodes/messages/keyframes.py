@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import array
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from sensor_msgs.msg import PointCloud2, PointField
@@ -12,23 +12,36 @@ from std_msgs.msg import Header
 from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
 from localization_nodes.geometry.pose import Pose, UncertainPose
+from localization_nodes.mapping.packing import unpack_view
 from localization_nodes.motion.estimate import OdometryEstimate, Tracking
 from localization_nodes.nodes.messages.poses import numbers_of_pose, pose_of_numbers
 from localization_nodes.recordings.messages import stamp_of
+from localization_nodes.registration.surface.view import View
+from localization_nodes.self_calibration.parameters import VIEW_SIZE
 
 KEYFRAMES = "keyframes"
 
 _FIRST_COUNTS = {"sequence": 1, "lost": 1, "pose": 7, "motion": 7, "covariance": 36, "mount": 7}
-_COUNTS = {**_FIRST_COUNTS, "run": 1, "wheel_source": 1, "wheels": 7}
+_COUNTS = {
+    **_FIRST_COUNTS,
+    "run": 1,
+    "wheel_source": 1,
+    "wheels": 7,
+    "velocity": 6,
+    "calibrated": 1,
+    "correction": VIEW_SIZE,
+}
 NUMBER_COUNT = sum(_COUNTS.values())
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class KeyframeMessage:
-    """`sequence` is 0 where the odometry began. Its motion is since the keyframe before.
+    """`sequence` is 0 where the odometry began. Its motion is since the keyframe before: the
+    camera's, as that of a base that had this keyframe's mount all along.
 
     `run` differs for each such beginning, and `wheel_source` for each publisher of the odometry
-    that `wheels`, the base's pose, comes from. Both are 0 if unknown.
+    that `wheels`, the base's pose, comes from. Both are 0 if unknown. `velocity` and
+    `correction` are the view's, which packing leaves out.
     """
 
     sequence: int
@@ -38,6 +51,11 @@ class KeyframeMessage:
     run: int = 0
     wheel_source: int = 0
     wheels: Pose | None = None
+    velocity: Array | None = None
+    correction: Array | None = None
+
+    def view(self) -> View:
+        return replace(unpack_view(self.packed), velocity=self.velocity, correction=self.correction)
 
 
 def to_keyframe(header: Header, keyframe: KeyframeMessage) -> PointCloud2:
@@ -70,6 +88,8 @@ def numbers_of_keyframe(keyframe: KeyframeMessage) -> Array:
         numbers_of_pose(keyframe.mount) if keyframe.mount else np.zeros(7),
         (keyframe.run, keyframe.wheel_source),
         numbers_of_pose(keyframe.wheels) if keyframe.wheels else np.zeros(7),
+        np.zeros(6) if keyframe.velocity is None else keyframe.velocity,
+        np.zeros(1 + VIEW_SIZE) if keyframe.correction is None else (1.0, *keyframe.correction),
     )
     return np.concatenate(numbers)
 
@@ -92,7 +112,13 @@ def keyframe_of_numbers(stamp: float, numbers: Array, packed: bytes = b"") -> Ke
     mount, wheels = (
         pose_of_numbers(field[name]) if field[name].any() else None for name in ("mount", "wheels")
     )
-    return KeyframeMessage(sequence, odometry, mount, packed, run, source, wheels)
+    correction = field["correction"] if field["calibrated"][0] else None
+    if np.abs(field["correction"]).max() > 1.0:
+        raise InputError("the keyframe's correction is not a calibration")
+    odometry = replace(odometry, mount=mount)
+    return KeyframeMessage(
+        sequence, odometry, mount, packed, run, source, wheels, field["velocity"], correction
+    )
 
 
 def _fields(counts: dict[str, int], size: int) -> list[PointField]:

@@ -6,6 +6,7 @@ import zlib
 import numpy as np
 from sensor_msgs.msg import PointCloud2
 
+from localization_nodes.geometry.pose import Pose
 from localization_nodes.mapping.graph.elements import NO_MOTION
 from localization_nodes.mapping.packing import pack_view
 from localization_nodes.mapping.place_recognition.recent_views import viewpoint_change
@@ -29,7 +30,8 @@ class KeyframeOutput:
 
     def offer(self, job: MountedFrame, view: View, estimate: OdometryEstimate) -> None:
         """Give every frame, so that the motions add up."""
-        self._motion = self._motion @ estimate.motion
+        assert estimate.camera_motion
+        self._motion = self._motion @ estimate.camera_motion
         self._was_lost |= estimate.tracking is Tracking.LOST
         is_due = (
             viewpoint_change(self._motion.mean) > _MAX_VIEWPOINT_CHANGE
@@ -39,14 +41,17 @@ class KeyframeOutput:
             return
         if self._output.is_wanted:
             tracking = Tracking.LOST if self._was_lost else Tracking.FULL
+            motion = self._motion.seen_from(estimate.mount or Pose.identity())
             keyframe = KeyframeMessage(
                 self._sequence,
-                OdometryEstimate(estimate.stamp, estimate.pose, self._motion, tracking),
+                OdometryEstimate(estimate.stamp, estimate.pose, motion, tracking),
                 estimate.mount,
                 pack_view(view),
                 self._run,
                 zlib.crc32(self._mounter.wheel_publisher().encode()),
                 job.wheels.pose if job.wheels else None,
+                view.velocity,
+                view.correction,
             )
             self._output.publish(to_keyframe(job.messages.header, keyframe))
         self._sequence, self._sent_at = self._sequence + 1, estimate.stamp

@@ -4,7 +4,7 @@ import math
 import threading
 from dataclasses import replace
 
-from localization_nodes.geometry.pose import UncertainPose
+from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.geometry.wheels import WheelReading
 from localization_nodes.motion.estimate import Tracking
 from localization_nodes.motion.wheel_gap import motion_over_gap
@@ -42,7 +42,8 @@ class KeyframeQueue:
                 return
             odometry = replace(keyframe.odometry, motion=motion)
             if waiting:
-                odometry = replace(odometry, motion=waiting.odometry.motion @ motion)
+                earlier = waiting.odometry.motion.seen_from(_mount_change(waiting, keyframe))
+                odometry = replace(odometry, motion=earlier @ motion)
                 if waiting.odometry.tracking is Tracking.LOST:
                     odometry = replace(odometry, tracking=Tracking.LOST)
             self._waiting = replace(keyframe, odometry=odometry)
@@ -56,21 +57,25 @@ class KeyframeQueue:
 
     def _motion_between(self, last: KeyframeMessage, new: KeyframeMessage) -> UncertainPose | None:
         """By visual odometry if that kept running, else by the wheels if they did."""
-        if not _same_mount(last, new):
+        if (last.mount is None) != (new.mount is None):
             return None
         if new.run == last.run and new.sequence == last.sequence + 1:
             return new.odometry.motion
+        change = UncertainPose.exact(_mount_change(last, new))
         if new.run == last.run and new.sequence > last.sequence:
             step = last.odometry.pose.mean.inverse() @ new.odometry.pose.mean
             metres, radians = _DRIFT_SHARE * step.distance, _DRIFT_SHARE * step.angle
-            return UncertainPose.isotropic(step, _MIN_METRES + metres, _MIN_RADIANS + radians)
+            return change @ UncertainPose.isotropic(
+                step, _MIN_METRES + metres, _MIN_RADIANS + radians
+            )
         if not (_wheels_could_bridge(last, new) and new.wheel_source == last.wheel_source):
             return None
         if not (last.wheels and new.wheels):
             return None
         before = WheelReading(last.odometry.stamp, last.wheels)
         after = WheelReading(new.odometry.stamp, new.wheels)
-        return motion_over_gap(self._wheel_noise, before, after)
+        gap = motion_over_gap(self._wheel_noise, before, after)
+        return gap and change @ gap
 
 
 def _wheels_could_bridge(last: KeyframeMessage, new: KeyframeMessage) -> bool:
@@ -83,7 +88,6 @@ def _may_get_wheels(last: KeyframeMessage, new: KeyframeMessage) -> bool:
     return is_early and _wheels_could_bridge(last, new)
 
 
-def _same_mount(a: KeyframeMessage, b: KeyframeMessage) -> bool:
-    if a.mount is None or b.mount is None:
-        return a.mount is b.mount
-    return bool(abs(a.mount.local(b.mount)).max() < 1e-6)
+def _mount_change(old: KeyframeMessage, new: KeyframeMessage) -> Pose:
+    """A camera that pans, or that is being calibrated, has another mount in each keyframe."""
+    return new.mount @ old.mount.inverse() if new.mount and old.mount else Pose.identity()
