@@ -200,11 +200,12 @@ def time_lookups(label: str, parameters: dict[str, Any]) -> None:
     with TemporaryDirectory() as folder, closing(Graph(Path(folder))) as graph:
         graph.start("fusion", parameters)
         buffer, base = Buffer(), WheeledBase(graph, Pose.identity(), time.time())
-        base.sends_tf = not parameters
+        base.sends_tf, latest = not parameters, {"base_link": 0.0}
 
         def store(message: TFMessage) -> None:
             for link in message.transforms:
                 buffer.set_transform(link, "the benchmark")
+                latest[link.child_frame_id] = stamp_of(link)
 
         def finds(target: str, source: str, stamp: float) -> bool:
             with suppress(TransformException):
@@ -221,7 +222,7 @@ def time_lookups(label: str, parameters: dict[str, Any]) -> None:
             now = time.time()
             found = {
                 "map to odom, now": finds("map", "odom", now),
-                "map to base, one report ago": finds("map", "base_link", base.stamp - PERIOD),
+                "as Nav2 asks": finds("map", "odom", min(latest["base_link"], now)),
                 "map to base, now": finds("map", "base_link", now),
             }
             waits.update(
