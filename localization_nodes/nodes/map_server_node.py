@@ -14,7 +14,7 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import String
 from std_srvs.srv import Empty, Trigger
 
-from localization_nodes.allocator import release_freed_memory
+from localization_nodes.allocator import release_freed_memory, share_one_heap
 from localization_nodes.errors import InputError, LocalizationError
 from localization_nodes.formats.map_file import MapWriter, read_map
 from localization_nodes.mapping.estimate import MapEstimate, MapState
@@ -243,4 +243,5 @@ class MapServerNode(StageNode):
 
 
 def main() -> int:
+    share_one_heap()
     return run(MapServerNode)
