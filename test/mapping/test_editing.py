@@ -16,6 +16,7 @@ from localization_nodes.formats import map_file
 from localization_nodes.formats.map_file import MapWriter, format_version, read_map
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.mapping import kidnapping
+from localization_nodes.mapping.closure_monitor import ClosureMonitor
 from localization_nodes.mapping.editing import withdraw_closures, without_run
 from localization_nodes.mapping.graph.elements import Edge, EdgeKind
 from localization_nodes.mapping.loop_closure import optimized
@@ -134,6 +135,18 @@ def test_a_join_that_later_views_contradict_is_withdrawn(earlier, first_day, ups
     assert survey.map.components == [0, known]
     assert survey.map.node_poses.is_active.all()
     assert np.abs(survey.map.node_poses.poses[:known] - earlier.map.node_poses.poses).max() < 0.01
+
+
+def test_a_join_gives_way_to_a_likelier_one_that_contradicts_it(survey, first_day, monkeypatch):
+    """The views' own verdict is switched off, so that only the two closures can decide."""
+    monkeypatch.setattr(kidnapping, "_contradicts", lambda *_: False)
+    monkeypatch.setattr(ClosureMonitor, "observe", lambda *_: None)
+    steps = [*first_day.steps[5:25], *first_day.steps[45:90]]
+    later = Survey(replace(first_day, steps=steps), survey)
+    (closure,) = later.closures[len(survey.closures) :]
+    assert len(later.server.retractions) == 1
+    assert later.map.nodes[closure.second].stamp > first_day.steps[45][1].stamp
+    assert not later.false_closures
 
 
 def migrate(path):

@@ -29,25 +29,23 @@ from localization_nodes.registration.surface.view import PlacedView, View
 from localization_nodes.tiepoints.rigid_fit import RigidFit, fit_rigid
 
 _SHAPE_PROPOSALS, _COLOUR_PROPOSALS, _TREE_REFINED = 18, 3, 3
-_MIN_VERIFIED = 9  # And more under perceptual aliasing.
+_MIN_VERIFIED = 8  # And more under perceptual aliasing.
 _ALIASING_LOG_ODDS, _ALIASED_PLACES = 2.0, 3  # So many places this near the best.
 _VERIFYING_NODES = 3
 _SAME_PROPOSAL = 0.35, math.radians(12.0)
 _SAME_PLACE = 0.25, math.radians(8.0)
+_NEIGHBOURHOOD = 1.5  # Metres between nodes.
 _COARSE_PRIOR = 0.3, math.radians(10.0)
 _MIN_TIE_INLIERS = 7
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Candidate:
-    """A coarse place for a view, and its verification there."""
+    """A coarse place for a view, its verification there, and its score without rivals."""
 
     location: MapLocation
     evidence: Verification
-
-    @property
-    def score(self) -> float:
-        return score_alone(self.evidence)
+    score: float
 
 
 class PlaceRecognizer:
@@ -96,7 +94,8 @@ class PlaceRecognizer:
         pose = gauss_newton(self._view, models[:2], prior.mean, prior, COARSE_LEVELS, tables)
         location = self.node_poses.relative_to(nodes[0], UncertainPose(pose, prior.covariance))
         inliers = count_inliers(ties, location.pose.mean) if len(ties) else 0
-        return Candidate(location, Verification.of(self._view, models, pose, inliers))
+        evidence = Verification.of(self._view, models, pose, inliers)
+        return Candidate(location, evidence, score_alone(evidence))
 
     def refine(self, candidate: Candidate) -> tuple[MapLocation, int]:
         """The refined place, and the number of degenerate directions."""
@@ -117,9 +116,13 @@ class PlaceRecognizer:
         return is_same_place(self.node_poses, a, b)
 
     def _starts(self) -> Iterator[MapLocation]:
+        is_done = np.zeros(len(self.node_poses), bool)
         for node in self._map.propose_by_colour(self._view, self._allowed, _COLOUR_PROPOSALS):
-            fit = fit_rigid(self._map.view(node).features, self._view.features)
+            fit = is_done[node] or fit_rigid(self._map.view(node).features, self._view.features)
             if isinstance(fit, RigidFit):
+                # Its neighbours would only give the same pose again.
+                is_near = self.node_poses.offsets(self.node_poses.pose(node))[0] < _NEIGHBOURHOOD
+                is_done |= is_near & self.node_poses.in_component_of(node)
                 yield with_coarse_prior(node, fit.a_from_b.mean)
         ranked = map(self._most_voted, self._map.propose_by_shape(self._view, self._allowed))
         yield from filter(None, chain.from_iterable(zip_longest(*ranked)))
@@ -176,6 +179,9 @@ def with_coarse_prior(node: int, pose: Pose) -> MapLocation:
 
 def is_same_place(node_poses: NodePoses, a: MapLocation, b: MapLocation) -> bool:
     if node_poses.components[a.node] != node_poses.components[b.node]:
+        return False
+    node_distance = math.dist(node_poses.poses[a.node, :3, 3], node_poses.poses[b.node, :3, 3])
+    if node_distance > a.pose.mean.distance + b.pose.mean.distance + _SAME_PLACE[0]:
         return False
     apart = node_poses.in_map(a).mean.inverse() @ node_poses.in_map(b).mean
     return apart.distance < _SAME_PLACE[0] and apart.angle < _SAME_PLACE[1]
