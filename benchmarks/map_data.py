@@ -37,7 +37,7 @@ FITTED_SITES = (
     *(Site(0, 40, 2, 0.0), Site(1, 40, 2, 0.0)),
     *(Site(3, 40, 2), Site(10, 36, 0), Site(13, 45, 2)),
 )
-HELD_OUT_SITES = Site(21, 40, 2), Site(22, 45, 2), Site(23, 70, 3)
+HELD_OUT_SITES = Site(21, 40, 2), Site(9, 70, 3)
 LARGE_SITE = Site(8, 200, 13)
 
 

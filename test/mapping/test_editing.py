@@ -141,11 +141,11 @@ def test_a_join_gives_way_to_a_likelier_one_that_contradicts_it(survey, first_da
     """The views' own verdict is switched off, so that only the two closures can decide."""
     monkeypatch.setattr(kidnapping, "_contradicts", lambda *_: False)
     monkeypatch.setattr(ClosureMonitor, "observe", lambda *_: None)
-    steps = [*first_day.steps[5:25], *first_day.steps[45:90]]
+    steps = [*first_day.steps[25:52], *first_day.steps[75:130]]
     later = Survey(replace(first_day, steps=steps), survey)
     (closure,) = later.closures[len(survey.closures) :]
     assert len(later.server.retractions) == 1
-    assert later.map.nodes[closure.second].stamp > first_day.steps[45][1].stamp
+    assert later.map.nodes[closure.second].stamp > first_day.steps[75][1].stamp
     assert not later.false_closures
 
 
