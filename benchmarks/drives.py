@@ -108,7 +108,7 @@ class TrackedDrive:
         return ((replace(view), estimate) for view, estimate in self.steps)
 
     def server(self, place_map: PlaceMap, *, is_mapping: bool = False) -> MapServer:
-        settings = MappingSettings()
+        settings = MappingSettings(global_search=place_map.global_search)
         return MapServer(settings, place_map, is_mapping=is_mapping, mount=self.mount)
 
 

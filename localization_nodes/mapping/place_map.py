@@ -19,6 +19,7 @@ from localization_nodes.mapping.index.tree_search import propose_by_tree
 from localization_nodes.mapping.packing import pack_view, unpack_view
 from localization_nodes.mapping.thumbnail import pack_thumbnail, unpack_thumbnail
 from localization_nodes.registration.surface.view import View
+from localization_nodes.settings.mapping import MappingSettings
 
 _CACHED_VIEWS = 96
 
@@ -51,7 +52,7 @@ class PlaceMap:
         self.node_poses = NodePoses.empty()
         self.calibration = ""
         self.view = lru_cache(_CACHED_VIEWS)(self._unpack)
-        self.global_search = "index"
+        self.global_search = MappingSettings().global_search
         self._clear_index()
         self._index_lock = threading.RLock()
 

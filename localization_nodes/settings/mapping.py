@@ -1,5 +1,7 @@
 """Settings of the map server."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from localization_nodes.settings.group import Group
@@ -14,6 +16,8 @@ class MappingSettings(Group):
     """So does a view that is turned by more than this, in degrees."""
     plane_landmarks: bool = True
     """Fit the pose graph to the floor and large walls, which keeps the map level and straight."""
+    global_search: Literal["index", "tree", "both"] = "index"
+    """What proposes places from depth: the inverted index, or Nyarko's tree against every node."""
     grid_resolution: float = Field(0.05, ge=0.01, le=1)
     """The side of a cell of the occupancy grid, in metres."""
     obstacle_height: float = Field(1.5, ge=0.2, le=10)

@@ -52,7 +52,7 @@ class MapServer:
         self.replace_map(place_map)
 
     def replace_map(self, place_map: PlaceMap) -> None:
-        self.map = place_map
+        self.map, place_map.global_search = place_map, self._settings.global_search
         self._retractions: list[Retraction] = []
         self.component = 0
         """The one last tracked in."""

@@ -83,7 +83,9 @@ def test_a_listed_join_can_be_dropped_with_all_that_rested_on_it(earlier, first_
     assert parted.node_poses.is_active.all()
     assert all(is_true_to_shape(parted, parted.nodes_of_run(run), first_day) for run in (0, 1))
     origin = parted.node_poses.pose(known) @ first_day.mount.inverse()
-    assert origin.distance + origin.angle < 1e-9
+    # Its height and tilt come from the floor.
+    assert np.abs(origin.vector()[[0, 1, 5]]).max() < 1e-4
+    assert origin.distance + origin.angle < 0.02
 
 
 def test_the_first_run_can_be_dropped_and_the_second_stays(earlier, extended, first_day):

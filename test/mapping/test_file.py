@@ -5,6 +5,7 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from localization_nodes.errors import InputError, LocalizationError
 from localization_nodes.formats.map_file import MapWriter, format_version, read_map
 from localization_nodes.mapping.graph.elements import EdgeKind
 from localization_nodes.mapping.place_recognition.relocalization import relocalize
+from localization_nodes.self_calibration.result import parameters_in
 
 
 def contents(folder):
@@ -226,3 +228,17 @@ def test_a_wrong_version_2_file_is_refused_by_name(old_map, script, cause):
     execute(old_map, script)
     with pytest.raises(InputError, match=f"{old_map.name}: .*{cause}"):
         read_map(old_map)
+
+
+def test_a_version_2_map_opens_whole():
+    """Two runs over one simulated stretch. The file must never change."""
+    place_map = read_map(Path(__file__).with_name("version_2.db"))
+    assert [run.first_node for run in place_map.runs] == [0, 2]
+    assert place_map.runs[1].poses_before == pytest.approx(place_map.node_poses.poses[:2], abs=0.02)
+    assert place_map.node_poses.successors.tolist() == [-1, -1, 1]
+    (closure,) = place_map.closures
+    assert (closure.ends, round(closure.log_odds, 1)) == ((0, 2), 9.6)
+    assert all(place_map.view(k).colour.shape == (120, 160, 3) for k in range(3))
+    assert not parameters_in(place_map.calibration).any()
+    found = relocalize(place_map, place_map.view(2)).hypotheses[0].pose.mean
+    assert (found.inverse() @ place_map.node_poses.pose(2)).distance < 0.02

@@ -11,6 +11,7 @@ from benchmarks.drives import RIGHT, Survey, TrackedDrive
 from localization_nodes.evaluation.queries import query_measures
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.mapping.estimate import MapState
+from localization_nodes.mapping.index.shape_index import ShapeIndex
 from localization_nodes.settings.mapping import MappingSettings
 from localization_nodes.simulator.drive import Pace
 from localization_nodes.simulator.scenarios import second_drive
@@ -41,6 +42,13 @@ def test_single_frames_are_placed_or_declined(survey, second_day):
 
 def test_frames_from_outside_the_map_get_no_answer(first_day):
     assert not any(each.is_answered for each in Survey(first_day[8:45]).ask(first_day[66:126:2]))
+
+
+def test_the_tree_against_every_node_finds_places_without_the_index(survey, first_day, monkeypatch):
+    monkeypatch.delattr(ShapeIndex, "propose")
+    monkeypatch.setattr(survey.map, "global_search", "tree")
+    measures = query_measures(survey.ask(first_day[31:70:8]), survey.alignment, RIGHT)
+    assert measures["share_some_right"] >= 0.8
 
 
 def test_a_kidnapped_robot_notices_and_recovers(survey, building, rig):
