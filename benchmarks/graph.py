@@ -174,7 +174,7 @@ def follow_memory(footage: Footage, minutes: int) -> None:
 
 def follow_map_memory() -> None:
     """The keyframes of a 70 m lap with colour, while a viewer shows the whole map."""
-    drive = TrackedDrive.simulated(corridor_loop(rig=PIONEER.but(rate=2.5, colour=True)))
+    drive = TrackedDrive.simulated(corridor_loop(rig=PIONEER.but(rate=5.0, colour=True)))
     with TemporaryDirectory() as folder, closing(Graph(Path(folder))) as graph:
         (node,) = graph.start_all(["map_server"]).values()
         keyframes = graph.publisher(PointCloud2, KEYFRAMES)
@@ -189,7 +189,7 @@ def follow_map_memory() -> None:
             keyframe = KeyframeMessage(index, odometry, drive.mount, pack_view(view))
             keyframes.publish(to_keyframe(to_header(odometry.stamp, "optical"), keyframe))
             graph.wait_for(lambda count=index: len(poses) > count)
-            if (len(drive) - 1 - index) % 100 == 0:
+            if (len(drive) - 1 - index) % 250 == 0:
                 graph.spin(10.0)
                 count, growth = int(graph.status("map_server")["nodes"]), node.megabytes - start
                 print(f"| {count} | {growth:.0f} | {growth / count:.2f} |", flush=True)

@@ -38,7 +38,7 @@ from localization_nodes.stages.map_server import MapServer
 
 _MAINTENANCE_SECONDS, _SAVE_SECONDS = 0.5, 2.0
 # An unpacked view takes over 1 MB. Mapping uses those of a few nodes around the robot.
-_VIEWS_CACHED_WHILE_MAPPING = 10
+_VIEWS_CACHED_WHILE_MAPPING = 8
 
 
 class MapServerOptions(Options):
