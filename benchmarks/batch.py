@@ -14,7 +14,7 @@ from localization_nodes.simulator.drive import Pace
 from localization_nodes.simulator.rig import PIONEER
 from localization_nodes.simulator.scenarios import corridor_loop
 
-_RECORDINGS, _DRIVES = 20, 2  # Rendering is slow, so each drive is copied.
+_DRIVES = 2  # Rendering is slow, so each drive is copied.
 _COMPARED = ["trajectory.tum", "pose_covariance.txt", "motion_covariance.txt"]
 
 
@@ -27,18 +27,20 @@ def seconds_of(*arguments: object) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frames", type=int, default=50, help="in each recording")
-    frames = parser.parse_args().frames
+    parser.add_argument("--recordings", type=int, default=20)
+    arguments = parser.parse_args()
+    frames, count = arguments.frames, arguments.recordings
     with tempfile.TemporaryDirectory() as name:
         scratch, rig = Path(name), PIONEER.but(size=(320, 240), rate=5.0, colour=True)
         for seed in range(_DRIVES):
             write_bag(scratch / f"drive{seed}", corridor_loop(seed, rig, Pace(duration=frames / 5)))
         bags = [
             shutil.copytree(scratch / f"drive{index % _DRIVES}", scratch / "bags" / str(index))
-            for index in range(_RECORDINGS)
+            for index in range(count)
         ]
         seconds_of("run", bags[0], "-o", scratch / "compiling")
         in_turn = sum(seconds_of("run", bag, "-o", scratch / "alone" / bag.name) for bag in bags)
-        print(f"{_RECORDINGS} commands in turn: {in_turn:.1f} s")
+        print(f"{count} commands in turn: {in_turn:.1f} s")
         for workers in (2, 1):
             output = scratch / f"batch{workers}"
             seconds = seconds_of("batch", *bags, "--workers", workers, "-o", output)
@@ -50,7 +52,7 @@ def main() -> None:
             )
             print(
                 f"Batch, --workers {workers}: {seconds:.1f} s, {seconds / in_turn:.2f} of that; "
-                f"{same} of {_RECORDINGS} results identical"
+                f"{same} of {count} results identical"
             )
 
 
