@@ -1,7 +1,8 @@
-"""Fusion's accuracy, honesty and speed: `python -m benchmarks.fusion [PART ...]`.
+"""Fusion's accuracy, honesty and speed: `python -m benchmarks.fusion [PART ...] [DRIVE ...]`.
 
-The parts are drives, combinations, simulated, camera, speed, scaling and day. By default all run
-but day, which takes minutes.
+The parts are drives, outages, mistakes, combinations, simulated, camera, speed, scaling, day and
+sensitivity. By default all run but the last two, which take many minutes. Naming drives limits
+drives and sensitivity to them.
 """
 
 import logging
@@ -11,22 +12,21 @@ import resource
 import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import get_args
 
 import numpy as np
-from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
+from benchmarks.plain_ekf import plain_ekf
 from localization_nodes.depth.capture import Capture
 from localization_nodes.formats.gpx import write_gpx
 from localization_nodes.formats.sensor_files import read_gnss
-from localization_nodes.fusion import kalman
-from localization_nodes.fusion.bank import Bank, Observation
 from localization_nodes.fusion.measurements import Fix, Gyro, Wheels
-from localization_nodes.fusion.models import CTRV, MODELS, MOTION_SIZE, TURN, V0, YAW, X, Y
-from localization_nodes.fusion.observations import POSE
-from localization_nodes.offline.fusion_inputs import read_files, visual_motions
+from localization_nodes.fusion.models import MODELS
+from localization_nodes.fusion.track import CHI_SQUARED_95, errors
+from localization_nodes.offline.fusion_inputs import cut_out, read_bag, read_files, visual_motions
 from localization_nodes.offline.fusion_results import fuse_to_folder
 from localization_nodes.pipeline.fusion_run import fuse, reference_rows
 from localization_nodes.settings.fusion import FilterName, FusionSettings
@@ -45,29 +45,141 @@ from localization_nodes.stages.fusion import FusionStage
 
 DATA = Path(os.environ.get("LOCALIZATION_DATA", Path(__file__).parents[2] / "shared" / "data"))
 AT_DATUM = FusionSettings(datum=(DATUM.latitude, DATUM.longitude, DATUM.altitude))
+DRIVES = [word for word in sys.argv[1:] if (DATA / "drives" / word).is_dir()]
+# The constants that were chosen, not derived, by module.
+CHOSEN = {
+    "gnss": "TYPICAL_SIGMA JITTER_SHARE WANDER_SHARE DRIFT_SHARE SLOW_SHARE QUICK_SECONDS "
+    "DRIFT_SECONDS LEARNING_SECONDS MULTIPATH_PRIOR MULTIPATH_STEP_FACTOR MULTIPATH_METRES "
+    "HEIGHT_SHARE LASTING_METRES JUMP_ODDS FREEDOM LATENCY_SIGMA LEVER_SIGMA",
+    "noise": "RAISED_FACTOR MODE_SECONDS FAULT_PRIOR LEVEL_PULL RARE_MODE_WEIGHT DAMPING",
+    "state": "MOTION_LEARNING_SECONDS",
+    "wheels": "SCALE_SIGMA OVERHANG_SIGMA LAG_SIGMA RATE_BIAS_SIGMA VEER_SIGMA STILL_SECONDS",
+    "imu": "GYRO_BIAS_SIGMA FORCE_BIAS_SIGMA MOUNT_SIGMA CONSTRAINT_SECONDS DISTURBANCE_SIGMA "
+    "DISTURBANCE_METRES COMPASS_SIGMA",
+    "process_noise": "SPEED_DENSITY TURN_DENSITY SLIP_PER_METRE GYRO_DENSITY FORCE_DENSITY "
+    "SKID_PER_RADIAN SLOPE_SIGMA FAULT_DENSITY",
+    "cross_check": "MISTAKE_COST",
+}
 
 
-def score_drive(folder, **choices):
-    """The scores of the filtered and the smoothed track."""
-    files = ([*folder.glob(f"{name}.csv")] for name in ("gnss", "odometry", "imu"))
-    fused = fuse(read_files(*files, Settings()), FusionSettings(**choices))
-    reference = reference_rows(read_gnss(folder / "reference.csv"), fused.filtered.datum)
-    return fused.filtered.score(reference), fused.smoothed.score(reference)
+def read_drive(name, odometry="odometry"):
+    folder = DATA / "drives" / name
+    files = ([*folder.glob(f"{kind}.csv")] for kind in ("gnss", odometry, "imu"))
+    return read_files(*files, Settings())
+
+
+def reference_of(name, track):
+    return reference_rows(read_gnss(DATA / "drives" / name / "reference.csv"), track.datum)
+
+
+def drive_names():
+    return DRIVES or sorted(folder.name for folder in (DATA / "drives").iterdir())
+
+
+def rms(values):
+    known = values[np.isfinite(values)]
+    return math.sqrt(np.mean(known**2)) if len(known) else math.nan
 
 
 def drives():
-    for folder in sorted((DATA / "drives").iterdir()):
-        print(folder.name, *(f"{s.rmse:.2f} m ({s.inside_95:.0%})" for s in score_drive(folder)))
+    """RMSE at the fixes' stamps, and over all rows. The last figure is the ellipse's excess."""
+    print("drive | fixes, plain EKF, filtered, smoothed | height | all rows | inside | too large")
+    cases = [(name, "odometry") for name in drive_names()]
+    cases += [("golf_cart", "odometry_wrong_unit")] * ("golf_cart" in drive_names())
+    for name, odometry in cases:
+        readings = read_drive(name, odometry)
+        fused = fuse(readings, FusionSettings())
+        tracks, truth = (fused.filtered, fused.smoothed), reference_of(name, fused.filtered)
+        first, last = fused.filtered.stamps[[0, -1]]
+        fixes = fused.fixes[(fused.fixes[:, 0] >= first) & (fused.fixes[:, 0] <= last)]
+        stamps, peer = fixes[:, 0], plain_ekf(readings, fused.filtered.datum)
+        at_fixes = [track.at(stamps) for track in tracks]
+        plans = (stamps, fixes[:, 1:3]), (peer[:, 0], peer[:, 1:])
+        plans += tuple((stamps, track.positions) for track in at_fixes)
+        heights = fixes[:, 4], *(track.heights for track in at_fixes)
+        true_heights = np.interp(stamps, truth[:, 0], truth[:, 3])
+        scores, apart = [track.score(truth) for track in tracks], fused.filtered.errors(truth)
+        chi2 = np.einsum("ni,nij,nj->n", apart, np.linalg.inv(fused.filtered.covariances), apart)
+        columns = (
+            [f"{rms(np.hypot(*errors(*plan, truth).T)):.3f}" for plan in plans],
+            [f"{rms(each - true_heights):.2f}" for each in heights],
+            [f"{score.rmse:.2f}" for score in scores],
+            [f"{score.inside_95:.0%}" for score in scores],
+            [f"{math.sqrt(CHI_SQUARED_95 / np.nanpercentile(chi2, 95)):.1f}"],
+            [f"{sensor}: {h.warning}" for sensor, h in fused.health.items() if h.warning],
+        )
+        print(
+            name + odometry.removeprefix("odometry"), *map(" ".join, columns), sep=" | ", flush=True
+        )
+
+
+def outages():
+    """RTK and an IMU, with eleven outages of 15 s."""
+    spells = [(start, start + 15.0) for start in np.arange(11) * 45.0 + 40.0]
+    track = fuse(cut_out(read_drive("rtk_car"), spells), FusionSettings(), smooths=False).filtered
+    rows = [np.searchsorted(track.stamps, end) - 1 for _, end in spells]
+    ends = np.hypot(*track.errors(reference_of("rtk_car", track))[rows].T)
+    print(f"mean error at the end of an outage {ends.mean():.2f} m", ends.round(1))
+
+
+def mistakes():
+    """RMSE after the first minute, and the warnings."""
+    folder = DATA / "mistakes" / "outdoor"
+    for bag in sorted(path for path in folder.iterdir() if path.is_dir()):
+        choice = {"odometry_topic": "/robot1/odom"} if bag.name == "two_robots" else {}
+        fused = fuse(read_bag(bag, Settings(recording=choice)), FusionSettings(), smooths=False)
+        track, error = fused.filtered, math.nan
+        if track.datum:
+            truth = reference_rows(read_gnss(folder / "reference.csv"), track.datum)
+            error = rms(np.hypot(*track.errors(truth)[track.stamps > track.stamps[0] + 60].T))
+        warnings = (f"{name}: {h.warning}" for name, h in fused.health.items() if h.warning)
+        print(bag.name, f"{error:.2f} m", *warnings, sep=" | ", flush=True)
 
 
 def combinations():
-    pairs = [("ekf", model) for model in MODELS]
-    for name, model in pairs + [(name, "ctrv") for name in get_args(FilterName)[1:]]:
-        start = time.process_time()
-        folders = DATA / "drives" / "berlin", DATA / "drives" / "nclt_2013-04-05"
-        scores = [score_drive(folder, filter=name, model=model) for folder in folders]
-        figures = (f"{first.rmse:.2f} / {second.rmse:.2f}" for first, second in scores)
-        print(name, model, *figures, f"{time.process_time() - start:.0f} s", sep=" | ", flush=True)
+    pairs, name = [("ekf", model) for model in MODELS], "nclt_2013-01-10"
+    for kind, model in pairs + [(kind, "ctrv") for kind in get_args(FilterName)[1:]]:
+        start, fused = (
+            time.process_time(),
+            fuse(read_drive(name), FusionSettings(filter=kind, model=model)),
+        )
+        truth = reference_of(name, fused.filtered)
+        figures = (f"{track.score(truth).rmse:.2f}" for track in (fused.filtered, fused.smoothed))
+        print(kind, model, *figures, f"{time.process_time() - start:.0f} s", sep=" | ", flush=True)
+
+
+@contextmanager
+def scaled(constant, factor):
+    """In every module of fusion that has it."""
+    loaded = (m for name, m in sys.modules.items() if name.startswith("localization_nodes.fusion."))
+    values = {module: getattr(module, constant) for module in loaded if hasattr(module, constant)}
+    assert values, constant
+    try:
+        for module, value in values.items():
+            setattr(module, constant, value * factor)
+        yield
+    finally:
+        for module, value in values.items():
+            setattr(module, constant, value)
+
+
+def sensitivity():
+    """The change in each drive's filtered RMSE when a constant is halved, and when doubled."""
+    recordings = {name: read_drive(name) for name in drive_names()}
+
+    def measure():
+        tracks = {name: fuse(r, FusionSettings(), False).filtered for name, r in recordings.items()}
+        return np.array([t.score(reference_of(name, t)).rmse for name, t in tracks.items()])
+
+    usual = measure()
+    print("constant", *recordings, sep=" | ")
+    for constant in " ".join(CHOSEN.values()).split():
+        changes = []
+        for factor in (0.5, 2.0):
+            with scaled(constant, factor):
+                changes.append(measure() / usual - 1)
+        cells = (f"{half:+.0%} {double:+.0%}" for half, double in zip(*changes, strict=True))
+        print(constant, *cells, sep=" | ", flush=True)
 
 
 def simulated():
@@ -80,7 +192,7 @@ def simulated():
         ("RTK stating no accuracy", RTK, False),
     ):
         figures = []
-        for seed in range(12):
+        for seed in range(100, 112):
             drive = outdoor_drive(seed, 300.0, receiver, rate=2)
             readings = [
                 replace(each, sigma=None) if isinstance(each, Fix) and not is_stated else each
@@ -121,43 +233,22 @@ def camera():
 
 
 def speed():
-    """A prediction and a pose update of CTRV. The peer carries five states, and we twelve."""
-
-    def ctrv(state, dt):
-        x, y, yaw, v, turn = state
-        chord = v * dt * (math.sin(turn * dt / 2) / (turn * dt / 2) if turn else 1.0)
-        middle = yaw + turn * dt / 2
-        x, y = x + chord * math.cos(middle), y + chord * math.sin(middle)
-        return np.array([x, y, yaw + turn * dt, v, turn])
-
-    points = MerweScaledSigmaPoints(5, math.sqrt(3 / 5), 2.0, 0.0)
-    peer = UnscentedKalmanFilter(5, 3, 0.1, lambda state: state[:3], ctrv, points)
-    peer.Q = np.diag([1e-5, 1e-5, 1e-5, 0.03, 0.01])
-    bank, model = Bank(kalman.ADDITIVE), (CTRV, False, False)
-    bank.reset([X, Y, YAW, V0, TURN], 0.0, 1.0)
-    noise, drift = np.array([[0.3, 0, 0, 0.1, 0, 0, 0, 0]]), np.zeros((MOTION_SIZE, 3))
-    constants = POSE, np.arange(MOTION_SIZE), np.zeros(3)
-
-    def theirs(pose):
-        peer.predict()
-        peer.update(pose)
-
-    def ours(pose):
-        bank.predict(model, 0.1, noise, drift)
-        bank.correct(model, Observation(*constants, pose[None], peer.R))
-
-    poses = np.outer(np.arange(3000), (0.1, 0, 0)) + np.random.default_rng(0).normal(
-        0, 0.1, (3000, 3)
+    """A 200 Hz IMU, 50 Hz wheels and 10 Hz fixes, 0.1 s late, with 50 estimates a second."""
+    drive = outdoor_drive(0, 40.0, replace(RTK, rate=10.0), outages=(), multipath=(), rate=50.0)
+    readings = [each for each in drive.measurements if isinstance(each, Fix | Wheels)]
+    readings += drive.inertial(200.0)
+    readings.sort(key=lambda each: each.stamp + 0.1 * isinstance(each, Fix))
+    fuse(readings[:500], AT_DATUM, smooths=False)
+    stage, start = FusionStage(AT_DATUM), time.process_time()
+    for reading in readings:
+        stage.add(reading)
+        if isinstance(reading, Wheels):
+            stage.estimate()
+    ours, start = time.process_time() - start, time.process_time()
+    plain_ekf(readings, DATUM)
+    print(
+        f"{ours / 40:.1%} of a core, {ours / (time.process_time() - start):.1f} times a plain EKF"
     )
-    costs = []
-    for step in (theirs, ours):
-        step(poses[0])
-        start = time.process_time()
-        for pose in poses:
-            step(pose)
-        costs.append(1e6 * (time.process_time() - start) / len(poses))
-    print("UKF step: filterpy {:.0f} us, ours {:.0f} us".format(*costs), end=", ")
-    print(f"{costs[0] / costs[1]:.1f} times as fast")
 
 
 def scaling():
@@ -200,9 +291,6 @@ def day():
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    parts = {
-        part.__name__: part
-        for part in (drives, combinations, simulated, camera, speed, scaling, day)
-    }
-    for name in sys.argv[1:] or list(parts)[:-1]:
-        parts[name]()
+    quick = drives, outages, mistakes, combinations, simulated, camera, speed, scaling
+    for part in [each for each in (*quick, day, sensitivity) if each.__name__ in sys.argv] or quick:
+        part()

@@ -129,11 +129,21 @@ def imu_table(path: Path, names: str = "") -> DataTable:
 def read_imu(path: Path, names: str = "") -> list[Gyro | Heading]:
     table = imu_table(path, names)
     stamps = table["time"].tolist()
-    yaws, rates = (zip(stamps, table.get(n).tolist(), strict=True) for n in ("yaw", "yaw_rate"))
+    yaws = zip(stamps, table.get("yaw").tolist(), strict=True)
+    axes = ("yaw_rate", "roll_rate", "pitch_rate", "ax", "ay", "az")
+    rows = zip(
+        stamps, map(np.ndarray.tolist, np.column_stack([*map(table.get, axes)])), strict=True
+    )
     return [
         *(Heading(stamp, yaw) for stamp, yaw in yaws if not math.isnan(yaw)),
-        *(Gyro(stamp, rate) for stamp, rate in rates if not math.isnan(rate)),
+        *(_gyro(stamp, *row) for stamp, row in rows if not math.isnan(row[0])),
     ]
+
+
+def _gyro(stamp: float, rate: float, roll: float, pitch: float, *force: float) -> Gyro:
+    if math.isnan(roll + pitch + sum(force)):
+        return Gyro(stamp, rate)
+    return Gyro(stamp, rate, tilt_rates=(roll, pitch), force=(force[0], force[1], force[2]))
 
 
 def _read(path: Path, columns: Sequence[Column], names: str, flag: str) -> DataTable:

@@ -20,6 +20,9 @@ _DECIMALS = {
     "sigma_north": 4,
     "correlation": 4,
     "sigma_yaw": 5,
+    "roll": 5,
+    "pitch": 5,
+    "sigma_up": 4,
 }
 
 
@@ -30,6 +33,7 @@ def write_track(path: Path, track: Track) -> None:
     columns = (
         *(track.geodetic(), track.positions, track.yaws, track.speeds),
         *(sigmas, correlations.clip(-0.9999, 0.9999), np.sqrt(track.yaw_variances)),
+        *(track.tilts, np.sqrt(track.height_variances)),
     )
     with atomic_path(path) as partial, partial.open("w", encoding="ascii") as file:
         file.write(",".join(("time", *_DECIMALS)) + "\n")

@@ -1,153 +1,181 @@
-"""One step of fusion: a state and a measurement give the next state."""
+"""One step of fusion: a measurement brings the state up to date."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from localization_nodes.arrays import Array
 from localization_nodes.fusion import measurements as kinds
-from localization_nodes.fusion.dead_reckoning import (
-    CompassSensor,
-    GyroSensor,
-    VisionSensor,
-    WheelSensor,
-)
+from localization_nodes.fusion.estimate import filtered_pose, map_tie, steady_output
 from localization_nodes.fusion.filters import FILTERS
-from localization_nodes.fusion.gnss import GnssSensor
-from localization_nodes.fusion.ground_velocity import GroundVelocitySensor
-from localization_nodes.fusion.map_poses import MapSensor, Operator
+from localization_nodes.fusion.gnss import GnssSensor, GroundVelocitySensor
+from localization_nodes.fusion.imu import CompassSensor, GyroSensor, TiltSensor
+from localization_nodes.fusion.mixture import CORE, GaussianMixture
 from localization_nodes.fusion.models import (
-    ACCELERATION,
-    CLIMB,
-    CTRA,
     CTRV,
     CV,
-    CV3D,
+    IMU_LAG,
+    INERTIAL,
     MODELS,
+    MOVING_SIZE,
+    OVERHANG,
+    ROLL,
+    SCALE,
     TURN,
+    TURN_SCALE,
     V0,
     V1,
+    WHEEL_LAG,
     YAW,
     X,
-    Y,
 )
+from localization_nodes.fusion.observations import STEP
+from localization_nodes.fusion.poses import MapSensor, PoseSetter, VisionSensor
+from localization_nodes.fusion.process_noise import SLOPE_SIGMA, process_noise
 from localization_nodes.fusion.state import UNKNOWN_POSITION, Frame, Sensor, State
+from localization_nodes.fusion.wheels import WheelSensor
 
 _SENSORS: dict[type, type[Sensor]] = {
     kinds.Wheels: WheelSensor,
     kinds.Gyro: GyroSensor,
     kinds.Heading: CompassSensor,
+    kinds.Tilt: TiltSensor,
     kinds.Motion: VisionSensor,
     kinds.LocalFix: GnssSensor,
     kinds.GroundVelocity: GroundVelocitySensor,
     kinds.MapPose: MapSensor,
-    kinds.SetPose: Operator,
+    kinds.SetPose: PoseSetter,
 }
+TURN_SCALE_SIGMA = 0.015
 _LONGEST_STEP = 1.5  # Seconds; longer ones are split.
 _LONGEST_COAST = 20.0  # Seconds after which the last velocity says nothing.
 _SURVEYED_TIE = (0.02, 0.001)  # Metres and radians.
+_TREND_SECONDS = (0.5, 5.0)
+_SETTLING_SECONDS = 10.0  # For which a change goes on to show them.
+_LEAST_SPEED, _LEAST_TURN = 0.1, 0.03  # Or change in them, that shows an error of the rig.
 
 
 class Estimator:
-    """Holds no state of its own, so any earlier state can be taken up again."""
+    """Holds no state of its own, so any earlier state can be taken up again.
 
-    # Variance gained per second by speed and turn rate, and per metre by slip and slope.
-    SPEED_NOISE, TURN_NOISE, JERK_NOISE = 0.3, 0.1, 0.5
-    NIMBLE_SPEED = 4.0  # Above it, grip limits how quickly a turn can change.
-    SLIP, SLOPE = 0.02**2, 0.15**2
+    A live estimator also keeps the reported pose from jumping, which a smoother has no use for.
+    """
 
-    def __init__(self, filter_name: str = "ekf", model: str = "auto") -> None:
-        self._filter, self._model = FILTERS[filter_name], model
+    def __init__(
+        self,
+        filter_name: str = "ekf",
+        model: str = "auto",
+        is_planar: bool = False,
+        is_live: bool = True,
+    ) -> None:
+        self._filter, self._model, self._is_planar = FILTERS[filter_name], model, is_planar
+        self.is_live = is_live
 
     def start(self, map_tie: Sequence[float] = ()) -> State:
-        kind, with_body = (CV, CTRV) if self._model == "auto" else (MODELS[self._model],) * 2
-        state = State(self._filter.new_bank(), kind, with_body, has_body=kind >= CTRV)
+        is_auto = self._model == "auto"
+        kind, with_body = (CV, CTRV) if is_auto else (MODELS[self._model],) * 2
+        state = State(GaussianMixture(self._filter.method), kind, with_body)
+        state.may_be_inertial, state.is_planar = is_auto and not self._is_planar, self._is_planar
+        state.has_body = kind >= CTRV
         state.forget_velocity()
-        state.bank.reset([CLIMB, ACCELERATION], 0.0, [kind == CV3D, kind == CTRA])
+        state.mixture.reset(TURN_SCALE, 0.0, [TURN_SCALE_SIGMA**2])
+        state.mixture.reset(ROLL, 0.0, [0.0 if self._is_planar else SLOPE_SIGMA**2] * 2)
+        for mode in self._filter.modes:
+            state.add_mode(mode)
         if map_tie:
             metres, radians = map_tie[4:] or _SURVEYED_TIE
             state.frame = Frame.MAP
             state.add_tie(map_tie[:4], [metres**2] * 3 + [radians**2])
         return state
 
-    def step(self, before: State, reading: kinds.Measurement) -> State:
+    def start_over(self, old: State) -> State:
+        """At the same pose, but without what a sensor that was read wrongly has taught."""
+        state = self.start(map_tie(old) if old.frame is Frame.MAP else ())
+        pose, covariance = filtered_pose(old)
+        state.mixture.reset(X, pose[:3], covariance.diagonal()[:3])
+        state.mixture.reset(YAW, pose[3], [min(covariance[3, 3], 1.0)])
+        state.time, state.count, state.frame = old.time, old.count, old.frame
+        state.is_placed = old.is_placed and old.frame is Frame.MAP
+        state.was_placed = old.was_placed or old.is_placed
+        return state
+
+    def step(self, state: State, reading: kinds.Measurement) -> None:
         """Readings must come in the order of `measurements.order`."""
-        state = before.fork()
-        known = state.sensors.get(reading.sensor)
-        sensor = state.sensors[reading.sensor] = (
-            known.copy() if known else _SENSORS[type(reading)]()
-        )
+        sensor = state.sensors.get(reading.sensor)
+        if sensor is None:
+            sensor = state.sensors[reading.sensor] = _SENSORS[type(reading)]()
         if not state.count:
             state.time = reading.stamp
         sensor.prepare(state, reading)
-        self._move(state, reading.stamp)
+        self.predict(state, reading.stamp)
         sensor.fuse(state, reading)
         sensor.last, sensor.count = reading.stamp, sensor.count + 1
         sensor.doubted += sensor.is_doubted
         state.count += 1
-        if isinstance(sensor, GnssSensor | MapSensor):
-            self._filter.after_position(state.bank, state.model, state.searched, state.count)
-        return state
+        is_of_position = isinstance(sensor, GnssSensor | MapSensor)
+        if is_of_position:
+            self._filter.after_position(state)
+        if self.is_live:
+            steady_output(state, is_of_position, isinstance(sensor, VisionSensor))
+
+    def predict(self, state: State, stamp: float) -> None:
+        if state.kind == INERTIAL and stamp > state.imu_until:
+            self._move(state, state.imu_until)
+            state.change_model(state.kind_with_body)
+        if stamp - state.time > _LONGEST_COAST:
+            if not state.has_odometry:
+                self._move(state, state.time + _LONGEST_COAST)
+            self._pause(state, stamp - state.time)
+            state.time = stamp
+        self._move(state, stamp)
 
     def _move(self, state: State, stamp: float) -> None:
-        seconds = stamp - state.time
-        if seconds > _LONGEST_COAST:
-            self._pause(state, seconds)
-        elif seconds > 0:
-            steps = math.ceil(seconds / _LONGEST_STEP)
-            for _ in range(steps):
-                densities, drift = self._noise(state)
-                self._filter.before_step(state.bank, seconds / steps)
-                state.bank.predict(state.model, seconds / steps, densities, drift)
-                state.time += seconds / steps
+        if not stamp > state.time:
+            return
+        steps = math.ceil((stamp - state.time) / _LONGEST_STEP)
+        seconds = (stamp - state.time) / steps
+        states = np.concatenate((CORE, state.imu_states)) if state.kind == INERTIAL else CORE
+        for _ in range(steps):
+            given, noise = process_noise(state, seconds)
+            state.mixture.transform(state.model, STEP, states, given, range(MOVING_SIZE), noise)
+            state.time += seconds
+            _follow_trends(state, seconds)
         state.time = stamp
 
     def _pause(self, state: State, seconds: float) -> None:
         """Nothing was heard for long: the robot may have gone on, or stopped."""
         speed = math.hypot(state.mean[V0], state.mean[V1]) if state.has_odometry else 15.0
-        was_still = state.time < state.still_until
-        state.bank.reset([V0, V1, CLIMB, TURN, ACCELERATION], 0.0, 0.0)
-        state.bank.predict(state.model, seconds, np.zeros((1, 8)), state.drift)
-        reach = 1.0 if was_still else min(((speed + 1) * seconds) ** 2, UNKNOWN_POSITION)
-        for axis, variance in ((X, reach), (Y, reach), (YAW, 0.01 if was_still else 2.0)):
-            state.bank.widen({axis: 1.0}, variance)
+        reach = 1.0 if state.is_still else min(((speed + 1) * seconds) ** 2, UNKNOWN_POSITION)
+        heading = 0.01 if state.is_still else 2.0
+        state.mixture.evolve(X, np.eye(6), np.diag([reach, reach, reach / 100, 0, 0, heading]))
         state.forget_velocity()
 
-    def _noise(self, state: State) -> tuple[Array, Array]:
-        """The densities and drift that `kalman.predict` takes, given which sensors are live."""
-        kind, has_wheels, has_turn = state.model
-        sees = state.time < state.vision_until
-        forward, turn, slip, drift = self.SPEED_NOISE, self.TURN_NOISE, self.SLIP, state.drift
-        mean = state.mean
-        square = float(mean[V0] ** 2 + mean[V1] ** 2)
-        turn /= 1 + square / self.NIMBLE_SPEED**2
-        if has_wheels and not sees:
-            forward = state.speed_noise
-        if has_turn and not sees:
-            turn = state.turn_noise
-        if not (has_wheels or sees):  # Fast things also change speed faster.
-            forward += 0.3 + min(0.04 * square, 4.0)
-        sideways = forward if kind < CTRV or state.moves_sideways or sees > has_wheels else 0.0
-        if sideways and has_wheels:
-            forward = sideways = forward + self.SPEED_NOISE
-        if kind <= CV3D and has_turn:  # These models take every bend for noise.
-            forward = sideways = forward + square * mean[TURN] ** 2
-        if not (has_turn or sees):  # Unmeasured, turns are gentle and soon end.
-            drift, turn = drift.copy(), turn / 3
-            drift[TURN, 0] = 0.5
-        if kind >= CTRV and not sideways and not has_wheels:
-            # Without this, a wrong heading at a standstill could explain no fix at all.
-            drift, sideways = drift.copy(), forward / 3
-            drift[V1, 0] = 1.0
-        if not state.has_body and kind <= CV3D:
-            turn = 0.0
-        climb, jerk = 0.05 * (kind == CV3D), self.JERK_NOISE * (kind == CTRA)
-        if state.time < state.still_until:
-            forward = sideways = climb = jerk = 1e-8
-            turn = 1e-8 if has_turn else 0.0
-        densities = np.array([[forward, sideways, climb, turn, jerk, slip, slip, self.SLOPE]])
-        if state.bank.modes > 1:
-            densities = densities.repeat(state.bank.modes, axis=0)
-            densities[:, :5] *= self._filter.agilities[:, None]
-        return densities, drift
+
+def _follow_trends(state: State, seconds: float) -> None:
+    """Hold the errors of the rig that the motion does not show, or noise would lead them astray."""
+    mean, (speed, usual_speed, turn, usual_turn) = state.mean, state.trends
+    brief, long = (min(1.0, seconds / each) for each in _TREND_SECONDS)
+    speed += brief * (math.hypot(mean[V0], mean[V1]) - speed)
+    turn += brief * (float(mean[TURN]) - turn)
+    usual_speed += long * (speed - usual_speed)
+    usual_turn += long * (turn - usual_turn)
+    state.trends = speed, usual_speed, turn, usual_turn
+    state.turned += float(mean[TURN]) * seconds
+    state.travelled += speed * seconds
+    if abs(turn - usual_turn) > _LEAST_TURN:
+        state.turn_changed_at = state.time
+    if abs(speed - usual_speed) > _LEAST_SPEED:
+        state.speed_changed_at = state.time
+    held: list[int] = []
+    if speed < _LEAST_SPEED:
+        held += SCALE, *state.imu_states[6:]
+    elif not state.has_fix and state.map_until == -math.inf and state.kind == INERTIAL:
+        held.append(SCALE)  # An accelerometer alone would blame it for slip.
+    if abs(turn) < _LEAST_TURN:
+        held.append(TURN_SCALE)
+    since = state.time - _SETTLING_SECONDS
+    if max(state.turn_changed_at, state.replaced_at) < since:
+        held += OVERHANG, *state.levers
+        if state.speed_changed_at < since:
+            held += WHEEL_LAG, IMU_LAG, *state.delays
+    state.held = np.array(held, np.int64)

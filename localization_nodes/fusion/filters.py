@@ -1,98 +1,88 @@
-"""What each filter does to the bank between measurements."""
+"""How each filter linearizes, and what it does with its hypotheses."""
 
 import math
 
 import numpy as np
 
-from localization_nodes.arrays import Array
-from localization_nodes.fusion.bank import Bank, weighted_sum, wrapped
 from localization_nodes.fusion.kalman import ADDITIVE, AUGMENTED, EXTENDED
-from localization_nodes.fusion.models import Model
+from localization_nodes.fusion.mixture import weighted_sum, wrapped
+from localization_nodes.fusion.models import V0, YAW, X, Y
+from localization_nodes.fusion.noise import CALM, MANOEUVRE
+from localization_nodes.fusion.state import State
 
-_NEGLIGIBLE = 1e-5  # A hypothesis this much less likely than the best is dropped.
+NEGLIGIBLE_ODDS = 1e-9  # A hypothesis this much less likely than the best is dropped.
 
 
 class Kalman:
-    """One Gaussian, or one for each heading that is still in the running."""
+    """One hypothesis, or one for each heading or place that is still in the running."""
 
-    agilities: Array = np.ones(1)  # Each mode's factor on the motion's noise.
+    def __init__(self, method: int, modes: tuple[str, ...] = ()) -> None:
+        self.method, self.modes = method, modes
 
-    def __init__(self, method: int) -> None:
-        self._method = method
-
-    def new_bank(self) -> Bank:
-        bank = Bank(self._method)
-        bank.select([0] * len(self.agilities))
-        bank.modes = len(self.agilities)
-        return bank
-
-    def before_step(self, bank: Bank, seconds: float) -> None:
-        """Called before each prediction."""
-
-    def after_position(self, bank: Bank, model: Model, angle: int, count: int) -> None:
-        """Called after the `count`th measurement, if it was of position.
-
-        Drops the guesses at state `angle` that have lost, or that a likelier one has met.
-        """
-        if bank.hypotheses == 1:
+    def after_position(self, state: State) -> None:
+        """Drops the hypotheses that have lost, or that a likelier one has met."""
+        mixture = state.mixture
+        if mixture.hypotheses == 1:
             return
-        shares = bank.shares().reshape(-1, bank.modes).sum(axis=1)
-        angles = bank.means[:: bank.modes, angle]
-        reach = 0.3 * np.sqrt(bank.covariances[:: bank.modes, angle, angle])
+        shares = mixture.shares()
+        rows = np.arange(len(shares)) * mixture.modes + shares.argmax(axis=1)
+        totals, compared = (
+            shares.sum(axis=1),
+            [X, Y, V0, *state.tie_states[:2], YAW, state.searched],
+        )
+        means = mixture.means[rows][:, compared]
+        reach = 0.5 * np.sqrt(mixture.covariances[rows[:, None], compared, compared]) + 1e-9
+        apart = means[:, None] - means
+        apart[..., -2:] = wrapped(apart[..., -2:])
+        has_met = (np.abs(apart) < np.minimum(reach[:, None], reach)).all(axis=2)
         kept: dict[int, float] = {}
-        for guess in np.argsort(-shares, kind="stable").tolist():
-            if shares[guess] > _NEGLIGIBLE * shares.max():
-                met = (k for k in kept if abs(wrapped(angles[k] - angles[guess])) < reach[k])
-                heir = next(met, guess)
-                kept[heir] = kept.get(heir, 0.0) + shares[guess]
-        if len(kept) < bank.hypotheses:
-            bank.select(list(kept))
-            gains = np.array(list(kept.values())) / shares[list(kept)]
-            bank.weigh(np.repeat(np.log(gains), bank.modes))
-
-
-class InteractingModes(Kalman):
-    """The IMM: the same model when cruising, driving normally and manoeuvring."""
-
-    agilities = np.array([0.2, 1.0, 5.0])
-    _STAY = 5.0  # Seconds in one mode.
-
-    def before_step(self, bank: Bank, seconds: float) -> None:
-        stay = math.exp(-seconds / self._STAY)
-        blends, weights = bank.mixed(stay * np.eye(bank.modes) + (1 - stay) / bank.modes)
-        bank.means = blends.means.reshape(bank.means.shape)
-        bank.covariances = blends.covariances.reshape(bank.covariances.shape)
-        bank.weights = weights.ravel()
+        for guess in np.argsort(-totals, kind="stable").tolist():
+            if totals[guess] > NEGLIGIBLE_ODDS * totals.max():
+                heir = next((k for k in kept if has_met[k, guess]), guess)
+                kept[heir] = kept.get(heir, 0.0) + totals[guess]
+        if len(kept) < mixture.hypotheses:
+            chosen = sorted(kept)
+            state.unchallenged = sum(index < state.unchallenged for index in chosen)
+            mixture.select(chosen, np.log([kept[index] / totals[index] for index in chosen]))
 
 
 class Particles(Kalman):
-    """Rao-Blackwellized: particles draw the heading, and carry a Gaussian for the rest.
+    """Rao-Blackwellized: particles draw the heading, and carry Gaussians for the rest.
 
-    Given the heading, the rest is nearly linear. Drawing all thirty-odd states would need
+    Given the heading, the rest is nearly linear. Drawing all forty-odd states would need
     millions of particles.
     """
 
-    COUNT = 48
-    _WIDTH = 0.1  # Radians of heading that one particle covers.
+    COUNT = 12
+    _WIDTH = 0.15  # Radians of heading that one particle covers.
 
-    def after_position(self, bank: Bank, model: Model, angle: int, count: int) -> None:
-        random = np.random.default_rng(count)  # So that a replay draws the same numbers.
-        shares = bank.shares()
+    def after_position(self, state: State) -> None:
+        mixture, angle = state.mixture, state.searched
+        shares = mixture.shares().sum(axis=1)
+        # Resampling would lose a challenger, or a heading that motion has not yet ruled out.
+        headings = mixture.means[:: mixture.modes, angle]
+        if state.is_on_trial or abs(shares @ np.exp(1j * headings)) < 0.9:
+            return super().after_position(state)
+        random = np.random.default_rng(state.count)  # So that a replay draws the same numbers.
         if len(shares) != self.COUNT or shares @ shares > 2 / self.COUNT:
             marks = (np.arange(self.COUNT) + random.random()) / self.COUNT
-            bank.select(np.searchsorted(np.cumsum(shares)[:-1], marks))
-            bank.weights = np.zeros(self.COUNT)
-        variances = bank.covariances[:, angle, angle]
-        if self._WIDTH**2 < variances.max() < 1.0:
-            noise = 4 * self._WIDTH**2
-            draws = random.normal(bank.means[:, angle], np.sqrt(variances + noise))
-            bank.correct(model, weighted_sum({angle: 1.0}, draws, noise), weigh=False)
+            chosen = np.searchsorted(np.cumsum(shares)[:-1], marks)
+            mixture.select(chosen, -np.log(shares[chosen]))
+        noise = 4 * self._WIDTH**2
+        for index in range(self.COUNT):
+            row = index * mixture.modes
+            variance = mixture.covariances[row, angle, angle]
+            if self._WIDTH**2 < variance < 1.0:
+                draw = random.normal(mixture.means[row, angle], math.sqrt(variance + noise))
+                own = np.where(np.arange(len(mixture.means)) // mixture.modes == index, 1, math.inf)
+                mixture.correct(state.model, weighted_sum({angle: 1.0}, draw, noise, own))
+        return None
 
 
 FILTERS: dict[str, Kalman] = {
     "ekf": Kalman(EXTENDED),
     "ukf": Kalman(ADDITIVE),
     "augmented_ukf": Kalman(AUGMENTED),
-    "imm": InteractingModes(EXTENDED),
+    "imm": Kalman(EXTENDED, (CALM, MANOEUVRE)),
     "particle": Particles(EXTENDED),
 }

@@ -1,375 +1,447 @@
-"""What GNSS fixes do to the state.
+"""The error model of a GNSS receiver.
 
-A fix's error is not white: most of it is a quick part, renewed as the surroundings change, and a
-slow part from the sky. Both are states, in units of the receiver's stated accuracy. A fix that
-jumps far is passed over; when fixes keep disagreeing with the track, they replace it.
+A fix's error is not white. Its parts are jitter; a quick part that wanders roughly and drifts
+smoothly, as a receiver's own filter makes it; a slow part that no other sensor can see; and, in one
+mode, multipath that jumps. A jump also raises the hypothesis that the track is wrong instead.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.fusion.bank import (
-    DISTANCE,
-    LIKELIHOOD,
-    RESIDUAL,
-    VARIANCE,
-    Observation,
-    weighted_sum,
+from localization_nodes.fusion.attitude import yawed
+from localization_nodes.fusion.kalman import CHI2, INFLATION, LIKELIHOOD, RESIDUAL, VARIANCE
+from localization_nodes.fusion.measurements import GroundVelocity, LocalFix, Triple
+from localization_nodes.fusion.mixture import CORE, Observation
+from localization_nodes.fusion.models import (
+    CLIMB,
+    CTRV,
+    IMU_LAG,
+    INERTIAL,
+    OVERHANG,
+    PITCH,
+    V0,
+    WHEEL_LAG,
+    YAW,
+    X,
+    Y,
+    Z,
 )
-from localization_nodes.fusion.course_check import CourseCheck
-from localization_nodes.fusion.measurements import LocalFix, Triple
-from localization_nodes.fusion.models import CTRV, MOTION_SIZE, SCALE, V0, V1, YAW, X, Y, Z, rotated
-from localization_nodes.fusion.observations import ANTENNA, observe
-from localization_nodes.fusion.receiver_errors import (
-    PRECISE,
-    QUICK,
-    SLOW,
-    TYPICAL_SIGMA,
-    ReceiverErrors,
+from localization_nodes.fusion.noise import FAULT, learnt_variance
+from localization_nodes.fusion.observations import POSE, VELOCITY
+from localization_nodes.fusion.state import (
+    COPY_COST,
+    UNKNOWN_POSITION,
+    Frame,
+    Sensor,
+    State,
+    plausible,
 )
-from localization_nodes.fusion.state import UNKNOWN_POSITION, Frame, Sensor, State
-from localization_nodes.fusion.trust import CALM, Trust
+from localization_nodes.geometry.rotation import rotation_from_vector
 
-_LATENCY = 0.3  # Seconds by which stamps may trail the position.
-_FREEDOM = 5.0  # Of Student's t.
-_OUTAGE = 3.0  # Missed fixes.
-_JUMP, _DOUBT = 12.0, 20.0  # Squared Mahalanobis distances, of a fix and of the quick error.
-_YOUTH = 120.0  # Seconds in which a receiver's errors are first learnt.
-_SPARSE = 1.9  # Seconds between fixes from which, without odometry, their steps tell nothing.
-_LEAST_ECHO = 2.5  # Metres.
+# Metres along each axis for a receiver that states none. Then 95% of its errors are within
+# about 13 m, between the GPS performance standard's global and worst-site bounds.
+TYPICAL_SIGMA = 4.5
+# Each part's first share of the stated accuracy, and the seconds over which the quick ones last.
+JITTER_SHARE, WANDER_SHARE, DRIFT_SHARE, SLOW_SHARE = 0.3, 0.4, 0.5, 0.7
+QUICK_SECONDS, DRIFT_SECONDS = 60.0, 10.0
+HEIGHT_SHARE = 0.3  # Of the quick part in height: no other sensor knows a hill much better.
+LEARNING_SECONDS = 20.0  # In which the receiver's noise can change by one mode.
+MULTIPATH_PRIOR = 0.1  # Against the nominal mode.
+MULTIPATH_STEP_FACTOR = 20.0  # On the variance of a step.
+MULTIPATH_METRES = 200.0  # Of travel, after which a large error is another one.
+LASTING_METRES = 0.7  # The accuracy of a receiver whose large errors last a second.
+JUMP_ODDS = 5e-6  # That a typical receiver's jump is the track's fault.
+FREEDOM = 5.0  # Of Student's t.
+LATENCY_SIGMA = 0.15  # Seconds.
+LEVER_SIGMA = 1.0  # Metres, where none is given.
+_MULTIPATH_FREEDOM = 2.0
+_USUAL_COST = 2.0  # Of an error of twice the accuracy.
+_MOST_HASTE = 5.0
+# The states: four errors east, north and up, the latency, the lever arm, and one that stays zero.
+_QUICK, _DRIFT, _SLOW, _MULTIPATH, _LATENCY, _LEVER, _ZERO = 0, 3, 6, 9, 12, 13, 16
+_SUMS = np.kron([[1.0, 0.0, 1.0, 1.0]], np.eye(6, 3))
+_PARTS = "jitter", "wander", "drift"
+_AXES = np.arange(3)
 
 
 class GnssSensor(Sensor):
-    first = -1  # Of the states: quick and slow error east and north, latency, error in height.
-    sizes = (0.0, 0.0, 0.0)  # The stated accuracy east, north and up.
-    errors: ReceiverErrors
-    offset: Array = np.zeros(2)  # Of the last fix from the antenna, in metres.
-    variances = (0.0, 0.0)  # Of the quick and the slow part, as the state has them.
-    place = 0j  # Of the last fix.
-    course = CourseCheck()
-    trust = Trust()
-    is_stated = False
-    overconfident_for = 0.0
-    age = 0.0
-    gave_in = -math.inf
-    interval = 1.0
-    has_height = False
+    first = -1
+    sigma: Array = np.zeros(3)  # The stated accuracy that the slow part is sized for.
+    slow: Array = np.zeros(3)  # Its variances.
+    mount: tuple[Triple, bool] | None = None
+    interval, age = 1.0, 0.0
+    heading: float | None = None  # By dead reckoning, when the lever arm was last freed.
+    turning = 0.0  # Radians, since the lever arm came in question.
+    log_excess = 0.0  # Of the learnt accuracy over the stated one, averaged at length.
+    log_jerk = 0.0  # Likewise of the jitter that its last `places` suggest.
+    places: tuple[complex, ...] = ()
+    roughness = 0.0  # The mean square of multipath's steps.
+    multipath_share = cost = 0.0  # At the last fix.
+    height_level = 1.0
+    has_height = is_stated = is_overconfident = False
+    accuracy = 0.0
+
+    def prepare(self, state: State, reading: LocalFix) -> None:
+        pass
 
     def fuse(self, state: State, reading: LocalFix) -> None:
-        sigma, gap = self._sigma(reading), reading.stamp - self.last
-        self.trust = self.trust.copy()
+        stated, is_stated = stated_accuracy(
+            replace(reading, sigma=None) if self.is_overconfident else reading
+        )
+        sigma, self.is_stated = np.array(stated), is_stated
+        if reading.sigma and not (is_stated or self.is_overconfident):
+            self.warning = "it states no accuracy; estimating one"
+        name, gap = reading.sensor, reading.stamp - self.last
         if self.first < 0:
             self._start(state, reading)
-        self._follow_errors(state, reading, sigma, gap)
+            self.accuracy = sigma[0]
+            if not is_stated:  # Such receivers mostly smooth their fixes.
+                levels = {f"{name} jitter": -3.0} | state.modes.levels
+                state.modes = replace(state.modes, levels=levels)
+        state.doubt_motion()
+        self._set_mount(state, reading.lever_arm, sigma[0])
+        seconds = min(gap, 2 * self.interval, 2.0) if self.count else 0.0
+        if self.count:
+            self.interval += (min(gap, 2 * self.interval) - self.interval) / min(self.count, 5)
+            self._evolve(state, name, sigma, gap)
+            if not is_stated:  # Else it would say that it has only just found the sky again.
+                odds = 1.0 + 10.0 * min(max(gap - 3 * self.interval, 0.0), 30.0)
+                boost = math.log(odds) * state.modes.indicator(f"{name} multipath")
+                state.mixture.weigh(np.tile(boost, state.mixture.hypotheses))
+        self._resize(state, sigma, is_stated)
+        self._free_lever(state)
         if state.has_body and state.covariance[YAW, YAW] > 1.0:
             state.search_heading(YAW)
-        seconds = min(gap, 2 * self.interval) if self.count else 0.0
-        if self.count:
-            self.interval += (seconds - self.interval) / min(self.count, 5)
-        is_resting = self._has_nothing_to_add(state)
-        self._judge(state, self._correct(state, reading, sigma, is_resting), seconds)
-        if self._is_overruled(state):
-            self._give_in(state, reading)
-            self._correct(state, reading, sigma)
-        if reading.up is not None and not (is_resting and self.has_height):
-            self._fuse_height(state, reading.up - reading.lever_arm[2], sigma[2])
-        self.offset, self.place = self._offset(state, reading), complex(reading.east, reading.north)
+        seen = self._observation(state, reading, sigma)
+        self._fuse_position(state, name, seen, seconds)
+        if reading.up is not None and not state.is_planar:
+            self._fuse_height(state, reading.up, seen)
+        self.age += seconds
+        step = seconds / min(LEARNING_SECONDS, 1.0 + self.age / 4)
+        step *= 1.0 - 0.8 * self.is_doubted
+        state.learn([(f"{name} {part}", step) for part in _PARTS])
+        self._check_statement(state, reading, sigma[0], seconds)
 
-    def calibration(self, mean: Array) -> dict[str, float]:
-        east, north = self.sigma * mean[self.first : self.first + 4].reshape(2, 2).sum(axis=0)
-        figures = {"error_east": east, "error_north": north, "latency": mean[self.first + 4]}
-        return {"accuracy": self._accuracy, **figures}
+    def calibration(self, state: State, mean: Array) -> dict[str, float]:
+        east, north = _SUMS[:2] @ mean[self.first : self.first + _LATENCY]
+        figures = {"accuracy": self.accuracy, "error_east": east, "error_north": north}
+        figures["latency"] = mean[self.first + _LATENCY]
+        if self.mount == ((0.0, 0.0, 0.0), True):
+            figures["antenna_x"], figures["antenna_y"] = self._lever(mean)
+        return figures
 
-    @property
-    def sigma(self) -> float:
-        return self.sizes[0]
+    def advice(self, state: State, mean: Array, covariance: Array) -> str:
+        tips, (x, y) = [], self._lever(mean)
+        spread = math.sqrt(covariance.diagonal()[self.first + _LEVER + _AXES[:2]].sum())
+        if (
+            self.mount == ((0.0, 0.0, 0.0), True)
+            and math.hypot(x, y) > 0.1 + 2 * spread + self.accuracy / 2
+        ):
+            tips.append(
+                "the track is the antenna's; for the base's, set "
+                f"fusion.antenna=[{x:.2f}, {y:.2f}, 0]"
+            )
+        for lag, setting in ((WHEEL_LAG, "wheel"), (IMU_LAG, "imu")):
+            if abs(mean[lag]) > 0.03 + 3 * math.sqrt(covariance[lag, lag]):
+                tips.append(f"add {-mean[lag]:.2f} s to recording.{setting}_time_offset")
+        return "; ".join(tips)
 
-    @property
-    def _accuracy(self) -> float:
-        return self.sigma * self.errors.size
-
-    def _sigma(self, reading: LocalFix) -> Triple:
-        east, north, up = reading.sigma or (0.0, 0.0, 0.0)
-        self.is_stated = 1e-4 < east < 1e4 and 1e-4 < north < 1e4
-        if not self.is_stated:
-            self.warning = "it states no accuracy; estimating one"
-            east = north = TYPICAL_SIGMA
-        if not 1e-4 < up < 1e4:
-            up = east + north
-        return max(east, 0.005), max(north, 0.005), max(up, 0.005)
+    def _lever(self, mean: Array) -> tuple[float, float]:
+        """From the point that the base turns about."""
+        return mean[self.first + _LEVER] + mean[OVERHANG], mean[self.first + _LEVER + 1]
 
     def _start(self, state: State, reading: LocalFix) -> None:
-        latency, height = (0.0, math.inf, math.inf), (1.0, QUICK[1], math.inf)
-        self.first = state.add_states([QUICK, QUICK, SLOW, SLOW, latency, height])
+        self.first = state.mixture.append([0.0] * (_ZERO + 1))
+        for part in _PARTS:
+            state.add_mode(f"{reading.sensor} {part}")
+        state.add_mode(f"{reading.sensor} multipath", MULTIPATH_PRIOR)
+        state.add_mode(f"{reading.sensor} clear")
+        state.delays += (self.first + _LATENCY,)
+        state.levers += tuple(self.first + _LEVER + _AXES)
         if state.frame is Frame.START:
             state.frame = Frame.EARTH
         if not state.is_placed:
             state.place(*_in_state_frame(state, reading))
-            if state.has_body:
-                state.search_heading(YAW)
+            if state.has_body and not state.has_heading:
+                state.mixture.widen({YAW: 1.0, **dict.fromkeys(state.compass_offsets, -1.0)}, 10.0)
         elif state.frame is Frame.MAP and state.tie is None:
-            state.pivot = float(state.mean[X]), float(state.mean[Y])
+            state.pivot = float(state.mean[X]), float(state.mean[X + 1])
             state.add_tie([reading.east, reading.north, 0, 0], [UNKNOWN_POSITION] * 3 + [0])
             state.search_heading(state.tie_states[3])
-        state.has_fix, state.antenna_reach = True, math.hypot(*reading.lever_arm[:2])
+        state.has_fix = True
 
-    def _follow_errors(self, state: State, reading: LocalFix, sizes: Triple, gap: float) -> None:
-        """Keep the error states at the size that the receiver's behaviour suggests."""
-        sigma = sizes[0]
-        better, worse = sorted((sigma, self.sigma))
-        is_same_kind = better > PRECISE or worse < 2.5 * better
-        if is_same_kind and sizes != self.sizes:
-            self._change_unit(state, sizes)
-        errors = self.errors.copy() if is_same_kind else ReceiverErrors(sigma, self.is_stated)
-        self.errors, self.sizes = errors, sizes
-        if not is_same_kind:
-            self._renew_errors(state)
-            if sigma == better:  # Worse fixes cannot vouch for the track against these.
-                self.trust.support = 0.0
-        elif gap > _OUTAGE * max(self.interval, 1.0):
-            if state.has_odometry:
-                self._widen_quick(state, errors.resume(gap))
-            self.course = CourseCheck()
-            self.trust.lapse(gap)
-            # A loose heading spreads the position along an arc, which no ellipse covers.
-            if self._accuracy < PRECISE or state.covariance[YAW, YAW] > 0.15:
-                self.trust.support = 0.0
-        elif state.has_odometry or gap < _SPARSE:
-            step = self._offset(state, reading) - self.offset
-            errors.learn(step, gap, sigma, _speed(state), _veer(state), self.trust.is_in_echo)
-            self._check_course(state, complex(reading.east, reading.north) - self.place, step)
-            self.variances = (
-                self._resize(state, 0, errors.quick, gap),
-                self._resize(state, 1, errors.slow, gap),
-            )
-        state.drift = state.drift.copy()
-        # An error far beyond the usual may last; forcing it to fade would drag the track along.
-        square = float(np.square(state.mean[self.first : self.first + 2]).sum())
-        stray = square / 2 if square > _JUMP * errors.quick else 0.0
-        state.drift[self.first : self.first + 2, 2] = max(errors.quick_now, stray)
-        state.drift[self.first + 2 : self.first + 4, 2] = errors.slow
-        state.drift[self.first + 5, 2] = max(1.0, errors.size) ** 2
-        self.overconfident_for = (self.overconfident_for + self.interval) * errors.is_overconfident
-        if self.overconfident_for > 30.0:
-            self.warning = "its fixes stray by more than their stated accuracy; widening it"
+    def _set_mount(self, state: State, lever: Triple, sigma: float) -> None:
+        """Only a sensor of the body's motion can show where the antenna is, or that it is late."""
+        if self.mount == (lever, state.has_body):
+            return
+        self.mount, is_given = (lever, state.has_body), any(lever)
+        # Fixes of centimetres are worth nothing unless their stamps are right too.
+        latency = min(LATENCY_SIGMA, sigma / 10.0)
+        variances = (
+            np.square([latency, 0.0, 0.0, 0.0 if is_given else LEVER_SIGMA]) * state.has_body
+        )
+        means = np.array([0.0, *lever]) * (state.has_body or (0, 0, 0, 1))
+        state.mixture.reset(self.first + _LATENCY, means, variances)
+        state.antenna_reach = math.hypot(*lever[:2])
+        own = self.first + _ZERO, *(self.first + _LEVER + _AXES).tolist()
+        is_first = not any(isinstance(s, GnssSensor) for s in state.sensors.values() if s.count)
+        if is_given or is_first or state.antenna == own:
+            state.antenna = () if is_given else own
 
-    def _change_unit(self, state: State, sizes: Triple) -> None:
-        """A new statement of accuracy does not move the fixes, so the errors keep their metres."""
-        east, north, up = np.divide(self.sizes, sizes).tolist()
-        slope = np.ones(len(state.drift))
-        slope[self.first : self.first + 6] = east, north, east, north, 1.0, up
-        state.bank.transform(np.diag(slope), 0.0, np.zeros((len(slope),) * 2))
-        if east < 0.8:
-            self._widen_quick(state, self.errors.quick * (1 - east**2))
+    def _free_lever(self, state: State) -> None:
+        """An untold lever arm gets its variance during the first turns, with the antenna in place.
 
-    def _check_course(self, state: State, moved: complex, step: Array) -> None:
-        """A compass keeps the heading from going far wrong, and so does a search under way."""
-        is_settled = state.bank.hypotheses == 1 or state.covariance[YAW, YAW] < 0.1
-        if state.has_odometry and is_settled and not state.compass_offsets:
-            leg = max(3.0, 8 * self.sigma * math.sqrt(self.errors.jitter))
-            self.course = self.course.after(moved, moved - complex(*step), leg)
+        If it had that from the start, corrections of the heading would pass for turns.
+        """
+        self.heading = state.turned if self.heading is None else self.heading
+        turn, own = state.turned - self.heading, self.first + _LEVER
+        if self.mount != ((0.0, 0.0, 0.0), True) or abs(turn) < 0.03:
+            return
+        state.antenna_reach = math.hypot(*state.mean[own : own + 2])
+        share = math.exp(-self.turning) - math.exp(-self.turning - abs(turn))
+        self.heading, self.turning = state.turned, self.turning + abs(turn)
+        if share > 1e-4:
+            before = np.exp(1j * (state.mixture.means[:, YAW, None] - turn)) * (1, 1j)
+            directions = np.zeros((len(before), own + 2, 2))
+            directions[:, X], directions[:, Y] = -before.real, -before.imag
+            directions[:, own:] = np.eye(2)
+            share /= max(1.0, self.accuracy) ** 2  # A poor receiver's errors would pass for one.
+            noise = 3 * share * LEVER_SIGMA**2 * directions @ directions.swapaxes(1, 2)
+            state.mixture.evolve(X, np.eye(own + 2), noise)
 
-    def _renew_errors(self, state: State) -> None:
-        self.variances, self.trust.ignored_for = (self.errors.quick, self.errors.slow), 0.0
-        state.bank.reset(range(self.first, self.first + 4), 0.0, np.repeat(self.variances, 2))
+    def _evolve(self, state: State, name: str, sigma: Array, seconds: float) -> None:
+        """Gauss-Markov processes, brought up to date only when a fix needs them."""
+        modes, variances = state.modes, sigma**2
+        wander, drift = modes.factors(f"{name} wander"), modes.factors(f"{name} drift")
+        # Livelier fixes are not much worse ones: their errors mostly come and go faster.
+        haste = min(max(1.0, wander[0] ** 0.5, drift[0] ** 0.25), _MOST_HASTE)
+        quick_rate, drift_rate = haste / QUICK_SECONDS, haste / DRIFT_SECONDS
+        quick, kept = math.exp(-seconds * quick_rate), math.exp(-seconds * drift_rate)
+        # The slow part moves a hundredth as much as the quick one.
+        slow = math.exp(-seconds / QUICK_SECONDS * min(wander[0], 1.0) / 100.0)
+        # A small jump fades. A large one holds until it ends, and is weighed by its size instead.
+        jump = math.hypot(*state.mean[self.first + _MULTIPATH + _AXES[:2]]) / self.accuracy
+        faded = math.exp(-seconds / QUICK_SECONDS / (1.0 + (jump / 2) ** 4))
+        parts = np.diag([quick, kept, slow, faded])
+        parts[0, 1] = (quick - kept) / (drift_rate - quick_rate)
+        # The noise is what keeps the stationary covariance as it is.
+        steady = np.array([[1.0, quick_rate], [quick_rate, quick_rate * (quick_rate + drift_rate)]])
+        renewed = steady - parts[:2, :2] @ steady @ parts[:2, :2].T
+        noise, is_multipath = np.zeros((len(wander), 4, 4)), modes.indicator(f"{name} multipath")
+        noise[:, :2, :2] = drift[:, None, None] * (DRIFT_SHARE**2 / haste**3 * renewed)
+        noise[:, 0, 0] += wander * (WANDER_SHARE**2 / haste * (1 - quick**2))
+        noise[:, 2, 2] = self.slow[0] / variances[0] * (1 - slow**2)
+        noise[:, 3, 3] = is_multipath * self.roughness / variances[0]
+        slopes = np.tile(parts, (len(wander), 1, 1))
+        slopes[modes.names.index(f"{name} clear"), 3, 3] = 0.0
+        slopes = slopes[:, :, None, :, None] * np.eye(3)[:, None]
+        noise = noise[:, :, None, :, None] * np.diag(variances)[:, None]
+        noise[:, :2, 2, :2, 2] *= HEIGHT_SHARE**2
+        state.mixture.evolve(self.first, slopes.reshape(-1, 12, 12), noise.reshape(-1, 12, 12))
 
-    def _resize(self, state: State, part: int, variance: float, gap: float) -> float:
-        """Make the state what it would have been, had this part's variance been known."""
-        old, first = self.variances[part], self.first + 2 * part
-        if 0.5 < variance / old < 2.0:  # The part's own renewal will see to that.
-            return old + (variance - old) * min(1.0, gap * float(state.drift[first, 0]))
-        if variance < old:
-            for index in (first, first + 1):
-                narrowing = weighted_sum({index: 1.0}, 0.0, 1 / (1 / variance - 1 / old))
-                state.correct(narrowing, weigh=False)
-        elif self.age < _YOUTH or self.errors.is_overconfident:
-            self._unlearn(state, part, old, variance)
-        elif part == 0:  # The surroundings have changed; the earlier fixes were good.
-            self._widen_quick(state, variance - old)
-        return variance
+    def _take_as_motion(self, state: State, rows: Array, is_gauge: bool = False) -> None:
+        """For these Gaussians or modes, what looked like multipath was a real change of place."""
+        own, first, angle = self.first + _MULTIPATH, X, 0.0
+        if state.frame is Frame.MAP and state.tie is not None:
+            is_mapped = state.time < state.map_until  # Then only the tie can be wrong.
+            first, angle = (state.tie, 0.0) if is_mapped else (X, state.mean[state.tie + 3])
+        slopes = np.tile(np.eye(max(first, own) + 3), (len(rows), 1, 1))
+        slopes[rows, first : first + 3, own : own + 3] = rotation_from_vector(
+            np.array([0, 0, -angle])
+        )
+        slopes[rows, own : own + 3, own : own + 3] = 0.0
+        state.mixture.evolve(X, slopes, np.zeros(slopes.shape[1:]), 0.0, is_gauge)
 
-    def _unlearn(self, state: State, part: int, old: float, variance: float) -> None:
-        """The fixes so far were worse than they were taken for, and taught too much."""
-        first = self.first + 2 * part
-        position = state.tie if state.frame is Frame.MAP and state.tie else X
-        for axis in range(2):
-            state.bank.widen({first + axis: 1.0, position + axis: -self.sigma}, variance - old)
-        if part == 0 and variance > QUICK[0] ** 2:
-            for index, most in ((state.searched, 0.3**2), (SCALE, 0.03**2)):
-                known = state.covariance[index, index]
-                state.bank.widen({index: 1.0}, max(min(known * variance / old, most) - known, 0.0))
-        if self.age < _YOUTH:
-            state.disowned_at = state.count + 1
+    def _resize(self, state: State, sigma: Array, is_stated: bool) -> None:
+        """A new statement of accuracy moves no fix, unless it is of another kind of solution."""
+        slow = (SLOW_SHARE if is_stated else 1.0) ** 2 * sigma**2
+        quick = (WANDER_SHARE**2 + DRIFT_SHARE**2) * sigma**2
+        if not self.count or not 0.4 < sigma[0] / self.sigma[0] < 2.5:
+            drift = DRIFT_SHARE**2 * sigma**2 / (QUICK_SECONDS * DRIFT_SECONDS)
+            state.mixture.reset(self.first, 0.0, np.r_[quick, drift, slow, 0.0, 0.0, 0.0])
+            self.sigma, self.slow, self.roughness = sigma, slow, 0.0
+        elif (slow > 1.1 * self.slow).any():
+            added = np.maximum(slow - self.slow, 0.0)
+            state.mixture.evolve(self.first + _SLOW, np.eye(3), np.diag(added))
+            self.sigma, self.slow = np.maximum(sigma, self.sigma), self.slow + added
 
-    def _widen_quick(self, state: State, variance: Array | float) -> None:
-        for axis in range(2):
-            state.bank.widen({self.first + axis: 1.0}, variance)
-
-    def _has_nothing_to_add(self, state: State) -> bool:
-        """Standing still, more fixes would only lead the track after their own wandering."""
-        limit = 1.5 * max(self.sigma, self._accuracy) ** 2
-        return state.seconds_still > 3.0 and _spread(state) < limit
-
-    def _observation(self, state: State, reading: LocalFix, sigma: Triple) -> Observation:
+    def _observation(self, state: State, reading: LocalFix, sigma: Array) -> Observation:
         tie = state.tie_states if state.frame is Frame.MAP else []
-        lever = reading.lever_arm[:2] if state.has_body else (0.0, 0.0)
-        jitter = self.errors.jitter + self.errors.rough
+        own = np.arange(self.first, self.first + _ZERO)
+        jitter = np.diag(np.r_[(JITTER_SHARE * sigma) ** 2, 0.0, 0.0, 0.0])
+        factors = state.modes.factors(f"{reading.sensor} jitter")
         return Observation(
-            ANTENNA,
-            np.array([*range(MOTION_SIZE), *range(self.first, self.first + 5), *tie]),
-            np.array([bool(tie), *lever, *sigma[:2], *state.pivot], float),
-            np.array([[reading.east, reading.north]], float),
-            np.array([[jitter * sigma[0] ** 2, 0.0], [0.0, jitter * sigma[1] ** 2]]),
-            freedom=_FREEDOM,
+            POSE,
+            np.concatenate((CORE, own[_LATENCY:], np.array(tie, int))),
+            np.array([0.0, 1.0, bool(tie), *state.pivot]),
+            np.array([reading.east, reading.north, *[math.nan] * 4]),
+            *(jitter, own[:_LATENCY], _SUMS, np.maximum(factors, 1e-6 / jitter[0, 0])),
+            freedom=FREEDOM,
+            gate=reading.gate**2,
         )
 
-    def _offset(self, state: State, reading: LocalFix) -> Array:
-        exact, antenna = self._observation(state, reading, (0.0, 0.0, 0.0)), np.zeros(2)
-        observe(ANTENNA, state.model, state.mean[exact.states], exact.given, antenna)
-        return exact.readings[0] - antenna
-
-    def _correct(
-        self, state: State, reading: LocalFix, sigma: Triple, is_resting: bool = False
-    ) -> bool:
-        """Returns whether the fix was fit to use."""
-        if state.has_odometry and state.covariance[self.first + 4, self.first + 4] == 0:
-            state.bank.reset([self.first + 4], 0.0, min(_LATENCY, 0.01 + self.sigma) ** 2)
-        observation = self._observation(state, reading, sigma)
-        fits = state.bank.trial(state.model, observation)[2]
-        fit = fits[fits[:, DISTANCE].argmin()]
-        if self._is_motion_at_fault(state, reading, fit):
-            for axis in (X, Y):
-                state.bank.widen({axis: 1.0}, fit[RESIDUAL])
-                if not state.has_odometry and state.kind < CTRV:
-                    rate = 1 / (reading.stamp - self.last)
-                    state.bank.widen({axis: 1.0, V0 + axis: rate}, 4 * fit[RESIDUAL])
-            fits = state.bank.trial(state.model, observation)[2]
-            fit = fits[fits[:, DISTANCE].argmin()]
-        is_echo = state.has_odometry and self._is_echo(state, reading, fit, is_resting)
-        if is_resting:
-            return not is_echo
-        has_jumped = is_echo or (state.has_odometry and fit[DISTANCE] > _JUMP)
-        self.trust.ignored_for = self.trust.ignored_for + self.interval if has_jumped else 0.0
-        if has_jumped:
-            if self.trust.may_ignore(is_echo, self.interval):
-                return False
-            self._widen_quick(state, fits[:, RESIDUAL] / self.sigma**2)
-        state.correct(observation, weigh=False)
-        if len(fits) > 1:
-            state.bank.weigh(fits[:, LIKELIHOOD] - _reversing(state))
-        return bool(has_jumped or fit[DISTANCE] < 30)
-
-    def _is_motion_at_fault(self, state: State, reading: LocalFix, fit: Array) -> bool:
-        gap = reading.stamp - self.last
-        if not state.has_odometry:  # A long gap leaves time for any manoeuvre.
-            is_late = _SPARSE <= gap < math.inf
-            return bool(
-                is_late and fit[DISTANCE] > 4.0 and fit[RESIDUAL] < (10.0 * gap + gap**2) ** 2
-            )
-        # A precise fix that is off by a hand's breadth is more likely right than the wheels.
-        reach = 0.1 + 0.05 * _speed(state) * self.interval
-        is_near = self._accuracy < PRECISE and fit[RESIDUAL] < reach**2
-        return bool(fit[DISTANCE] > _JUMP and is_near and not self.trust.ignored_for)
-
-    def _is_echo(self, state: State, reading: LocalFix, fit: Array, is_resting: bool) -> bool:
-        """Whether the fix has jumped to somewhere beyond the receiver's usual error."""
-        if fit[DISTANCE] < _JUMP * (1.0 - self.errors.rough * self.sigma**2 / fit[VARIANCE]):
-            return False
-        offset = self._offset(state, reading)
-        may_creep = self._accuracy > PRECISE and not (self.trust.ignored_for or is_resting)
-        if may_creep and math.dist(offset, self.offset) < _LEAST_ECHO:
-            return False
-        quick = offset / self.sigma - state.mean[self.first + 2 : self.first + 4]
-        return bool(quick @ quick > _JUMP * (self.variances[0] + self.errors.jitter))
-
-    def _judge(self, state: State, was_fit: bool, seconds: float) -> None:
-        """Gather the evidence for the track and against it."""
-        error = math.hypot(*state.mean[self.first : self.first + 2])
-        self.is_doubted = not was_fit or bool(error**2 > _DOUBT * self.variances[0])
-        if not self.trust.ignored_for:
-            self.errors.note(error, seconds)
-        self.age += seconds
+    def _fuse_position(self, state: State, name: str, seen: Observation, seconds: float) -> None:
+        mixture, column = state.mixture, state.modes.names.index(f"{name} multipath")
+        trial = state.correct(seen._replace(gate=0.0))
+        if not state.has_odometry and _allow_manoeuvre(state, trial, state.time - self.last):
+            trial = state.correct(seen._replace(gate=0.0))
+        # Multipath's tails are heavier, and its state takes up the whole of a jump.
+        fits = trial[column :: mixture.modes]
+        tails = (FREEDOM + 2) * np.log1p(fits[:, CHI2] / FREEDOM)
+        tails -= (_MULTIPATH_FREEDOM + 2) * np.log1p(fits[:, CHI2] / _MULTIPATH_FREEDOM)
+        fits[:, LIKELIHOOD] += tails / 2
+        if fits[:, INFLATION].max() > 1.0:
+            jumps = np.zeros((len(trial), 1, 1))
+            jumps[column :: mixture.modes, 0, 0] = 30 * (fits[:, INFLATION] - 1) * fits[:, VARIANCE]
+            mixture.evolve(self.first + _MULTIPATH, np.eye(3), jumps * np.diag([1.0, 1.0, 4.0]))
+        final = state.correct(seen)
+        unexplained = 2 * final[:, RESIDUAL] * (1.0 - 1.0 / final[:, INFLATION]) ** 2
+        if state.kind >= CTRV and not state.has_odometry:  # Fixes cannot tell reverse from forward.
+            trial[:, LIKELIHOOD] -= seconds * (mixture.means[:, V0] < 0)
+        was_doubted = self._are_jumps(state)[mixture.best]
+        self._weigh(state, trial[:, LIKELIHOOD], unexplained, seconds)
+        usual, rough = trial[mixture.leading][[0, column]]
+        self.multipath_share = float(state.mode_shares()[column])
+        step = min(rough[RESIDUAL] * self.multipath_share, 9 * self.roughness)
+        least = MULTIPATH_STEP_FACTOR * min(usual[VARIANCE], self.accuracy**2)
+        self.roughness = max(least, self.roughness + 0.3 * (step - self.roughness))
+        self.is_doubted = bool(self._are_jumps(state)[mixture.best] or usual[CHI2] > seen.gate)
+        self.recoveries += bool(was_doubted and not self.is_doubted and usual[CHI2] < FREEDOM**2)
         if self.is_doubted:
-            # Multipath is rough, or holds while the robot lingers. Good fixes follow it calmly.
-            is_followed = self.errors.roughness < CALM and _speed(state) > 0.3
-            is_credible = is_followed or self._accuracy < PRECISE or not state.has_odometry
-            self.trust.disagree(seconds, is_credible)
-        else:
-            self.trust.agree(seconds)
+            self._challenge(state)
 
-    def _is_overruled(self, state: State) -> bool:
-        if not state.has_odometry:  # Then nothing but earlier fixes speaks for the track.
-            return self.trust.dissent > 2.5 * max(self.interval, 1.0)
-        figures = self._accuracy, self.errors.roughness, math.hypot(*self.offset)
-        return self.course.is_turned or self.trust.is_lost(self.interval, *figures)
+    def _weigh(self, state: State, likelihoods: Array, unexplained: Array, seconds: float) -> None:
+        """Steps tell how lively an error is. Whether it can be so large is weighed apart, once for
+        each span over which such an error lasts: a second with carrier phase, a minute without.
+        """
+        mixture, speed = state.mixture, state.trends[0]
+        errors = mixture.means[:, self.first : self.first + _LATENCY] @ _SUMS[:2].T
+        chi2 = (np.square(errors).sum(axis=1) + unexplained) / self.accuracy**2
+        costs = (FREEDOM + 2) / 2 * np.log1p(chi2 / FREEDOM)
+        # One fix alone proves nothing.
+        costs, self.cost = np.minimum(costs, self.cost + _USUAL_COST), costs[mixture.leading][0]
+        lasting = (self.accuracy / LASTING_METRES) ** 2 * (1.0 if speed > 0.2 else 4.0)
+        # Without odometry or a past, little speaks for the track.
+        lasting = min(lasting, self.age) * state.has_odometry
+        share = min(1.0, seconds * (1 / (1.0 + lasting) + speed / MULTIPATH_METRES))
+        share *= 1.0 - 0.9 * self.multipath_share  # Rough fixes do not agree with each other.
+        for_fault = share * (costs[mixture.leading][0] - _USUAL_COST)
+        state.weigh(likelihoods - share * costs, for_fault)
 
-    def _give_in(self, state: State, reading: LocalFix) -> None:
-        """The fixes agree with each other and not with the track, so the track is wrong."""
-        is_turned, self.course, self.trust.dissent = self.course.is_turned, CourseCheck(), 0.0
-        if state.frame is Frame.MAP and state.time < state.map_until:
-            return
-        is_again = state.time - self.gave_in < 60.0
-        is_astray = self.errors.roughness > CALM and not state.compass_offsets
-        if is_turned:  # The odometry that the receiver was measured against was wrong.
-            self.errors = ReceiverErrors(self.sigma, self.is_stated)
-        self._renew_errors(state)
-        state.place(*_in_state_frame(state, reading))
-        if state.has_body and (is_turned or is_again or is_astray or not state.has_odometry):
-            state.search_heading(YAW)
-        if not state.has_odometry:
-            state.forget_velocity()
-        if self.trust.support < 20.0 and self.age < 60.0:
-            state.disowned_at = state.count + 1
-        self.trust.support, self.gave_in = 0.0, state.time
-        self.is_doubted, self.has_height, self.recoveries = False, False, self.recoveries + 1
+    def _are_jumps(self, state: State) -> Array:
+        jumps = state.mixture.means[:, self.first + _MULTIPATH + _AXES[:2]]
+        return np.square(jumps).sum(axis=1) > (3 * self.accuracy) ** 2
 
-    def _fuse_height(self, state: State, up: float, sigma: float) -> None:
-        weights = {Z: 1.0, self.first + 5: sigma}
-        if state.frame is Frame.MAP:
-            weights[state.tie_states[2]] = 1.0
-        elif not self.has_height:
-            state.bank.reset([Z], up, UNKNOWN_POSITION)
-        freedom = _FREEDOM if self.has_height else 0.0
-        variance = max(0.3**2, self.errors.jitter) * sigma**2
-        state.correct(weighted_sum(weights, up, variance, freedom=freedom), False)
+    def _challenge(self, state: State) -> None:
+        """Raise the hypothesis that the fixes are right, unless one says so already."""
+        mixture, shares = state.mixture, state.mixture.shares()
+        rows = np.arange(len(shares)) * mixture.modes + shares.argmax(axis=1)
+        # The first fixes may have been multipath that has now ended.
+        early = MULTIPATH_PRIOR * math.exp(-self.age / 5.0)
+        odds = min(JUMP_ODDS * (TYPICAL_SIGMA / self.accuracy) ** 2, 0.01) + early
+        is_raised = (~self._are_jumps(state)[rows] & (shares.sum(axis=1) > odds / 10)).any()
+        if not is_raised and (copies := state.challenge(is_urgent=True)) is not None:
+            self._take_as_motion(state, copies, early > odds / 2)
+            mixture.weigh(copies * (COPY_COST + math.log(odds)))
+        self._take_as_motion(state, state.modes.indicator(FAULT) > 0)
+
+    def _fuse_height(self, state: State, up: float, seen: Observation) -> None:
+        if not self.has_height and not state.has_height and state.frame is not Frame.MAP:
+            state.mixture.reset(Z, up, [UNKNOWN_POSITION])
+        values = np.array([math.nan, math.nan, up, *[math.nan] * 3])
+        noise = seen.noise * self.height_level
+        held = state.held
+        if state.kind != INERTIAL:  # A wrong height must not bend the track in plan.
+            vertical = Z, PITCH, CLIMB, *range(self.first + 2, self.first + _LATENCY, 3)
+            held = np.delete(np.arange(state.mixture.size), [*vertical, *state.tie_states[2:3]])
+        seen = seen._replace(reading=values, noise=noise, factors=np.ones(1))
+        fits = state.mixture.correct(state.model, seen, held)
+        if self.has_height:
+            fit = fits[state.mixture.best]
+            sample = self.height_level * max(fit[CHI2], 0.1)
+            self.height_level = max(learnt_variance(self.height_level, sample, 0.05), 1e-4)
         self.has_height = state.has_height = True
 
+    def _check_statement(self, state: State, fix: LocalFix, sigma: float, seconds: float) -> None:
+        """Wrong odometry raises the levels too, so the fixes' own jerk must bear them out."""
+        jitter, wander, drift = (state.modes.level(f"{fix.sensor} {part}") for part in _PARTS)
+        excess = 2 * (JITTER_SHARE**2 * jitter + WANDER_SHARE**2 * wander)
+        excess += 2 * DRIFT_SHARE**2 * min(drift, 1 + drift / _MOST_HASTE**3)
+        self.places = (*self.places[-3:], complex(fix.east, fix.north))
+        jerk = abs(np.diff(self.places, 3).sum()) / math.sqrt(40)
+        share = seconds / min(self.age + 5.0, QUICK_SECONDS)
+        self.log_excess += share * (math.log(excess) / 2 - self.log_excess)
+        self.log_jerk += share * (math.log(max(jerk / sigma, 0.3)) - self.log_jerk)
+        self.accuracy = math.sqrt((sigma * self._excess) ** 2 + self.slow[0])
+        if self._excess > max(5.0, 0.1 / sigma) and self.is_stated:
+            self.warning = "its fixes stray by more than their stated accuracy; widening it"
+            self.is_overconfident, self.log_excess, self.log_jerk, self.age = True, 0.0, 0.0, 0.0
+            self.accuracy, state.modes = TYPICAL_SIGMA, replace(state.modes, levels={}, totals={})
+            first = state.tie if state.frame is Frame.MAP and state.tie else X
+            state.mixture.evolve(first, np.eye(3), 1e4 * np.eye(3), is_gauge=first == X)
 
-def _spread(state: State) -> float:
-    """The variance, along one axis, of the position on Earth."""
-    covariance = state.covariance
-    spread = covariance[X, X] + covariance[Y, Y]
-    if state.frame is Frame.MAP and state.tie is not None:
-        spread += covariance[state.tie, state.tie] + covariance[state.tie + 1, state.tie + 1]
-    return float(spread / 2)
+    @property
+    def _excess(self) -> float:
+        return math.exp(min(self.log_excess, max(self.log_jerk, 0.0) + 0.7))
 
 
-def _speed(state: State) -> float:
-    mean = state.mean
-    return math.hypot(mean[V0], mean[V1])
+class GroundVelocitySensor(Sensor):
+    def prepare(self, state: State, reading: GroundVelocity) -> None:
+        pass
+
+    def fuse(self, state: State, reading: GroundVelocity) -> None:
+        receiver = next((s for s in state.sensors.values() if isinstance(s, GnssSensor)), None)
+        if receiver is None or state.is_still:
+            return
+        tie = state.tie_states if state.frame is Frame.MAP else []
+        own = range(receiver.first + _LATENCY, receiver.first + _ZERO)
+        # Receivers smooth their velocity, so it trails by a share of itself in every turn.
+        variance = plausible(reading.variance, 1e-4, 100.0) if reading.variance else 0.3**2
+        variance += 0.03**2 * (reading.east**2 + reading.north**2)
+        seen = Observation(
+            VELOCITY,
+            np.array([*CORE, *own, *tie]),
+            np.array([0.0, 1.0, bool(tie), *state.pivot]),
+            np.array([reading.east, reading.north, math.nan]),
+            np.eye(3) * variance * max(1.0, 1.0 / max(reading.stamp - self.last, 0.01)),
+            freedom=4.0,
+            gate=reading.gate**2,
+        )
+        fits = state.correct(seen)
+        state.weigh(fits[:, LIKELIHOOD])
+        self.is_doubted = bool(fits[state.mixture.best, CHI2] > 30)
 
 
-def _veer(state: State) -> float:
-    """The variance, along one axis, of the velocity."""
-    variances = state.covariance.diagonal()
-    angles = variances[YAW] * state.has_body + variances[SCALE]
-    if state.frame is Frame.MAP and state.tie is not None:
-        angles += variances[state.tie + 3]
-    return float(variances[V0] + variances[V1] + _speed(state) ** 2 * angles) / 2
+def stated_accuracy(fix: LocalFix) -> tuple[Triple, bool]:
+    """East, north and up, and False if a typical one has to stand in."""
+    east, north, up = fix.sigma or (0.0, 0.0, 0.0)
+    is_stated = 1e-4 < east < 1e4 and 1e-4 < north < 1e4
+    if not is_stated:
+        east = north = TYPICAL_SIGMA
+    up = up if is_stated and 1e-4 < up < 1e4 else east + north
+    return (max(east, 0.005), max(north, 0.005), max(up, 0.005)), is_stated
 
 
-def _reversing(state: State) -> Array | float:
-    """Fixes alone cannot tell forwards from backwards; then the guess is forwards."""
-    if state.kind < CTRV or state.has_odometry:
-        return 0.0
-    return (state.bank.means[:, V0] < 0).astype(float)
+def _allow_manoeuvre(state: State, fits: Array, gap: float) -> bool:
+    """Between sparse fixes, with nothing else to go by, the heavy tail is that of the motion."""
+    fit = fits[state.mixture.best]
+    if not (
+        1.9 < gap < math.inf and fit[INFLATION] > 1 and fit[RESIDUAL] < (10 * gap + gap**2) ** 2
+    ):
+        return False
+    for axis in (X, Y):
+        velocity = {V0 + axis: 1 / gap} if state.kind < CTRV else {}
+        state.mixture.widen({axis: 1.0, **velocity}, 4 * fit[RESIDUAL])
+        state.mixture.widen({axis: 1.0}, fit[RESIDUAL])
+    return True
 
 
 def _in_state_frame(state: State, reading: LocalFix) -> tuple[float, float]:
-    if state.frame is not Frame.MAP:
+    if state.frame is not Frame.MAP or state.tie is None:
         return reading.east, reading.north
     east, north, _, angle = state.mean[state.tie_states]
-    x, y = rotated(-angle, reading.east - east, reading.north - north)
+    x, y, _ = yawed(-angle, (reading.east - east, reading.north - north, 0.0))
     return x + state.pivot[0], y + state.pivot[1]

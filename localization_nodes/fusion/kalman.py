@@ -1,8 +1,9 @@
-"""The Kalman equations, compiled, for a bank of Gaussians: means (k, n), covariances (k, n, n).
+"""The Kalman equations, compiled, in place, for means (k, n) and covariances (k, n, n).
 
 The EKF and both UKFs differ only in how they linearize. The unscented transform is written as a
 slope plus a sum of squares, with no negative weight, so it cannot make a covariance indefinite.
 It samples only the states that a function reads; the rest follow by regression, exactly.
+Arrays with a row for each mode serve Gaussian k with row k modulo their length.
 """
 
 import math
@@ -11,174 +12,165 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
-from localization_nodes.fusion.models import (
-    CLIMB,
-    CTRV,
-    MOTION_SIZE,
-    NOISE_SIZE,
-    TURN,
-    V0,
-    V1,
-    YAW,
-    Model,
-    X,
-    Y,
-    Z,
-)
-from localization_nodes.fusion.observations import STEP, WEIGHTED_SUM, observe
+from localization_nodes.fusion.models import NOISE_SIZE, V0, Model, Z
+from localization_nodes.fusion.observations import LINEAR, STEP, evaluate
 
 EXTENDED, ADDITIVE, AUGMENTED = range(3)
+LIKELIHOOD, CHI2, INFLATION, RESIDUAL, VARIANCE = range(5)  # The columns of a fit.
 SPREAD = math.sqrt(3.0)  # Of the sigma points, in standard deviations; matches a normal's kurtosis.
-_DIFFERENCE = 1e-4
+_DIFFERENCE = 1e-6
 _TINY = 1e-12
 
 
 @compiled
-def cholesky(matrix: Array, size: int) -> Array:
-    """The lower factor of the leading block. Pivots that rounding has eaten are floored."""
-    lower = np.zeros((size, size))
+def _cholesky(matrix: Array, size: int) -> None:
+    """The lower factor of the leading block, in place. Pivots eaten by rounding are floored."""
     for j in range(size):
         pivot = matrix[j, j]
+        floor = _TINY + 1e-14 * abs(pivot)
         for k in range(j):
-            pivot -= lower[j, k] ** 2
-        floor = _TINY + 1e-14 * abs(matrix[j, j])
-        lower[j, j] = math.sqrt(max(pivot, floor))
-        if pivot > floor:
-            for i in range(j + 1, size):
-                value = matrix[i, j]
-                for k in range(j):
-                    value -= lower[i, k] * lower[j, k]
-                lower[i, j] = value / lower[j, j]
-    return lower
+            pivot -= matrix[j, k] ** 2
+        matrix[j, j] = math.sqrt(max(pivot, floor))
+        for i in range(j + 1, size):
+            value = matrix[i, j]
+            for k in range(j):
+                value -= matrix[i, k] * matrix[j, k]
+            matrix[i, j] = value / matrix[j, j] if pivot > floor else 0.0
 
 
 @compiled
-def _linearize(
-    kind: int, model: Model, mean: Array, covariance: Array, sampled: int, given: Array, rows: int
+def linearize(
+    kind: int,
+    model: Model,
+    method: int,
+    mean: Array,
+    covariance: Array,
+    states: Array,
+    given: Array,
+    rows: int,
 ) -> tuple[Array, Array, Array]:
-    """Value, slope and the covariance that the slope leaves unexplained.
-
-    The first `sampled` states get sigma points; the others, central differences.
-    """
-    size = len(mean)
+    """Value, slope, and the covariance that the slope leaves unexplained."""
+    size = len(states)
     value, slope, rest = np.zeros(rows), np.zeros((rows, size)), np.zeros((rows, rows))
-    if kind == WEIGHTED_SUM:
-        for j in range(size):
-            slope[0, j] = given[j]
-            value[0] += given[j] * mean[j]
+    if kind == LINEAR:
         return value, slope, rest
-    lower, point = cholesky(covariance, sampled), mean.copy()
-    ahead, behind, shift = np.zeros(rows), np.zeros(rows), np.zeros(rows)
-    observe(kind, model, point, given, value)
-    for j in range(size - 1, -1, -1):
-        end = sampled if j < sampled else j + 1
-        for side in range(2):
-            for i in range(j, end):
-                step = SPREAD * lower[i, j] if j < sampled else _DIFFERENCE
-                point[i] = mean[i] + (1 - 2 * side) * step
-            observe(kind, model, point, given, behind if side else ahead)
-        for i in range(j, end):
-            point[i] = mean[i]
+    most = 1 + size * (1 if method == EXTENDED else 2)
+    points, out = np.empty((most, size)), np.empty((most, rows))
+    for j in range(size):
+        for point in range(most):
+            points[point, j] = mean[states[j]]
+    if method == EXTENDED:
+        first, count = Z + 1 if kind == STEP else 0, 1  # No step depends on the position.
+        for j in range(first, size):
+            if covariance[states[j], states[j]] > 0:
+                points[count, j] += _DIFFERENCE
+                count += 1
+        evaluate(kind, model, points, count, given, out)
+        count = 1
+        for j in range(first, size):
+            if covariance[states[j], states[j]] > 0:
+                step = points[count, j] - points[0, j]
+                for r in range(rows):
+                    slope[r, j] = (out[count, r] - out[0, r]) / step
+                count += 1
         for r in range(rows):
-            if j >= sampled:
-                slope[r, j] = (ahead[r] - behind[r]) / (2 * _DIFFERENCE)
-                continue
-            along = (ahead[r] - behind[r]) / (2 * SPREAD)
-            for i in range(j + 1, sampled):
+            value[r] = out[0, r]
+        return value, slope, rest
+    lower = np.empty((size, size))
+    for i in range(size):
+        for j in range(size):
+            lower[i, j] = covariance[states[i], states[j]]
+    _cholesky(lower, size)
+    for j in range(size):
+        for i in range(j, size):
+            points[1 + 2 * j, i] += SPREAD * lower[i, j]
+            points[2 + 2 * j, i] -= SPREAD * lower[i, j]
+    evaluate(kind, model, points, most, given, out)
+    for j in range(size - 1, -1, -1):
+        for r in range(rows):
+            ahead, behind = out[1 + 2 * j, r], out[2 + 2 * j, r]
+            along = (ahead - behind) / (2 * SPREAD)
+            for i in range(j + 1, size):
                 along -= slope[r, i] * lower[i, j]
             slope[r, j] = along / lower[j, j]
-            ahead[r] = ((ahead[r] + behind[r]) / 2 - value[r]) / SPREAD
-            shift[r] += ahead[r] / SPREAD
+            bend = out[1 + 2 * j, r] = ((ahead + behind) / 2 - out[0, r]) / SPREAD
+            value[r] += bend / SPREAD
             for c in range(r + 1):
-                rest[r, c] += ahead[r] * ahead[c]
-    centre = max(2.0 - SPREAD**2 / max(sampled, 1), 0.0)  # beta - alpha squared
+                rest[r, c] += bend * out[1 + 2 * j, c]
+    centre = max(2.0 - SPREAD**2 / size, 0.0)  # beta - alpha squared
     for r in range(rows):
-        value[r] += shift[r]
         for c in range(r + 1):
-            rest[c, r] = rest[r, c] = rest[r, c] + centre * shift[r] * shift[c]
+            rest[c, r] = rest[r, c] = rest[r, c] + centre * value[r] * value[c]
+    for r in range(rows):
+        value[r] += out[0, r]
     return value, slope, rest
 
 
 @compiled
-def predict(
+def transform(
     means: Array,
     covariances: Array,
     model: Model,
     method: int,
-    seconds: float,
-    densities: Array,
-    drift: Array,
-) -> tuple[Array, Array, Array, Array]:
-    """New means and covariances, the motion's slopes, and the share of each state that is kept.
+    kind: int,
+    states: Array,
+    given: Array,
+    first: int,
+    rows: int,
+    noise: Array,
+) -> Array:
+    """Write a function's value to the states from `first` on, or add it if it is the STEP.
 
-    A row of `densities` serves each mode: the five noises per second, then the variance per metre
-    along, across and up. A row of `drift` makes a state a Gauss-Markov process: its decay per
-    second and per metre, and its variance.
+    `noise` is the variance that white noise adds to each state, evenly over the step. Returns the
+    slopes of the new states.
     """
     count, size = means.shape
-    core, wide = MOTION_SIZE, MOTION_SIZE + NOISE_SIZE
-    new_means, new_covariances = means.copy(), covariances.copy()
-    slopes, kept = np.zeros((count, core, core)), np.ones((count, size))
-    mean, joint, given = np.zeros(wide), np.zeros((wide, wide)), np.full(1, seconds)
-    sampled = 0 if method == EXTENDED else core if method == ADDITIVE else wide
+    used = len(states)
+    slopes, moved = np.empty((count, rows, used)), np.empty((rows, size))
     for k in range(count):
-        old, new, density = covariances[k], new_covariances[k], densities[k % len(densities)]
-        for i in range(core):
-            mean[i] = means[k, i]
-            for j in range(core):
-                joint[i, j] = old[i, j]
-        for i in range(NOISE_SIZE):
-            joint[core + i, core + i] = density[i] * seconds
-        value, slope, rest = _linearize(STEP, model, mean, joint, sampled, given, core)
-        moved = np.zeros((core, size))
-        for i in range(core):
-            new_means[k, i] = value[i]
-            for j in range(core):
-                slopes[k, i, j] = slope[i, j]
-                if slope[i, j] != 0.0:
+        mean, covariance, added = means[k], covariances[k], noise[k % len(noise)].copy()
+        if method == AUGMENTED and kind == STEP:  # The sigma points carry half of the noise.
+            for j in range(V0, V0 + NOISE_SIZE):
+                covariance[j, j] += added[j] / 2
+        value, slope, rest = linearize(
+            kind, model, method, mean, covariance, states, given[k % len(given)], rows
+        )
+        if kind == STEP:
+            for j in range(rows):
+                early = 0.5 if method == AUGMENTED and j >= V0 else 0.0
+                for r in range(rows):
+                    effect = slope[r, j] * added[j]
+                    if effect != 0.0:
+                        rest[r, j] += effect * (0.5 - early)
+                        rest[j, r] += effect * (0.5 - early)
+                        for c in range(rows):
+                            rest[r, c] += effect * slope[c, j] * (1 / 3 - early)
+                added[j] *= 1.0 - early
+            for r in range(rows):
+                value[r] += mean[r]
+                slope[r, r] += 1.0
+        for r in range(rows):
+            mean[first + r] = value[r]
+            for c in range(size):
+                moved[r, c] = 0.0
+            for j in range(used):
+                weight = slopes[k, r, j] = slope[r, j]
+                if weight != 0.0:
+                    source = states[j]
                     for c in range(size):
-                        moved[i, c] += slope[i, j] * old[j, c]
-        for i in range(core):
-            for j in range(i + 1):
-                total = rest[i, j]
-                for c in range(core):
-                    total += moved[i, c] * slope[j, c]
-                for c in range(core, wide):
-                    total += slope[i, c] * joint[c, c] * slope[j, c]
-                new[i, j] = new[j, i] = total
-            for j in range(core, size):
-                new[i, j] = new[j, i] = moved[i, j]
-        metres = math.hypot(mean[V0], mean[V1]) * seconds
-        _add_noise_within_step(model, new_means[k], new, density, seconds, metres)
-        for i in range(size):
-            if drift[i, 0] or drift[i, 1]:
-                share = kept[k, i] = math.exp(-drift[i, 0] * seconds - drift[i, 1] * metres)
-                new_means[k, i] *= share
-                for j in range(size):
-                    new[i, j] *= share
-                    new[j, i] *= share
-                new[i, i] += drift[i, 2] * (1.0 - share * share)
-    return new_means, new_covariances, slopes, kept
-
-
-@compiled
-def _add_noise_within_step(
-    model: Model, mean: Array, covariance: Array, density: Array, seconds: float, metres: float
-) -> None:
-    """Slip, and what one blow in mid-step lacks of continuous white noise."""
-    cube = seconds**3 / 12
-    along, across = density[NOISE_SIZE] * metres, density[NOISE_SIZE + 1] * metres
-    if model[0] < CTRV:
-        covariance[X, X] += density[0] * cube
-        covariance[Y, Y] += density[1] * cube
-    else:
-        along, across = along + density[0] * cube, across + density[1] * cube
-    cos, sin = math.cos(mean[YAW]), math.sin(mean[YAW])
-    covariance[X, X] += along * cos * cos + across * sin * sin
-    covariance[Y, Y] += along * sin * sin + across * cos * cos
-    covariance[X, Y] = covariance[Y, X] = covariance[X, Y] + (along - across) * cos * sin
-    covariance[Z, Z] += density[NOISE_SIZE + 2] * metres + density[CLIMB - V0] * cube
-    covariance[YAW, YAW] += density[TURN - V0] * cube
+                        moved[r, c] += weight * covariance[source, c]
+        for r in range(rows):
+            for c in range(size):
+                covariance[first + r, c] = covariance[c, first + r] = moved[r, c]
+        for r in range(rows):
+            for c in range(r + 1):
+                total = rest[r, c]
+                for j in range(used):
+                    total += moved[r, states[j]] * slope[c, j]
+                covariance[first + r, first + c] = covariance[first + c, first + r] = total
+        for j in range(size):
+            covariance[j, j] += added[j]
+    return slopes
 
 
 @compiled
@@ -190,68 +182,134 @@ def correct(
     kind: int,
     states: Array,
     given: Array,
-    readings: Array,
+    summed: Array,
+    weights: Array,
+    reading: Array,
     noise: Array,
+    factors: Array,
     angle_row: int,
     freedom: float,
-) -> tuple[Array, Array, Array]:
-    """New means and covariances, and how each Gaussian fitted.
+    gate: float,
+    held: Array,
+) -> Array:
+    """The update by a reading of a function of `states`, plus `weights` times the `summed` states.
 
-    `readings` has one row for all, or one for each. With `freedom` above 0, errors follow
-    Student's t. A fit is: log-likelihood, squared Mahalanobis distance, the factor by which that
-    widened the innovation's covariance, and per row, the squared residual and its variance.
+    Rows of the reading that are NaN are left out. Each mode has its factor on the noise, and takes
+    no notice if that is infinite. With `freedom` above 0, errors follow Student's t. A chi-square
+    above `gate` changes nothing, and `held` states are only considered (Schmidt). A fit is the
+    log-likelihood, the chi-square, the factor by which that inflated the innovation's covariance,
+    and per row the squared residual and its variance.
     """
     count, size = means.shape
-    rows, used = len(noise), len(states)
-    new_means, new_covariances, fits = means.copy(), covariances.copy(), np.zeros((count, 5))
-    mean, joint = np.zeros(used), np.zeros((used, used))
+    present, rows = np.empty(len(reading), np.int64), 0
+    for r in range(len(reading)):
+        if not math.isnan(reading[r]):
+            present[rows], rows = r, rows + 1
+    fits, free = np.zeros((count, 5)), np.ones(size)
+    for j in held:
+        free[j] = 0.0
+    gain, total, residual = np.empty((rows, size)), np.empty((rows, rows)), np.empty(rows)
     for k in range(count):
-        old, new = covariances[k], new_covariances[k]
-        for i in range(used):
-            mean[i] = means[k, states[i]]
-            for j in range(used):
-                joint[i, j] = old[states[i], states[j]]
-        sampled = 0 if method == EXTENDED else used
-        residual, slope, total = _linearize(kind, model, mean, joint, sampled, given, rows)
-        gain = np.zeros((rows, size))
+        mean, covariance, factor = means[k], covariances[k], factors[k % len(factors)]
+        if math.isinf(factor) or not rows:
+            continue
+        value, slope, rest = linearize(
+            kind, model, method, mean, covariance, states, given, len(reading)
+        )
         for r in range(rows):
-            residual[r] = readings[k % len(readings), r] - residual[r]
-            if r == angle_row:
-                residual[r] = (residual[r] + math.pi) % math.tau - math.pi
-            for j in range(used):
-                if slope[r, j] != 0.0:
+            row = present[r]
+            residual[r] = reading[row] - value[row]
+            for c in range(size):
+                gain[r, c] = 0.0
+            for j in range(len(states) + len(summed)):
+                if j < len(states):
+                    source, weight = states[j], slope[row, j]
+                else:
+                    source, weight = summed[j - len(states)], weights[row, j - len(states)]
+                    residual[r] -= weight * mean[source]
+                if weight != 0.0:
                     for c in range(size):
-                        gain[r, c] += slope[r, j] * old[states[j], c]
-            for c in range(rows):
-                total[r, c] += noise[r, c]
-                for j in range(used):
-                    total[r, c] += gain[r, states[j]] * slope[c, j]
-            fits[k, 3] += residual[r] ** 2 / rows
-            fits[k, 4] += total[r, r] / rows
-        lower, distance = cholesky(total, rows), 0.0
+                        gain[r, c] += weight * covariance[source, c]
+            if row == angle_row:
+                residual[r] = (residual[r] + math.pi) % math.tau - math.pi
+            for c in range(r + 1):
+                entry = rest[row, present[c]] + factor * noise[row, present[c]]
+                for j in range(len(states)):
+                    entry += gain[r, states[j]] * slope[present[c], j]
+                for j in range(len(summed)):
+                    entry += gain[r, summed[j]] * weights[present[c], j]
+                total[r, c] = entry
+            fits[k, RESIDUAL] += residual[r] ** 2 / rows
+            fits[k, VARIANCE] += total[r, r] / rows
+        _cholesky(total, rows)
+        chi2 = 0.0
         for r in range(rows):
             for j in range(r):
-                residual[r] -= lower[r, j] * residual[j]
+                residual[r] -= total[r, j] * residual[j]
                 for c in range(size):
-                    gain[r, c] -= lower[r, j] * gain[j, c]
-            residual[r] /= lower[r, r]
+                    gain[r, c] -= total[r, j] * gain[j, c]
+            residual[r] /= total[r, r]
             for c in range(size):
-                gain[r, c] /= lower[r, r]
-            distance += residual[r] ** 2
-            fits[k, 0] -= math.log(lower[r, r])
-        widening, penalty = 1.0, distance
+                gain[r, c] /= total[r, r]
+            chi2 += residual[r] ** 2
+            fits[k, LIKELIHOOD] -= math.log(total[r, r])
+        inflation, penalty = 1.0, chi2
         if freedom > 0:
-            widening = max(1.0, (freedom + distance) / (freedom + rows))
-            penalty = (freedom + rows) * math.log1p(distance / freedom)
-        fits[k, 0] -= penalty / 2
-        fits[k, 1], fits[k, 2] = distance, widening
+            inflation = max(1.0, (freedom + chi2) / (freedom + rows))
+            penalty = (freedom + rows) * math.log1p(chi2 / freedom)
+        fits[k, LIKELIHOOD] -= penalty / 2
+        fits[k, CHI2], fits[k, INFLATION] = chi2, inflation
+        if not chi2 < gate:
+            continue
         for r in range(rows):
             for i in range(size):
-                new_means[k, i] += gain[r, i] * residual[r] / widening
-                for j in range(size):
-                    new[i, j] -= gain[r, i] * gain[r, j] / widening
+                share = gain[r, i] / inflation
+                if share == 0.0:
+                    continue
+                mean[i] += free[i] * share * residual[r]
+                if free[i]:
+                    for j in range(size):
+                        covariance[i, j] -= share * gain[r, j]
+                else:
+                    for j in range(size):
+                        covariance[i, j] -= share * gain[r, j] * free[j]
+                covariance[i, i] = max(covariance[i, i], 0.0)
+    return fits
+
+
+@compiled
+def merge(means: Array, covariances: Array, shares: Array) -> tuple[Array, Array]:
+    """The moments of a mixture."""
+    count, size = means.shape
+    mean, covariance, apart = np.zeros(size), np.zeros((size, size)), np.empty(size)
+    for k in range(count):
         for i in range(size):
-            new[i, i] = max(new[i, i], 0.0)
-            for j in range(i):
-                new[j, i] = new[i, j]
-    return new_means, new_covariances, fits
+            mean[i] += shares[k] * (means[k, i] - means[0, i])
+    for i in range(size):
+        mean[i] += means[0, i]
+    for k in range(count):
+        share = shares[k]
+        if share > 0:
+            for i in range(size):
+                apart[i] = means[k, i] - mean[i]
+            for i in range(size):
+                for j in range(size):
+                    covariance[i, j] += share * (covariances[k, i, j] + apart[i] * apart[j])
+    return mean, covariance
+
+
+@compiled
+def interact(means: Array, covariances: Array, shares: Array, kept: Array) -> None:
+    """The IMM's mixing: each mode keeps a share of itself, and takes the rest from the mixture."""
+    count, size = means.shape
+    mean, covariance = merge(means, covariances, shares)
+    apart = np.empty(size)
+    for k in range(count):
+        own, taken = kept[k], 1.0 - kept[k]
+        for i in range(size):
+            apart[i] = mean[i] - means[k, i]
+            means[k, i] += taken * apart[i]
+        for i in range(size):
+            for j in range(size):
+                shared = (covariance[i, j] + covariance[j, i]) / 2 + own * apart[i] * apart[j]
+                covariances[k, i, j] = own * covariances[k, i, j] + taken * shared

@@ -1,76 +1,115 @@
-"""What each kind of sensor would read in a given state.
+"""The functions of the state that the filter linearizes: its step, and what sensors would read.
 
-`state` is the motion state followed by the states that the sensor lists as its own, and `given`
-holds the constants named in each branch. The tie, where one is used, comes last in both: the
-states (x, y, z, angle) and the pivot (x, y) of the transform from the world to the sensor's frame.
+Each takes rows of states, and writes a row for each. A row is the core state followed by the
+states that the caller lists as its own. The tie, where one is used, comes last: the states (x, y,
+z, angle) of the transform from the world to the sensor's frame, which turns about a given pivot.
 """
 
 import math
 
 from localization_nodes.arrays import Array
-from localization_nodes.compiled import compiled
+from localization_nodes.compiled import compiled, inlined
+from localization_nodes.fusion.attitude import (
+    Vector,
+    euler_angles,
+    quaternion,
+    to_body,
+    to_world,
+    yawed,
+)
 from localization_nodes.fusion.models import (
+    ACCELERATION,
+    CLIMB,
+    CORE_SIZE,
     CTRV,
-    MOTION_SIZE,
-    NOISE_SIZE,
+    IMU_LAG,
+    INERTIAL,
+    OVERHANG,
+    PITCH,
+    ROLL,
+    SCALE,
     TURN,
-    TURN_SCALE,
     V0,
     V1,
+    WHEEL_LAG,
     YAW,
     Model,
     X,
     Y,
-    advance,
-    rotated,
+    Z,
+    kinematic_step,
+    lags,
+    strapdown_step,
+    turn_rate,
     velocity,
 )
 
-STEP, WEIGHTED_SUM, BODY_VELOCITY, ANTENNA, ANTENNA_VELOCITY, RELATIVE_POSE, POSE = range(7)
-_OWN = MOTION_SIZE
+# LINEAR has no function. STEP gives the change of the moving states.
+LINEAR, STEP, WHEEL_VELOCITY, POSE, VELOCITY, RELATIVE_POSE, POSE_AND_TWIST = range(7)
+# What POSE, VELOCITY and POSE_AND_TWIST are given. A mounted sensor's own states are its delay
+# and its lever arm.
+_AHEAD, _IS_MOUNTED, _IS_TIED, _PIVOT = range(4)
+_OWN = CORE_SIZE
 
 
 @compiled
-def observe(kind: int, model: Model, state: Array, given: Array, out: Array) -> None:
-    """Write the reading to `out`."""
-    if kind == STEP:  # Own: the noise, which strikes in mid-step. Given: seconds.
-        for i in range(MOTION_SIZE):
-            out[i] = state[i]
-        advance(model, out, given[0] / 2)
-        for i in range(NOISE_SIZE):
-            out[V0 + i] += state[_OWN + i]
-        advance(model, out, given[0] / 2)
-    elif kind == BODY_VELOCITY:  # Own: scale against the first wheels.
-        forward, left = state[V0], state[V1]
-        if model[0] < CTRV:
-            forward, left = rotated(-state[YAW], forward, left)
-        out[0], out[1] = forward * (1.0 + state[_OWN]), left * (1.0 + state[_OWN])
-    elif kind == RELATIVE_POSE:  # Own: x, y and yaw at the start of the motion.
-        x, y = state[X] - state[_OWN], state[Y] - state[_OWN + 1]
-        out[0], out[1] = rotated(-state[_OWN + 2], x, y)
-        out[2] = state[YAW] - state[_OWN + 2]
-    elif kind == POSE:  # Given: whether tied.
-        out[0], out[1], out[2] = state[X], state[Y], state[YAW]
-        if given[0]:
-            out[0], out[1] = _through_tie(state, given, state[X], state[Y])
-            out[2] += state[-1]
-    elif kind == ANTENNA:
-        # Own: quick and slow error (east, north), latency. Given: tied, lever arm, errors' sizes.
-        x, y = rotated(state[YAW], given[1], given[2])
-        vx, vy = velocity(model, state)
-        x, y = state[X] + x - state[_OWN + 4] * vx, state[Y] + y - state[_OWN + 4] * vy
-        if given[0]:
-            x, y = _through_tie(state, given, x, y)
-        out[0] = x + given[3] * (state[_OWN] + state[_OWN + 2])
-        out[1] = y + given[4] * (state[_OWN + 1] + state[_OWN + 3])
-    elif kind == ANTENNA_VELOCITY:  # Given: tied, lever arm.
-        turn = state[TURN] * (1.0 + state[TURN_SCALE] if model[2] else 1.0)
-        x, y = rotated(state[YAW] + math.pi / 2, turn * given[1], turn * given[2])
-        vx, vy = velocity(model, state)
-        out[0], out[1] = rotated(state[-1] if given[0] else 0.0, vx + x, vy + y)
+def evaluate(kind: int, model: Model, states: Array, count: int, given: Array, out: Array) -> None:
+    """For the first `count` rows."""
+    for row in range(count):
+        state, values = states[row], out[row]
+        if kind == STEP and model[0] == INERTIAL:
+            strapdown_step(state, given, values)
+        elif kind == STEP:
+            kinematic_step(model, state, given, values)
+        elif kind == WHEEL_VELOCITY:
+            values[0], values[1], values[2] = _wheel_velocity(model, state)
+        else:
+            _of_a_point(kind, model, state, given, values)
 
 
-@compiled
-def _through_tie(state: Array, given: Array, x: float, y: float) -> tuple[float, float]:
-    x, y = rotated(state[-1], x - given[-2], y - given[-1])
-    return x + state[-4], y + state[-3]
+@inlined
+def _wheel_velocity(model: Model, state: Array) -> Vector:
+    """Forward, left and up, in the units of the first wheels."""
+    moving = state[V0], state[V1], state[CLIMB]
+    if model[0] >= CTRV:
+        return moving
+    if model[0] != INERTIAL:
+        return yawed(-state[YAW], moving)
+    forward, left, up = to_body(state[ROLL], state[PITCH], state[YAW], moving)
+    forward -= (state[WHEEL_LAG] - state[IMU_LAG]) * state[ACCELERATION]
+    return forward * math.exp(-state[SCALE]), left - state[OVERHANG] * state[TURN], up
+
+
+@inlined
+def _of_a_point(kind: int, model: Model, state: Array, given: Array, out: Array) -> None:
+    """The pose is x, y, z, roll, pitch and yaw; the twist is forward, left, up and turn rate."""
+    roll, pitch, turn = state[ROLL], state[PITCH], turn_rate(model, state)
+    ahead = given[_AHEAD] - (state[_OWN] if given[_IS_MOUNTED] else 0.0)
+    position_lag, heading_lag = lags(model, state)
+    heading, seconds = state[YAW] + (ahead + heading_lag) * turn, ahead + position_lag
+    vx, vy, vz = velocity(model, state)
+    x, y, z = state[X] + seconds * vx, state[Y] + seconds * vy, state[Z] + seconds * vz
+    vx, vy, vz = yawed(seconds * turn, (vx, vy, vz))
+    level = 1.0 if model[3] else 0.0  # A slope that heights alone suggest tilts no lever arm.
+    if kind == POSE_AND_TWIST:
+        out[6], out[7], out[8] = to_body(level * roll, level * pitch, heading, (vx, vy, vz))
+        out[9] = turn
+    if given[_IS_MOUNTED]:
+        lever = state[_OWN + 1], state[_OWN + 2], state[_OWN + 3]
+        a, b, c = to_world(level * roll, level * pitch, heading, lever)
+        x, y, z, vx, vy = x + a, y + b, z + c, vx - turn * b, vy + turn * a
+    if given[_IS_TIED]:
+        x, y, z = yawed(state[-1], (x - given[_PIVOT], y - given[_PIVOT + 1], z))
+        x, y, z, heading = x + state[-4], y + state[-3], z + state[-2], heading + state[-1]
+        vx, vy, vz = yawed(state[-1], (vx, vy, vz))
+    if kind == VELOCITY:
+        out[0], out[1], out[2] = vx, vy, vz
+        return
+    roll, pitch, twist = euler_angles(quaternion(roll, pitch, 0.0))
+    out[0], out[1], out[2], out[3], out[4], out[5] = x, y, z, roll, pitch, heading + twist
+    if kind == RELATIVE_POSE:  # Own: the pose at the start of the motion.
+        moved = x - state[_OWN], y - state[_OWN + 1], z - state[_OWN + 2]
+        roll, pitch = level * state[_OWN + 3], level * state[_OWN + 4]
+        out[0], out[1], out[2] = to_body(roll, pitch, state[_OWN + 5], moved)
+        for axis in range(3, 6):
+            out[axis] -= state[_OWN + axis]

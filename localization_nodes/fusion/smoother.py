@@ -1,75 +1,147 @@
-"""A whole recording, filtered and then smoothed (Rauch, Tung and Striebel).
+"""A whole recording, filtered with all that was learnt and then smoothed (Rauch, Tung, Striebel).
 
-The backward pass filters each stretch again from a saved state, so it never holds more than one
-stretch of covariances.
+A first pass finds how likely each hypothesis and mode was at each time, given all readings. The
+backward pass then follows the mixture with those weights. It filters each stretch again from a
+saved state, so it never holds more than one stretch of covariances.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from localization_nodes.arrays import Array
-from localization_nodes.fusion.bank import Tape, Transition
-from localization_nodes.fusion.estimate import FusedEstimate, estimate_of
+from localization_nodes.fusion.estimate import FusedEstimate, smoothed_estimate
 from localization_nodes.fusion.estimator import Estimator
+from localization_nodes.fusion.kalman import merge
 from localization_nodes.fusion.measurements import Measurement
+from localization_nodes.fusion.mixture import GaussianMixture
+from localization_nodes.fusion.models import X, Z
 from localization_nodes.fusion.state import State
 
-_STRETCH = 500
+_STRETCH = 400
+_LONGEST_GAP = 0.11  # Seconds over which estimates may be interpolated.
+_LEAST_SHARE = 1e-4
 
 
-class Smoother:
-    """Run `forward` to its end, then `backward`. The readings must be in order."""
+class Transition(NamedTuple):
+    """The moments before and after a change of the state, and `cross` between after and before."""
 
-    def __init__(self, estimator: Estimator, start: State, readings: Sequence[Measurement]) -> None:
-        self._estimator, self._readings = estimator, readings
-        self._saved: list[State] = []
-        self._last = start
-
-    def forward(self) -> Iterator[State]:
-        """The state after each reading."""
-        for index, reading in enumerate(self._readings):
-            if index % _STRETCH == 0:
-                self._saved.append(self._last)
-            self._last = self._estimator.step(self._last, reading)
-            yield self._last
-
-    def backward(self, wanted: Sequence[bool]) -> Iterator[FusedEstimate]:
-        """Estimates after the `wanted` readings, last first, along the heading that won."""
-        bank = self._last.bank
-        row = int(bank.shares().reshape(-1, bank.modes).sum(axis=1).argmax())
-        mean, covariance = (part[row] for part in bank.by_hypothesis())
-        shift = np.zeros(2)  # Carries a start on bad fixes over to where the good ones lead.
-        for number, state in reversed(list(enumerate(self._saved))):
-            steps: list[tuple[State, Tape]] = []
-            for reading in self._readings[number * _STRETCH : (number + 1) * _STRETCH]:
-                tape: Tape = []
-                state = state.fork()
-                state.bank.tape = tape
-                state = self._estimator.step(state, reading)
-                steps.append((state, tape))
-            for state, tape in reversed(steps):
-                if wanted[state.count - 1]:
-                    moved = mean.copy()
-                    moved[:2] += shift
-                    yield estimate_of(state, moved, covariance)
-                for entry in reversed(tape):
-                    if not isinstance(entry, Transition):
-                        row = int(entry[row])
-                        continue
-                    position = mean[:2]
-                    mean, covariance = retrace(entry, row, mean, covariance)
-                    if state.disowned_at == state.count and not entry.is_motion:
-                        shift += position - mean[:2]
+    mean: Array
+    covariance: Array
+    cross: Array
+    next_mean: Array
+    next_covariance: Array
+    is_gauge: bool = False
 
 
-def retrace(step: Transition, row: int, mean: Array, covariance: Array) -> tuple[Array, Array]:
+class Tape:
+    """Hears first how the Gaussians descend from each other, and in a replay how they change."""
+
+    def __init__(self) -> None:
+        self._parents: list[Array] = []
+        self._shares: list[Array] = []
+        self.transitions: list[Transition] = []
+
+    def descent(self, parents: Array) -> None:
+        if not self._shares:
+            self._parents.append(parents)
+
+    def rewind(self, last: GaussianMixture) -> Array:
+        """Returns the last shares. Only the hypothesis that won counts."""
+        shares = np.zeros(len(last.means))
+        shares[last.leading] = last.shares().ravel()[last.leading]
+        while True:
+            shares = np.where(shares > _LEAST_SHARE * shares.max(), shares, 0.0)
+            self._shares.append(shares / shares.sum())
+            if not self._parents:
+                break
+            shares = self._shares[-1] @ self._parents.pop()
+        self._shares.reverse()
+        return self._shares[-1]
+
+    def before_change(self, mixture: GaussianMixture) -> None:
+        if self._shares:
+            rows = np.flatnonzero(self._shares[mixture.generation])
+            self._before = rows, mixture.means[rows], mixture.covariances[rows]
+
+    def after_change(
+        self, mixture: GaussianMixture, first: int, states: Array, slopes: Array, is_gauge: bool
+    ) -> None:
+        if not self._shares:
+            return
+        rows, means, covariances = self._before
+        shares = self._shares[mixture.generation]
+        mean, covariance = merge(means, covariances, shares[rows])
+        after = merge(mixture.means, mixture.covariances, shares)
+        part, shares = slice(first, first + slopes.shape[1]), shares[rows]
+        moved = (slopes[rows] if len(slopes) > 1 else slopes) @ covariances[:, states]
+        apart = (mixture.means[rows, part] - after[0][part]).T * shares
+        cross = covariance.copy()
+        cross[part] = (shares @ moved.reshape(len(rows), -1)).reshape(moved.shape[1:])
+        cross[part] += apart @ (means - mean)
+        self.transitions.append(Transition(mean, covariance, cross, *after, is_gauge))
+
+
+def smoothed(
+    estimator: Estimator, state: State, measurements: Sequence[Measurement], stamps: Array
+) -> Iterator[FusedEstimate]:
+    """Estimates, last first, near enough to the stamps to be interpolated."""
+    times = np.r_[-np.inf, [each.stamp for each in measurements], np.inf]
+    after = np.searchsorted(times, stamps)
+    is_alone = (times[after] - times[after - 1] > _LONGEST_GAP) & (times[after] > stamps)
+    wanted = {*times[after].tolist(), *times[after - (times[after] > stamps)].tolist()}
+    extra = stamps[is_alone & (after > 1)].tolist()
+    wanted.update(extra)
+    readings: list[Measurement | float] = [*measurements, *extra]
+    readings.sort(key=lambda each: each if isinstance(each, float) else each.stamp)
+    tape = Tape()
+    state.mixture.recorder, state.mixture.generation = tape, 0
+    saved = []
+    for start in range(0, len(readings), _STRETCH):
+        saved.append(state.fork())
+        for _ in _steps(estimator, state, readings[start : start + _STRETCH]):
+            pass
+    mixture = state.mixture
+    mean, covariance = merge(mixture.means, mixture.covariances, tape.rewind(mixture))
+    shift, later = np.zeros(Z + 1), np.inf  # The shift carries a start on bad fixes to good ones.
+    while saved:
+        state, start = saved.pop(), len(saved) * _STRETCH
+        steps = []
+        for _ in _steps(estimator, state, readings[start : start + _STRETCH]):
+            steps.append((state.copy(), state.mixture.size, tape.transitions))
+            tape.transitions = []
+        for past, size, transitions in reversed(steps):
+            if past.time < later and past.time in wanted:
+                later, moved = past.time, mean[:size].copy()
+                moved[X : Z + 1] += shift
+                yield smoothed_estimate(past, moved, np.ascontiguousarray(covariance[:size, :size]))
+            for transition in reversed(transitions):
+                position = mean[X : Z + 1]
+                mean, covariance = retrace(transition, mean, covariance)
+                if transition.is_gauge:
+                    shift += position - mean[X : Z + 1]
+
+
+def retrace(step: Transition, mean: Array, covariance: Array) -> tuple[Array, Array]:
     """The smoothed Gaussian before a transition, from that after it."""
-    before, after = step.before.covariances[row], step.after.covariances[row]
-    solvable = after.copy()  # States that a model leaves unused have no variance.
-    solvable.flat[:: len(after) + 1] += 1e-13 * (1.0 + after.diagonal())
-    gain = np.linalg.solve(solvable, step.slopes[row] @ before).T
+    size = len(step.mean)  # States that were added since are independent of the past.
+    solvable = step.next_covariance.copy()  # States that a model leaves unused have no variance.
+    solvable.flat[:: size + 1] += 1e-13 * (1.0 + solvable.diagonal())
+    gain = dgesv(solvable, step.cross)[2].T
     return (
-        step.before.means[row] + gain @ (mean - step.after.means[row]),
-        before + gain @ (covariance - after) @ gain.T,
+        step.mean + gain @ (mean[:size] - step.next_mean),
+        step.covariance + gain @ (covariance[:size, :size] - step.next_covariance) @ gain.T,
     )
+
+
+def _steps(
+    estimator: Estimator, state: State, readings: Iterable[Measurement | float]
+) -> Iterator[None]:
+    for reading in readings:
+        if isinstance(reading, float):
+            estimator.predict(state, reading)
+        else:
+            estimator.step(state, reading)
+        yield

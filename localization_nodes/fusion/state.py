@@ -6,36 +6,64 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.fusion.bank import Bank, Observation, weighted_sum, wrapped
+from localization_nodes.fusion.mixture import (
+    CORE,
+    NO_STATES,
+    GaussianMixture,
+    Observation,
+    weighted_sum,
+    wrapped,
+)
 from localization_nodes.fusion.models import (
+    BY_GYRO,
+    BY_WHEELS,
+    CTRA,
     CTRV,
-    MOTION_SIZE,
-    TURN,
+    CV3D,
+    INERTIAL,
+    UNMEASURED,
     V0,
-    V1,
     YAW,
     Model,
     X,
     Y,
-    Z,
 )
+from localization_nodes.fusion.noise import (
+    AGILITY,
+    DISTURBANCE,
+    FAULT,
+    FAULT_PRIOR,
+    HEADING,
+    MODE_SECONDS,
+    MOTION_SOURCES,
+    SLIP,
+    TILT,
+    NoiseModes,
+    SignalNoise,
+)
+from localization_nodes.fusion.observations import POSE, POSE_AND_TWIST, VELOCITY
 
 UNKNOWN_POSITION = 1000.0**2
 UNKNOWN_SPEED = 15.0**2
 UNKNOWN_ANGLE = 10.0**2
 SILENCE = 2.5  # Seconds after which a sensor no longer counts as live.
-_GUESSES = 8
+MOTION_LEARNING_SECONDS = 40.0  # In which the motion's noise can change by one mode.
+UNMOUNTED = np.zeros(5)  # What a function of the base's own pose is given.
+COPY_COST = 50.0  # Of a challenger's log weight, until it is given its odds.
+_HEADING_GUESSES = 6
+_TRIAL_SECONDS = 5.0  # For which a challenger has no rival.
+_MOST_HYPOTHESES = 24
 
 _Shared = TypeVar("_Shared", bound="Shallow")
 
 
 class Shallow:
-    """Cheap to copy, since every step works on a copy."""
+    """Cheap to copy, since the past is kept for late readings."""
 
     def copy(self: _Shared) -> _Shared:
         twin = object.__new__(type(self))
@@ -63,21 +91,32 @@ class Sensor(Shallow):
 
     def prepare(self, state: State, reading: Any) -> None:
         """Called before the state is moved to the reading's time."""
+        state.use_body()
 
     def fuse(self, state: State, reading: Any) -> None:
         raise NotImplementedError
 
-    def calibration(self, mean: Array) -> dict[str, float]:
+    def calibration(self, state: State, mean: Array) -> dict[str, float]:
         """The estimated errors, for a health report."""
         return {}
 
-    def variance(self, reported: float | None, least: float, most: float) -> float:
-        """The reported variance where it is plausible, else `least`."""
-        if reported is not None and least <= reported <= most:
-            return reported
-        if reported is not None and not least / 100 <= reported <= most:
-            self.warning = "its covariance is zero or not plausible; using a typical one"
-        return least
+    def advice(self, state: State, mean: Array, covariance: Array) -> str:
+        """The setting that would apply what was learnt."""
+        return ""
+
+
+def plausible(variance: float | None, least: float, most: float) -> float:
+    """A reported variance; `least` if it is missing or absurd."""
+    return variance if variance is not None and least <= variance <= most else least
+
+
+class DeadReckoning(NamedTuple):
+    """A pose that only ever adds up motion: x, y, z and yaw when the state's pose was cloned."""
+
+    clone: int
+    time: float
+    pose: Array
+    turned: float = 0.0  # Its yaw less the state's.
 
 
 @dataclass
@@ -86,133 +125,279 @@ class State(Shallow):
     the map to the Earth, or back. It turns about `pivot`, where the two first met.
     """
 
-    bank: Bank
+    mixture: GaussianMixture
     kind: int
     kind_with_body: int  # The model to take once a sensor tells which way the body faces.
-    drift: Array = field(default_factory=lambda: np.zeros((MOTION_SIZE, 3)))
+    may_be_inertial: bool = False
+    is_planar: bool = False
+    modes: NoiseModes = field(default_factory=NoiseModes)
     sensors: dict[str, Sensor] = field(default_factory=dict)
     time: float = -math.inf
     count: int = 0
     frame: Frame = Frame.START
     is_placed: bool = False
+    was_placed: bool = False  # Before the estimator started over.
     has_body: bool = False
+    has_heading: bool = False  # From a compass that is known to count from east.
     has_fix: bool = False
     has_height: bool = False
     tie: int | None = None
     pivot: tuple[float, float] = (0.0, 0.0)
-    antenna_reach: float = 0.0
     searched: int = YAW
+    antenna_reach: float = 0.0
+    antenna: tuple[int, ...] = ()  # The states of the antenna whose track is reported.
     compass_offsets: tuple[int, ...] = ()
-    moves_sideways: bool = False
-    # The variance that measured speed and turn rate gain in a second.
-    speed_noise: float = 0.0
-    turn_noise: float = 0.0
+    rate_biases: tuple[int, ...] = ()
+    # Of the six-axis IMU: its name, its own states, and its last rates and force.
+    imu: str = ""
+    imu_states: Array = field(default_factory=lambda: NO_STATES)
+    imu_reading: tuple[float, ...] = ()
+    sideslip: float = 1.0  # The mean square of the velocity across the body.
+    vibration: float = 0.0  # The variance of its force.
+    # Forward, left, up and turn rate, as the sensors that measure them have lately varied.
+    signals: tuple[SignalNoise, ...] = (SignalNoise(),) * 4
+    # Speed and turn rate, each averaged briefly and at length, and which states they leave
+    # unobservable. The sensors list their states that need a change of speed or turn, or of turn.
+    trends: tuple[float, ...] = (0.0,) * 4
+    held: Array = field(default_factory=lambda: NO_STATES)
+    speed_changed_at: float = -math.inf
+    turn_changed_at: float = -math.inf
+    delays: tuple[int, ...] = ()
+    levers: tuple[int, ...] = ()
+    turned: float = 0.0
+    travelled: float = 0.0
+    seconds_learnt: float = 0.0
     # When each kind of knowledge runs out.
     wheels_until: float = -math.inf
     wheel_turn_until: float = -math.inf
     gyro_until: float = -math.inf
+    imu_until: float = -math.inf
+    tilt_until: float = -math.inf
+    compass_until: float = -math.inf
     vision_until: float = -math.inf
-    wheels_rest_until: float = -math.inf
     map_until: float = -math.inf
     still_until: float = -math.inf
-    still_since: float = math.inf
-    disowned_at: int = -1  # The count at which all fixes so far were found to be wrong.
+    turned_at: float = -math.inf  # When a gyro last felt a turn.
+    weighed_at: float = -math.inf
+    challenged_at: float = -math.inf
+    unchallenged: int = 0  # The number of hypotheses before the last challenge.
     replaced_at: float = -math.inf  # When the pose was last replaced instead of corrected.
+    clone: int = -1
+    dead_reckoning: DeadReckoning | None = None
+    rest_pose: Array | None = None
 
     def fork(self) -> State:
         twin = self.copy()
-        twin.bank, twin.sensors = self.bank.copy(), self.sensors.copy()
+        twin.mixture = self.mixture.copy()
+        twin.sensors = {name: sensor.copy() for name, sensor in self.sensors.items()}
         return twin
 
     @property
     def model(self) -> Model:
-        turns = self.time < self.gyro_until or self.time < self.wheel_turn_until
-        return self.kind, self.time < self.wheels_until, turns
+        now = self.time
+        turn = BY_WHEELS if now < self.wheel_turn_until else UNMEASURED
+        is_tilted = self.kind == INERTIAL or now < self.tilt_until
+        speed = BY_WHEELS if now < self.wheels_until else UNMEASURED
+        return self.kind, speed, BY_GYRO if now < self.gyro_until else turn, int(is_tilted)
 
     @property
     def has_odometry(self) -> bool:
-        return self.time < max(self.wheels_until, self.vision_until, self.still_until)
+        return self.time < max(self.wheels_until, self.vision_until) or self.kind == INERTIAL
 
     @property
-    def seconds_still(self) -> float:
-        return self.time - self.still_since if self.time < self.still_until else 0.0
+    def is_still(self) -> bool:
+        return self.time < self.still_until
+
+    @property
+    def is_on_trial(self) -> bool:
+        is_recent = self.time < self.challenged_at + _TRIAL_SECONDS
+        return is_recent and self.mixture.hypotheses > self.unchallenged
 
     @property
     def mean(self) -> Array:
         """Of the likeliest Gaussian."""
-        return self.bank.means[self.bank.best]
+        return self.mixture.means[self.mixture.best]
 
     @property
     def covariance(self) -> Array:
-        return self.bank.covariances[self.bank.best]
+        return self.mixture.covariances[self.mixture.best]
 
     @property
     def tie_states(self) -> list[int]:
         return [] if self.tie is None else list(range(self.tie, self.tie + 4))
 
-    def correct(self, observation: Observation, weigh: bool = True) -> Array:
-        return self.bank.correct(self.model, observation, weigh)
+    def mode_shares(self) -> Array:
+        """Within the likeliest hypothesis."""
+        weights = self.mixture.weights[self.mixture.leading]
+        shares = np.exp(weights - weights.max())
+        return shares / shares.sum()
 
-    def add_states(self, errors: Sequence[tuple[float, float, float]]) -> int:
-        """Each error is (standard deviation, seconds and metres over which it is renewed)."""
-        rows = [(1 / seconds, 1 / metres, sigma**2) for sigma, seconds, metres in errors]
-        self.drift = np.vstack((self.drift, rows))
-        return self.bank.append([row[2] for row in rows])
+    def correct(self, observation: Observation) -> Array:
+        return self.mixture.correct(self.model, observation, self.held)
+
+    def weigh(self, likelihoods: Array, for_fault: float = 0.0, is_ignored: bool = False) -> None:
+        """By log-likelihoods. The fault's may exceed the other modes' by `for_fault` at most.
+
+        A mode that leaves the motion free would win whenever a receiver's own filter smooths its
+        fixes, so the caller says what the size of the disagreement proves.
+        """
+        likelihoods = likelihoods.reshape(-1, self.mixture.modes).copy()
+        if FAULT in self.modes.names:
+            column = self.modes.names.index(FAULT)
+            others = self.mixture.weights.reshape(likelihoods.shape).copy()
+            others[:, column] = -math.inf
+            after = np.logaddexp.reduce(others + likelihoods, axis=1)
+            most = after - np.logaddexp.reduce(others, axis=1) + for_fault
+            likelihoods[:, column] = (
+                most if is_ignored else np.minimum(likelihoods[:, column], most)
+            )
+        self.mixture.weigh(likelihoods.ravel())
+
+    def learn(self, steps: Sequence[tuple[str, float]] = ()) -> None:
+        """After the modes were weighed: move the noise levels, and let the modes interact."""
+        seconds = min(self.time - self.weighed_at, 2.0)
+        if not self.is_still:
+            self.seconds_learnt += seconds
+            step = seconds / min(MOTION_LEARNING_SECONDS, self.seconds_learnt + 5.0)
+            steps = [*steps, *((source, step) for source in (*MOTION_SOURCES, DISTURBANCE))]
+        # Many sensors hold their output at rest, which says nothing of their noise.
+        is_moving = self.trends[0] > 0.1 or abs(self.trends[2]) > 0.03
+        self.modes, spent = self.modes.learnt(self.mode_shares(), steps, is_moving)
+        self.mixture.weigh(np.tile(spent, self.mixture.hypotheses))
+        priors, self.weighed_at = np.array(self.modes.priors), self.time
+        self.mixture.interact(priors / priors.sum(), math.exp(-seconds / MODE_SECONDS))
+
+    def add_mode(self, name: str, prior: float = 1.0) -> None:
+        if name not in self.modes.names:
+            self.modes = self.modes.including(name, prior)
+            self.mixture.add_mode(prior)
+
+    def doubt_motion(self) -> None:
+        """For a sensor of position, which can tell how noisy the motion is."""
+        self.add_mode(FAULT, FAULT_PRIOR)
+        for source, is_at_work in (
+            (HEADING, self.model[2] != UNMEASURED or self.has_odometry),
+            (SLIP, self.has_odometry),
+            (DISTURBANCE, self.time < self.compass_until),
+            (TILT, self.kind == INERTIAL),
+            (AGILITY, self.count > 10 and not (self.has_odometry and self.model[2])),
+        ):
+            if is_at_work:
+                self.add_mode(source)
 
     def add_tie(self, tie: Sequence[float], variances: Sequence[float]) -> None:
-        self.tie = self.add_states([(0.0, math.inf, math.inf)] * 4)
-        self.bank.reset(self.tie_states, tie, variances)
+        self.tie = self.mixture.append([0.0] * 4)
+        self.mixture.reset(self.tie, tie, variances)
+
+    def clone_pose(self, first: int) -> None:
+        noise = np.zeros((1, self.mixture.size))
+        noise[0, first : first + 6] = 1e-9
+        targets = range(first, first + 6)
+        self.mixture.transform(self.model, POSE, CORE, UNMOUNTED[None], targets, noise)
 
     def use_body(self) -> None:
         """From now on the direction the body faces matters."""
-        if self.has_body:
+        if not self.has_body:
+            self.has_body = True
+            self.change_model(self.kind_with_body)
+            if self.has_fix:
+                self.forget_velocity()
+                self.mixture.widen({YAW: 1.0}, UNKNOWN_ANGLE)
+
+    def change_model(self, kind: int) -> None:
+        """The velocity is kept, but no longer known well."""
+        if kind == self.kind:
             return
-        self.has_body = True
-        if self.kind != self.kind_with_body:
-            self.kind = self.kind_with_body
-            self.forget_velocity()
-        if self.has_fix:
-            self.search_heading(YAW)
+        function, column = (POSE_AND_TWIST, 6) if kind >= CTRV else (VELOCITY, 0)
+        velocities = self.mixture.values(self.model, function, CORE, UNMOUNTED, 10)
+        spread = 1.0 + self.covariance[V0, V0] + self.covariance[V0 + 1, V0 + 1]
+        self.kind = kind
+        self.mixture.reset(V0, velocities[:, column : column + 3], self._velocity_prior(spread))
+        self.mixture.reset(V0 + 3, 0.0, [0.5**2, kind == CTRA])
 
     def forget_velocity(self) -> None:
-        sideways = UNKNOWN_SPEED if self.kind < CTRV else 0.0
-        self.bank.reset([V0, V1, TURN], 0.0, [UNKNOWN_SPEED, sideways, 0.5**2])
+        variances = [*self._velocity_prior(UNKNOWN_SPEED), 0.5**2, self.kind == CTRA]
+        self.mixture.reset(V0, 0.0, variances)
 
-    def place(self, x: float, y: float, z: float | None = None) -> None:
+    def _velocity_prior(self, variance: float) -> list[float]:
+        climb = min(variance, 1.0) * (self.kind in (CV3D, INERTIAL) and not self.is_planar)
+        return [variance, variance if self.kind < CTRV else 0.0, climb]
+
+    def place(self, x: float, y: float) -> None:
         """Forget the position; the next measurement of it, near here, then sets it."""
-        self.bank.reset([X, Y], [x, y], UNKNOWN_POSITION)
-        if z is not None:
-            self.bank.reset([Z], z, UNKNOWN_POSITION)
-        self.is_placed, self.replaced_at = True, self.time
+        self.mixture.reset(X, [x, y], [UNKNOWN_POSITION] * 2)
+        self.is_placed, self.replaced_at, self.rest_pose = True, self.time, None
 
-    def forget_heading(self, angle: int = YAW) -> None:
-        """What a compass has read stays true: its offset takes up the change."""
+    def turn_to(self, angle: int, headings: Array, variance: float) -> None:
+        """One hypothesis for each heading. A compass's offset takes up the change."""
+        mixture = self.mixture
+        mixture.select([mixture.best // mixture.modes] * len(headings))
         offsets = dict.fromkeys(self.compass_offsets, -1.0) if angle == YAW else {}
-        self.bank.select([self.bank.best // self.bank.modes])
-        self.bank.widen({angle: 1.0, **offsets}, UNKNOWN_ANGLE)
+        mixture.widen({angle: 1.0, **offsets}, 1e4 * UNKNOWN_ANGLE)
+        for index, heading in enumerate(headings.tolist()):
+            chosen = np.where(np.arange(len(mixture.means)) // mixture.modes == index, 1, math.inf)
+            mixture.correct(self.model, weighted_sum({angle: 1.0}, heading, variance, chosen))
         if angle == YAW:
             self.replaced_at = self.time
-            if self.kind < CTRV and self.has_body:
-                self.bank.reset([V0, V1], 0.0, UNKNOWN_SPEED)
 
     def search_heading(self, angle: int) -> None:
-        """Start one hypothesis for each of several headings; motion will tell them apart."""
-        self.forget_heading(angle)
+        """Motion will tell the guesses apart."""
         start = self.mean[angle] - sum(wrapped(self.mean[i]) for i in self.compass_offsets[:1])
-        self.bank.select([0] * _GUESSES)
-        guesses = start + wrapped(np.arange(_GUESSES) * math.tau / _GUESSES)
-        width = 0.5 * math.tau / _GUESSES
-        guess = weighted_sum({angle: 1.0}, np.repeat(guesses, self.bank.modes), width**2)
-        self.correct(guess, weigh=False)
+        spacing = math.tau / _HEADING_GUESSES
+        guesses = start + wrapped(np.arange(_HEADING_GUESSES) * spacing)
+        self.turn_to(angle, guesses, (spacing / 2) ** 2)
+        if angle == YAW:
+            for axis in (X, Y):  # The antenna stays where it was.
+                self.mixture.widen({axis: 1.0}, 4 * self.antenna_reach**2)
+            if self.kind < CTRV or not self.has_odometry or self.covariance[V0, V0] > 1.0:
+                self.forget_velocity()
         self.searched = angle
         for offset in self.compass_offsets[:1]:
             self.favour_compass(offset)
 
     def favour_compass(self, offset: int) -> None:
         """Most compasses are roughly right, but some count from north or from power-on."""
-        error = wrapped(self.bank.means[:, offset])
+        error = wrapped(self.mixture.means[:, offset])
         if self.frame is Frame.MAP:
             if self.tie is None:
                 return
-            error = wrapped(error - self.bank.means[:, self.tie + 3])
-        self.bank.weigh(np.log(0.02 + np.exp(-0.5 * (error / 0.45) ** 2)))
+            error = wrapped(error - self.mixture.means[:, self.tie + 3])
+        self.mixture.weigh(np.log(0.02 + np.exp(-0.5 * (error / 0.45) ** 2)))
+
+    def challenge(self, is_urgent: bool = False) -> Array | None:
+        """Copy the likely hypotheses, and return which rows are copies; None if it is too soon."""
+        mixture = self.mixture
+        count = mixture.hypotheses
+        if (self.is_on_trial and not is_urgent) or count > _MOST_HYPOTHESES:
+            return None
+        likely = np.flatnonzero(mixture.shares().sum(axis=1) > 1e-3)
+        mixture.select([*range(count), *likely], [0.0] * count + [-COPY_COST] * len(likely))
+        self.challenged_at, self.unchallenged = self.time, count
+        return np.arange(len(mixture.means)) >= count * mixture.modes
+
+    def relocate(
+        self,
+        copies: Array,
+        seen: Observation,
+        first: int,
+        variances: Sequence[float],
+        odds: float,
+    ) -> None:
+        """Move the challengers' states from `first` on to fit a reading that the rest have had.
+
+        Either side explains the jump equally well, so the challengers start at their prior odds.
+        """
+        mixture, size = self.mixture, len(variances)
+        noise = copies[:, None, None] * np.diag(variances)
+        only_copies = seen._replace(factors=np.where(copies, 1.0, math.inf), gate=math.inf)
+        for _ in range(2):  # The second pass mends the linearization of a large turn.
+            mixture.evolve(first, np.eye(size), noise)
+            mixture.correct(self.model, only_copies._replace(freedom=0.0), self.held)
+        totals = np.logaddexp.reduce(mixture.weights[copies].reshape(-1, mixture.modes), axis=1)
+        priors = np.log(np.array(self.modes.priors) / sum(self.modes.priors))
+        start = np.logaddexp.reduce(mixture.weights[~copies]) + math.log(odds)
+        changes = -mixture.weights * copies
+        changes[copies] += (
+            start + (totals - np.logaddexp.reduce(totals))[:, None] + priors
+        ).ravel()
+        mixture.weigh(changes)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from array import array
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.fusion.estimate import FusedEstimate
+from localization_nodes.fusion.mixture import wrapped
 from localization_nodes.geometry.geodesy import Datum
 
 CHI_SQUARED_95 = 5.991
@@ -39,28 +39,23 @@ class Track:
     speeds: Array
     yaw_variances: Array
     covariances: Array
-
-    @staticmethod
-    def from_estimates(estimates: Iterable[FusedEstimate], datum: Datum | None) -> Track:
-        values = array("d")
-        for e in estimates:
-            is_local = e.earth is None or e.earth_covariance is None
-            pose, spread = (e.pose, e.covariance) if is_local else (e.earth, e.earth_covariance)
-            assert pose is not None and spread is not None
-            x, y, z, yaw = pose.tolist()
-            height = z if e.has_height else np.nan
-            values.extend((e.stamp, x, y, height, yaw, e.twist[0], spread[3, 3]))
-            values.extend(spread[:2, :2].ravel().tolist())
-        rows = np.array(values).reshape(-1, 11)
-        rows = rows[np.argsort(rows[:, 0])]
-        rows[:, 4] = (rows[:, 4] + np.pi) % (2 * np.pi) - np.pi
-        rows[:, [6, 7, 10]] = np.maximum(rows[:, [6, 7, 10]], 1e-8)
-        heights, yaws, speeds, yaw_variances = rows[:, 3:7].T
-        spreads = rows[:, 7:].reshape(-1, 2, 2)
-        return Track(datum, rows[:, 0], rows[:, 1:3], heights, yaws, speeds, yaw_variances, spreads)
+    tilts: Array  # Roll and pitch.
+    height_variances: Array
 
     def __len__(self) -> int:
         return len(self.stamps)
+
+    def at(self, stamps: Array) -> Track:
+        """Interpolated."""
+        rows = np.interp(stamps, self.stamps, np.arange(len(self)))
+        before = rows.astype(int)
+        after, shares = np.minimum(before + 1, len(self) - 1), rows - before
+        columns = {each.name: getattr(self, each.name) for each in fields(self)[2:]}
+        columns["yaws"] = np.unwrap(self.yaws)
+        for name, values in columns.items():
+            steps = np.nan_to_num(values[after] - values[before])
+            columns[name] = values[before] + (shares * steps.T).T
+        return Track(self.datum, stamps, **columns | {"yaws": wrapped(columns["yaws"])})
 
     def geodetic(self) -> Array:
         """Rows of latitude, longitude and altitude; NaN where unknown."""
@@ -88,6 +83,42 @@ class Track:
         figures = np.sqrt(np.mean(sizes**2)), sizes.mean(), sizes.max(), inside.mean()
         rmse, mean, largest, share = map(float, figures)
         return Score(rmse, mean, largest, share, len(sizes))
+
+
+class TrackBuilder:
+    """Collects estimates as plain numbers, since a day has millions."""
+
+    _COLUMNS = 14
+
+    def __init__(self, datum: Datum | None) -> None:
+        self.datum, self._values = datum, array("d")
+
+    def add(self, estimate: FusedEstimate) -> None:
+        pose, spread = estimate.earth, estimate.earth_covariance
+        if pose is None or spread is None:
+            pose, spread = estimate.pose, estimate.covariance
+        (x, y, z, yaw), (east, north, up, turn) = pose.tolist(), spread.tolist()
+        height = (z, up[2]) if estimate.has_height else (np.nan, np.nan)
+        self._values.extend((estimate.stamp, x, y, height[0], yaw, estimate.twist[0], turn[3]))
+        self._values.extend((*east[:2], *north[:2], *estimate.tilt.tolist(), height[1]))
+
+    def move_to(self, datum: Datum | None) -> None:
+        """Rows that lie beyond the new datum's reach are lost."""
+        rows = np.array(self._values).reshape(-1, self._COLUMNS)
+        if self.datum and datum and len(rows):
+            rows[:, 1], rows[:, 2] = datum.to_local(*self.datum.to_geodetic(*rows[:, 1:3].T))
+            rows[:, 3] += self.datum.altitude - datum.altitude
+        self.datum, self._values = datum, array("d", rows[np.isfinite(rows[:, 1])].ravel())
+
+    def track(self) -> Track:
+        rows = np.frombuffer(self._values).reshape(-1, self._COLUMNS)
+        rows = rows[np.argsort(rows[:, 0])]
+        rows[:, [6, 7, 10]] = np.maximum(rows[:, [6, 7, 10]], 1e-8)
+        heights, yaws, speeds, yaw_variances = rows[:, 3:7].T
+        return Track(
+            *(self.datum, rows[:, 0], rows[:, 1:3], heights, wrapped(yaws), speeds, yaw_variances),
+            *(rows[:, 7:11].reshape(-1, 2, 2), rows[:, 11:13], np.maximum(rows[:, 13], 1e-8)),
+        )
 
 
 def errors(stamps: Array, positions: Array, reference: Array) -> Array:

@@ -57,7 +57,7 @@ class FusionNode(StageNode):
         options, settings = self.options, self.settings.fusion
         self._file = Path(options.datum_file).expanduser() if options.datum_file else None
         self._stage_settings = with_saved_datum(settings, self._file) if self._file else settings
-        self._stage = FusionStage(self._stage_settings)
+        self._stage = FusionStage(self._stage_settings, logs_warnings=False)
         self._muted = {name.strip("/") for name in settings.muted}
         self._published, self._restarts, self._without_odom = -math.inf, 0, 0
         self._saved: object = None
@@ -92,7 +92,7 @@ class FusionNode(StageNode):
     def _fuse(self, readings: list[Measurement]) -> None:
         wheels = self._sensors.wheel_pose
         if settings := self._resumption.check(wheels, self._stage_settings):
-            self._stage, self._restarts = FusionStage(settings), 0
+            self._stage, self._restarts = FusionStage(settings, logs_warnings=False), 0
             self._stage.mute(tuple(self._muted))
             self._placement.reset()
         for reading in readings:
@@ -151,12 +151,15 @@ class FusionNode(StageNode):
             self.status.warn("sensors", "no sensor topic has a publisher; start or remap one")
         for name, health in report.items():
             verdict = "muted" if is_muted(name, (*self._muted,)) else _verdict(health)
-            if verdict not in ("muted", "ok"):
+            if health.warning and verdict != "muted":
+                self.status.warn(f"sensor {name}", f"{name}: {health.warning}")
+            elif verdict not in ("muted", "ok"):
                 self.status.warn(f"sensor {name}", f"{name} is {verdict}")
             figures = {"used": health.used, "doubted": health.doubted, **health.dropped}
             notes = [f"{key} {count}" for key, count in figures.items()]
             notes += [f"{key} {value:.4f}" for key, value in health.calibration.items()]
-            self.status.values[name] = ", ".join(filter(None, (verdict, *notes, health.warning)))
+            notes += health.warning, health.advice
+            self.status.values[name] = ", ".join(filter(None, (verdict, *notes)))
 
 
 def _verdict(health: Health) -> str:

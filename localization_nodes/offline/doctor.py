@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from localization_nodes.errors import InputError
+from localization_nodes.fusion.measurements import Measurement
 from localization_nodes.health.floor import FloorCheck, footprint_of
 from localization_nodes.health.history import History
 from localization_nodes.health.monitor import Monitor
@@ -14,6 +15,7 @@ from localization_nodes.health.stream import Arrival
 from localization_nodes.health.synchrony import SyncCheck
 from localization_nodes.offline.warning_log import WarningLog
 from localization_nodes.pipeline.chain import StageChain
+from localization_nodes.pipeline.fusion_run import fuse
 from localization_nodes.pipeline.progress import progress
 from localization_nodes.pipeline.survey import survey_rig
 from localization_nodes.recordings.bag import Bag
@@ -62,7 +64,7 @@ def examine(path: Path, settings: Settings, camera_file: Path | None = None) -> 
         _check_timing(bag, roles, settings, result)
         if set(sensors.values()) - {"wheels"}:
             with _errors_as_problems(result):
-                read_sensors(bag, sensors, settings)
+                _check_sensors(read_sensors(bag, sensors, settings), settings)
         if has_depth:
             with _errors_as_problems(result):
                 _check_frames(path, settings, camera_file, result)
@@ -95,6 +97,12 @@ def _check_timing(bag: Bag, roles: dict[str, str], settings: Settings, result: E
         rate = f" at {(count - 1) / (last - first):.1f} Hz" if last > first else ""
         result.facts.append(f"{roles[topic]}: {topic}, {count} message{'s' * (count > 1)}{rate}")
     result.problems += map(str, history.findings())
+
+
+def _check_sensors(readings: list[Measurement], settings: Settings) -> None:
+    """Fusion logs what it has to mend or leave out. An IMU alone makes no track, and no problem."""
+    with suppress(InputError):
+        fuse(readings, settings.fusion, smooths=False)
 
 
 def _check_frames(

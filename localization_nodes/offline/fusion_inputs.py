@@ -9,7 +9,13 @@ from typing import Any
 from localization_nodes.depth.capture import Capture
 from localization_nodes.errors import InputError
 from localization_nodes.formats.sensor_files import read_gnss, read_imu, read_odometry
-from localization_nodes.fusion.measurements import Fix, GroundVelocity, Measurement, Motion
+from localization_nodes.fusion.measurements import (
+    Fix,
+    GroundVelocity,
+    LocalFix,
+    Measurement,
+    Motion,
+)
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.recordings.rig import calibrated_measurement
 from localization_nodes.settings.schema import Settings
@@ -69,11 +75,11 @@ def cut_out(
     readings: list[Measurement], outages: Sequence[tuple[float, float]]
 ) -> list[Measurement]:
     """Without GNSS in these intervals, which count seconds from the first fix."""
-    start = min((each.stamp for each in readings if isinstance(each, Fix)), default=0.0)
+    start = min((each.stamp for each in readings if isinstance(each, Fix | LocalFix)), default=0.0)
     return [
         each
         for each in readings
-        if not isinstance(each, Fix | GroundVelocity)
+        if not isinstance(each, Fix | LocalFix | GroundVelocity)
         or not any(first <= each.stamp - start < last for first, last in outages)
     ]
 

@@ -36,13 +36,10 @@ def fuse_to_folder(
     """Returns the summary."""
     true_fixes = read_gnss(reference_file) if reference_file else []
     fused = fuse(readings, settings)
-    for name, health in fused.health.items():
-        if health.warning:
-            _log.warning("%s: %s", name, health.warning)
     _write_tracks(fused, output)
 
     datum, reference = fused.filtered.datum, None
-    if datum and reference_file:
+    if reference_file:
         reference = reference_rows(true_fixes, datum)
     is_scored = reference is not None and len(reference) and fused.filtered.score(reference)
     reference = reference if is_scored else None

@@ -1,36 +1,42 @@
-"""Measurements in; a filtered and a smoothed track out."""
+"""A recording played through the fusion stage: a filtered and a smoothed track."""
 
+import logging
 import math
+from array import array
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
-from localization_nodes.fusion.estimate import FusedEstimate, estimate_of, map_tie
-from localization_nodes.fusion.estimator import Estimator
 from localization_nodes.fusion.measurements import (
     Fix,
+    Gyro,
+    Heading,
     LocalFix,
     MapPose,
     Measurement,
     Motion,
     Wheels,
-    order,
 )
-from localization_nodes.fusion.screening import Screen, is_muted, is_possible
-from localization_nodes.fusion.smoother import Smoother
-from localization_nodes.fusion.track import Track
+from localization_nodes.fusion.screening import is_muted, is_possible
+from localization_nodes.fusion.state import SILENCE
+from localization_nodes.fusion.track import Track, TrackBuilder
 from localization_nodes.geometry.geodesy import Datum
 from localization_nodes.pipeline.progress import progress
 from localization_nodes.settings.fusion import FusionSettings
-from localization_nodes.stages.fusion import Health, health_of
+from localization_nodes.stages.fusion import FusionStage, Health
+
+_log = logging.getLogger(__name__)
+_IMU_ROW_SECONDS = 0.045
+_MOST_OUTAGE_ROWS = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Fused:
-    """`fixes` has rows of time, east, north, and 1 where the fix was doubted."""
+    """`fixes` has rows of time, east, north, 1 where the fix was rejected, and up."""
 
     filtered: Track
     smoothed: Track
@@ -39,84 +45,128 @@ class Fused:
     map_tie: tuple[float, ...]
 
 
-def fuse(measurements: Iterable[Measurement], settings: FusionSettings) -> Fused:
-    """The filtered track is causal: what the node would have published."""
-    # A stamp of NaN would spoil the order of the others.
-    ordered = sorted((each for each in measurements if not math.isnan(each.stamp)), key=order)
-    screen = Screen(settings.datum or _datum(ordered, settings), settings.muted)
-    readings = list(_screened(ordered, screen))
-    wanted = _rows_wanted(readings)
-    if not any(wanted):
+def fuse(
+    measurements: Iterable[Measurement], settings: FusionSettings, smooths: bool = True
+) -> Fused:
+    """The filtered track is causal: what the node would have published.
+
+    Only a clock that the motion shows to be off is mended from the start, by playing again.
+    """
+    playback = _Playback(measurements)
+    run = _Run(playback, settings)
+    notes = {}
+    if offsets := run.stage.clock_offsets:
+        first = run.stage.health()
+        notes = {name: first[name].warning for name in offsets}
+        playback = _Playback(
+            replace(each, stamp=each.stamp - offsets.get(each.sensor, 0.0), arrival=None)
+            for each in playback.readings
+        )
+        run = _Run(playback, settings)
+    stage, filtered = run.stage, run.rows.track()
+    health = stage.health()
+    health |= {name: replace(health[name], warning=note) for name, note in notes.items()}
+    for name, each in health.items():
+        if each.warning:
+            _log.warning("%s: %s", name, each.warning)
+    if not len(filtered):
         raise InputError("the input has no usable fix, odometry or pose; see the warnings above")
-    datum = screen.datum if any(isinstance(each, LocalFix) for each in readings) else None
-
-    estimator = Estimator(settings.filter, settings.model)
-    state = estimator.start(settings.map_tie)
-    smoother = Smoother(estimator, state, readings)
-    fixes: list[tuple[float, ...]] = []
-
-    def estimates() -> Iterator[FusedEstimate]:
-        nonlocal state
-        with progress(smoother.forward(), len(readings), "fusing") as states:
-            for state, reading, is_wanted in zip(states, readings, wanted, strict=True):
-                if isinstance(reading, LocalFix):
-                    is_doubted = state.sensors[reading.sensor].is_doubted
-                    fixes.append((reading.stamp, reading.east, reading.north, is_doubted))
-                if is_wanted:
-                    yield estimate_of(state)
-
-    datum = datum or (screen.datum if settings.map_tie else None)
-    filtered = Track.from_estimates(estimates(), datum)
-    if settings.filter == "particle":  # Its particles share too few ancestors to smooth along.
-        kalman = Estimator("ekf", settings.model)
-        smoother = Smoother(kalman, kalman.start(settings.map_tie), readings)
-        for _ in smoother.forward():
-            pass
-    with progress(smoother.backward(wanted), len(filtered), "smoothing") as backwards:
-        smoothed = Track.from_estimates(backwards, datum)
-    health = health_of(state, screen.dropped)
-    return Fused(filtered, smoothed, np.reshape(fixes, (-1, 4)), health, map_tie(state))
+    smoothed = filtered
+    if smooths:
+        rows = TrackBuilder(filtered.datum)
+        with progress(
+            stage.smooth(playback, filtered.stamps), 2 * len(filtered), "smoothing"
+        ) as backwards:
+            for estimate in backwards:
+                rows.add(estimate)
+        smoothed = rows.track().at(filtered.stamps)
+    return Fused(filtered, smoothed, np.reshape(run.fixes, (-1, 5)), health, stage.map_tie)
 
 
-def reference_rows(fixes: Iterable[Measurement], datum: Datum) -> Array:
-    """Rows of time, east and north, as `Track.score` takes them."""
-    usable = (each for each in fixes if isinstance(each, Fix) and is_possible(each))
-    rows = np.reshape(sorted((f.stamp, f.latitude, f.longitude) for f in usable), (-1, 3))
-    return np.column_stack((rows[:, 0], *datum.to_local(rows[:, 1], rows[:, 2])))
+def reference_rows(fixes: Iterable[Measurement], datum: Datum | None) -> Array:
+    """Rows of time, east, north and up, as `Track.score` takes them."""
+    usable = [each for each in fixes if isinstance(each, Fix | LocalFix) and is_possible(each)]
+    local = [(f.stamp, f.east, f.north, f.up) for f in usable if isinstance(f, LocalFix)]
+    rows = np.array(local, float).reshape(-1, 4)
+    places = [(f.stamp, f.latitude, f.longitude, f.altitude) for f in usable if isinstance(f, Fix)]
+    if datum and places:
+        stamps, latitudes, longitudes, altitudes = np.array(places, float).T
+        east, north = datum.to_local(latitudes, longitudes)
+        rows = np.column_stack((stamps, east, north, altitudes - datum.altitude))
+    return rows[np.argsort(rows[:, 0], kind="stable")]
 
 
-def _datum(ordered: list[Measurement], settings: FusionSettings) -> tuple[float, ...]:
-    """The first fix that is not wildly off."""
-    fixes = [
-        each
-        for each in ordered
-        if isinstance(each, Fix) and is_possible(each) and not is_muted(each.sensor, settings.muted)
-    ][:1000]
-    if not fixes:
-        return ()
-    typical = sorted(fixes, key=lambda fix: fix.latitude)[len(fixes) // 2]
-    around = Datum(typical.latitude, typical.longitude)
-    first = next(f for f in fixes if np.hypot(*around.to_local(f.latitude, f.longitude)) < 50_000)
-    altitude = first.altitude or 0.0
-    return first.latitude, first.longitude, altitude if abs(altitude) < 1e5 else 0.0
+class _Playback:
+    """Readings with their arrivals, in that order. One that has none arrives as most others do."""
+
+    def __init__(self, measurements: Iterable[Measurement]) -> None:
+        self.readings = [each for each in measurements if not math.isnan(each.stamp)]
+        stamps = np.array([each.stamp for each in self.readings], float)
+        arrivals = np.array([each.arrival for each in self.readings], float)
+        delays = (arrivals - stamps)[np.isfinite(arrivals - stamps)]
+        usual = np.median(delays) if len(delays) else 0.0
+        self._arrivals = np.where(np.isnan(arrivals), stamps + usual, arrivals)
+        self._order = np.argsort(self._arrivals, kind="stable")
+
+    def __iter__(self) -> Iterator[tuple[Measurement, float]]:
+        for index in self._order:
+            yield self.readings[index], float(self._arrivals[index])
 
 
-def _screened(ordered: list[Measurement], screen: Screen) -> Iterator[Measurement]:
-    last = None
-    for measurement in ordered:
-        if order(measurement) == last:
-            screen.drop(measurement, "duplicate")
-        elif (reading := screen.passed(measurement)) is not None:
-            last = order(reading)
-            yield reading
+class _Run:
+    """A row at each stamp of odometry from the first fix on. While there is no odometry, one at
+    each fix or pose, and others between them by the IMU or through an outage.
+    """
 
+    def __init__(self, playback: _Playback, settings: FusionSettings) -> None:
+        self.stage = FusionStage(settings, logs_warnings=False)
+        self.rows, self.fixes = TrackBuilder(None), array("d")
+        usable = (r for r in playback.readings if not is_muted(r.sensor, settings.muted))
+        kinds = {type(each) for each in usable if is_possible(each)}
+        self._odometry = next((kind for kind in (Wheels, Motion) if kind in kinds), None)
+        self._has_datum = bool(kinds & {Fix, LocalFix} or settings.map_tie)
+        self._start = math.inf if kinds & {Fix, LocalFix} else -math.inf
+        self._last_row = -math.inf
+        self._last_odometry = math.inf if self._odometry else -math.inf
+        self._interval = math.inf  # Between rows, lately.
+        with progress(playback, len(playback.readings), "fusing") as played:
+            for _, group in groupby(played, key=lambda pair: pair[1]):
+                self._play(list(group))
 
-def _rows_wanted(readings: list[Measurement]) -> list[bool]:
-    """True for the last reading at each stamp of odometry (else of position) from the first fix."""
-    start = next((each.stamp for each in readings if isinstance(each, LocalFix)), -np.inf)
-    stamps: set[float] = set()
-    for kind in (Wheels, Motion, LocalFix | MapPose):
-        stamps = stamps or {e.stamp for e in readings if isinstance(e, kind) and e.stamp >= start}
-    following = [each.stamp for each in readings[1:]] + [np.inf]
-    pairs = zip(readings, following, strict=False)
-    return [each.stamp in stamps and later > each.stamp for each, later in pairs]
+    def _play(self, group: list[tuple[Measurement, float]]) -> None:
+        if not self._odometry:
+            self._fill_outage(group[0][0].stamp)
+        taken = [reading for pair in group if (reading := self.stage.add(*pair))]
+        if self._has_datum and self.stage.datum != self.rows.datum:
+            self.rows.move_to(self.stage.datum)
+        for fix in (each for each in taken if isinstance(each, LocalFix)):
+            self._start, up = min(self._start, fix.stamp), math.nan if fix.up is None else fix.up
+            is_rejected = self.stage.is_doubted(fix.sensor)
+            self.fixes.extend((fix.stamp, fix.east, fix.north, is_rejected, up))
+        for reading in taken:
+            stamp = reading.stamp
+            if type(reading) is self._odometry:
+                self._last_odometry = stamp
+            elif stamp < self._last_odometry + SILENCE or not (
+                isinstance(reading, LocalFix | MapPose)
+                or (
+                    isinstance(reading, Gyro | Heading)
+                    and stamp > self._last_row + _IMU_ROW_SECONDS
+                )
+            ):
+                continue
+            if stamp > self._last_row > -math.inf:
+                self._interval = min(stamp - self._last_row, 1.2 * self._interval)
+            self._add_row(stamp)
+
+    def _fill_outage(self, until: float) -> None:
+        gap = until - self._last_row
+        if max(5 * self._interval, 3.0) < gap < math.inf:
+            count = min(round(gap / min(self._interval, 1.0)), _MOST_OUTAGE_ROWS)
+            for stamp in np.linspace(self._last_row, until, count + 1)[1:-1].tolist():
+                self._add_row(round(stamp, 3))
+
+    def _add_row(self, stamp: float) -> None:
+        if stamp >= self._start and stamp > self._last_row and (now := self.stage.estimate(stamp)):
+            self._last_row = stamp
+            self.rows.add(now)

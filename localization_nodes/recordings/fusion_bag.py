@@ -1,7 +1,13 @@
 """The GNSS, wheel, IMU and pose topics of a bag."""
 
 import logging
+from array import array
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import replace
 from functools import cache
+
+import numpy as np
 
 from localization_nodes.errors import InputError
 from localization_nodes.fusion.measurements import Measurement
@@ -43,7 +49,21 @@ def find_sensors(bag: Bag, settings: Settings) -> dict[str, str]:
         "wheels": [wheels] if wheels else [],
         "map_pose": named((_POSE,), {"map", "marker", "amcl"}, TRUTH),
     }
-    return {topic: method for method, topics in found.items() for topic in topics}
+    sensors = {topic: method for method, topics in found.items() for topic in topics}
+    others = [topic for topic in sensors if wheels and _is_of_another_robot(topic, wheels, sensors)]
+    if others:
+        _log.warning(
+            "%s: leaving out %s, in another robot's namespace than %s",
+            *(bag.path, ", ".join(others), wheels),
+        )
+    return {topic: method for topic, method in sensors.items() if topic not in others}
+
+
+def _is_of_another_robot(topic: str, wheels: str, topics: Collection[str]) -> bool:
+    """Whether the wheels' namespace has a topic of the same name."""
+    own, _, wheels_name = wheels.lstrip("/").partition("/")
+    space, _, name = topic.lstrip("/").partition("/")
+    return bool(wheels_name) and space != own and f"/{own}/{name}" in topics
 
 
 def read_sensors(bag: Bag, topics: dict[str, str], settings: Settings) -> list[Measurement]:
@@ -56,17 +76,24 @@ def read_sensors(bag: Bag, topics: dict[str, str], settings: Settings) -> list[M
 
     reader, troubled = MessageReader(settings.fusion, find_mount), set()
     readings: list[Measurement] = []
-    lags: dict[str, float] = {}
+    delays: dict[str, array[float]] = defaultdict(lambda: array("d"))
     for topic, received, message in bag.messages(topics):
         try:
             stamp = stamp_of(message, received)
-            lags.setdefault(topic, received - stamp)
-            readings += getattr(reader, topics[topic])(topic.strip("/"), stamp, message)
+            delays[topic].append(received - stamp)
+            found = getattr(reader, topics[topic])(topic.strip("/"), stamp, message)
+            readings += (replace(reading, arrival=received) for reading in found)
         except InputError as error:
             if topic not in troubled:
                 _log.warning("%s: skipping bad messages on %s: %s", bag.path, topic, error)
             troubled.add(topic)
-    if lags and max(lags.values()) - min(lags.values()) > _CLOCK_TOLERANCE:
+    # The log times of a bag that was converted, or recorded from a replay, are no arrival times.
+    spreads = (np.ptp(np.percentile(each, (2, 98))) for each in delays.values())
+    if all(spread < settings.fusion.late_window for spread in spreads):
+        return [calibrated_measurement(reading, settings.recording) for reading in readings]
+    readings = [replace(reading, arrival=None) for reading in readings]
+    lags = {topic: each[0] for topic, each in delays.items()}
+    if max(lags.values()) - min(lags.values()) > _CLOCK_TOLERANCE:
         early, late = max(lags, key=lags.__getitem__), min(lags, key=lags.__getitem__)
         _log.warning("%s: %s and %s are stamped by different clocks", bag.path, early, late)
     return [calibrated_measurement(reading, settings.recording) for reading in readings]

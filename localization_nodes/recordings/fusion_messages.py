@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
@@ -21,8 +22,9 @@ from localization_nodes.fusion.measurements import (
     Wheels,
 )
 from localization_nodes.geometry.pose import Pose, UncertainPose
-from localization_nodes.geometry.rotation import rotation_from_vector
+from localization_nodes.geometry.rotation import rotation_from_vector, skew
 from localization_nodes.recordings.messages import frame_of, pose_of
+from localization_nodes.recordings.wheel_twists import WheelTwists
 from localization_nodes.settings.fusion import FusionSettings
 
 _log = logging.getLogger(__name__)
@@ -41,7 +43,9 @@ class MessageReader:
         self._settings, self._find_mount = settings, find_mount
         self._poses: dict[str, tuple[float, Pose]] = {}
         self._guessed: dict[str, Pose] = {}
-        self._with_twist: set[str] = set()
+        self._twists: dict[str, WheelTwists] = defaultdict(WheelTwists)
+        self._spins: dict[str, tuple[float, Array]] = {}  # Each gyro's last stamp and rates.
+        self._force = -math.inf, np.zeros(3)  # Of an accelerometer with a topic of its own.
 
     def fix(self, name: str, stamp: float, message: Any) -> list[Measurement]:
         variances = np.array(message.position_covariance, float)[::4]
@@ -57,12 +61,8 @@ class MessageReader:
         return [GroundVelocity(stamp, east, north, variance, self._antenna(name, message), name)]
 
     def imu(self, name: str, stamp: float, message: Any) -> list[Measurement]:
-        axes = self._imu_mount(name, message).rotation
-        readings: list[Measurement] = []
-        if message.angular_velocity_covariance[0] != -1:
-            rate = float(axes[2] @ _vector(message.angular_velocity))
-            variance = axes[2] @ np.reshape(message.angular_velocity_covariance, (3, 3)) @ axes[2]
-            readings.append(Gyro(stamp, rate, float(variance), f"{name}:gyro"))
+        mount = self._imu_mount(name, message)
+        axes, readings = mount.rotation, self._gyro(name, stamp, message, mount)
         q = message.orientation
         # Drivers without an orientation say so, or leave it zero or the identity.
         if message.orientation_covariance[0] != -1 and 0 < q.x**2 + q.y**2 + q.z**2 < 2:
@@ -72,21 +72,21 @@ class MessageReader:
         return readings
 
     def wheels(self, name: str, stamp: float, message: Any) -> list[Measurement]:
-        twist = message.twist.twist
-        speeds = np.concatenate((_vector(twist.linear), _vector(twist.angular)))
-        if speeds.any():
-            self._with_twist.add(name)
-        elif name not in self._with_twist and _has_orientation(message):
-            is_first = name not in self._poses
-            step = self._step(name, stamp, message)  # Some drivers fill in the pose alone.
-            if step:
-                speeds = step[1].vector() / (stamp - step[0])
-            elif not is_first:
+        twist, pose, twists = message.twist.twist, message.pose.pose, self._twists[name]
+        q, speeds = pose.orientation, np.r_[_vector(twist.linear), _vector(twist.angular)]
+        yaw = math.atan2(2 * (q.w * q.z + q.x * q.y), q.w**2 + q.x**2 - q.y**2 - q.z**2)
+        place = complex(pose.position.x, pose.position.y)
+        has_pose = bool(q.z or q.w) and math.isfinite(abs(place) + yaw)
+        given = complex(speeds[0], speeds[1]), float(speeds[5])
+        if np.isfinite(speeds).all():
+            if (checked := twists.twist(stamp, place, yaw if has_pose else None, given)) is None:
                 return []
+            speeds[[0, 1, 5]] = checked[0].real, checked[0].imag, checked[1]
         mount = self._find_mount(message.child_frame_id) if message.child_frame_id else None
         forward, left, *_, turn = (speeds if mount is None else mount.adjoint() @ speeds).tolist()
-        variances = message.twist.covariance
-        return [Wheels(stamp, forward, turn, left, float(variances[0]), float(variances[35]), name)]
+        variances = float(message.twist.covariance[0]), float(message.twist.covariance[35])
+        notes = {"delay": twists.delay, "remark": twists.remark}
+        return [Wheels(stamp, forward, turn, left, *variances, name, **notes)]  # type: ignore[arg-type]
 
     def vision(self, name: str, stamp: float, message: Any) -> list[Measurement]:
         """The motion is that between poses; its covariance is that of the twist."""
@@ -101,7 +101,7 @@ class MessageReader:
             return []
         start, moved = step
         covariance = np.reshape(message.twist.covariance, (6, 6)) * (stamp - start) ** 2
-        if not covariance.any() and pose_of(message).distance == 0 < moved.distance:
+        if pose_of(message).distance == 0 < moved.distance:
             return []  # The odometry has started again from its origin.
         motion = UncertainPose(moved, covariance).seen_from(mount or Pose.identity())
         return [Motion(stamp, start, motion, self._settings.vision_uses_wheels, name)]
@@ -111,6 +111,36 @@ class MessageReader:
 
     def set_pose(self, name: str, stamp: float, message: Any) -> list[Measurement]:
         return [SetPose(stamp, _uncertain_pose(message), name)]
+
+    def _gyro(self, name: str, stamp: float, message: Any, mount: Pose) -> list[Measurement]:
+        """Some drivers send rates and forces on two topics, each with zeros for the other."""
+        axes, has_rates = mount.rotation, message.angular_velocity_covariance[0] != -1
+        rates = axes @ _vector(message.angular_velocity)
+        force = axes @ _vector(message.linear_acceleration)
+        has_force = message.linear_acceleration_covariance[0] != -1 and force.any()
+        is_silent = name not in self._spins and not rates.any()
+        if not has_rates or (is_silent and (self._spins or "accel" in name)):
+            self._force = (stamp, force) if has_force else self._force
+            return []
+        if not has_force:
+            has_force, force = abs(stamp - self._force[0]) < 0.1, self._force[1]
+        then, before = self._spins.get(name, (stamp, rates))
+        if not is_silent:
+            self._spins[name] = stamp, rates
+        variance = float(
+            axes[2] @ np.reshape(message.angular_velocity_covariance, (3, 3)) @ axes[2]
+        )
+        roll, pitch, yaw = rates.tolist()
+        # An IMU that was only guessed to lie on its side may face any way.
+        if not has_force or (
+            name in self._guessed and mount is self._guessed[name] and abs(axes[2, 2]) < 0.5
+        ):
+            return [Gyro(stamp, yaw, variance, f"{name}:gyro")]
+        if mount.translation.any():  # Take out what the IMU feels by swinging round the base.
+            spin = skew(rates)
+            change = skew(rates - before) / max(stamp - then, 1e-3) * (stamp > then)
+            force = force - (spin @ spin + change) @ mount.translation
+        return [Gyro(stamp, yaw, variance, f"{name}:gyro", (roll, pitch), tuple(force.tolist()))]
 
     def _step(self, name: str, stamp: float, message: Any) -> tuple[float, Pose] | None:
         """The stamp of the sensor's last pose, and the motion since."""
@@ -151,11 +181,6 @@ def _upright(gravity: Array) -> Pose:
 
 def _vector(message: Any) -> Array:
     return np.array((message.x, message.y, message.z), float)
-
-
-def _has_orientation(odometry: Any) -> bool:
-    q = odometry.pose.pose.orientation
-    return bool(q.z or q.w)
 
 
 def _uncertain_pose(message: Any) -> UncertainPose:

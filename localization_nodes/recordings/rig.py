@@ -9,6 +9,7 @@ from localization_nodes.fusion.measurements import (
     GroundVelocity,
     Gyro,
     Heading,
+    LocalFix,
     Measurement,
     Wheels,
 )
@@ -46,17 +47,19 @@ def calibrated_wheels(reading: WheelReading, settings: RecordingSettings) -> Whe
 
 
 def calibrated_measurement(reading: Measurement, settings: RecordingSettings) -> Measurement:
+    """A time offset that is given replaces what arrival times would suggest."""
     if isinstance(reading, Wheels) and (settings.wheel_scale != 1 or settings.wheel_time_offset):
         scale, variance = settings.wheel_scale, reading.speed_variance
         return replace(
             reading,
             stamp=reading.stamp + settings.wheel_time_offset,
-            speed=scale * reading.speed,
+            arrival=None if settings.wheel_time_offset else reading.arrival,
+            speed=reading.speed and scale * reading.speed,
             lateral_speed=scale * reading.lateral_speed,
             speed_variance=variance and scale**2 * variance,
         )
     if isinstance(reading, Gyro | Heading) and settings.imu_time_offset:
-        return replace(reading, stamp=reading.stamp + settings.imu_time_offset)
-    if isinstance(reading, Fix | GroundVelocity) and settings.gnss_time_offset:
-        return replace(reading, stamp=reading.stamp + settings.gnss_time_offset)
+        return replace(reading, stamp=reading.stamp + settings.imu_time_offset, arrival=None)
+    if isinstance(reading, Fix | LocalFix | GroundVelocity) and settings.gnss_time_offset:
+        return replace(reading, stamp=reading.stamp + settings.gnss_time_offset, arrival=None)
     return reading

@@ -14,6 +14,7 @@ from localization_nodes.settings.fusion import FusionSettings
 # Filter, model, and the scores of the filtered and the smoothed track.
 Ranking = list[tuple[str, str, Score, Score]]
 _ELLIPSES = 24
+_MANY_REJECTED = 0.1
 
 
 def write_fusion_report(
@@ -26,7 +27,10 @@ def write_fusion_report(
 ) -> None:
     sections = [
         Section("Result", _headline(fused, reference)),
-        Section("Track", [*_maps(fused, reference), *_over_time(fused, reference)]),
+        Section(
+            "Track",
+            [*_maps(fused, reference), *_heights(fused, reference), *_over_time(fused, reference)],
+        ),
         Section("Sensors", [_sensors(fused)]),
         Section("Filters and models", [_ranking(ranking)] if ranking else []),
     ]
@@ -47,9 +51,16 @@ def _headline(fused: Fused, reference: Array | None) -> list[Block]:
             facts[f"{name} RMSE"] = f"{score.rmse:.2f} m"
             facts[f"{name}, inside 95% ellipse"] = f"{score.inside_95:.0%}"
     warnings = [f"{name}: {each.warning}." for name, each in fused.health.items() if each.warning]
+    if len(fused.fixes) and (share := fused.fixes[:, 3].mean()) > _MANY_REJECTED:
+        warnings.append(f"{share:.0%} of the fixes were rejected; see where they lie below.")
+    advice = [f"{name}: {each.advice}." for name, each in fused.health.items() if each.advice]
     if track.datum is None:
         warnings.append("There is no GNSS fix, so the track is not placed on Earth.")
-    return [Facts(facts), *(Text(warning, warning=True) for warning in warnings)]
+    return [
+        Facts(facts),
+        *(Text(warning, warning=True) for warning in warnings),
+        *map(Text, advice),
+    ]
 
 
 def _maps(fused: Fused, reference: Array | None) -> list[Block]:
@@ -57,11 +68,7 @@ def _maps(fused: Fused, reference: Array | None) -> list[Block]:
     margin = 0.3 * (high - low).max() + 5 * np.median(fused.filtered.reach_95())
     places, is_doubted = fused.fixes[:, 1:3], fused.fixes[:, 3] > 0
     is_shown = ((places > low - margin) & (places < high + margin)).all(axis=1)
-    raw = [
-        Series(label, *places[chosen & is_shown].T, colour=colour, style="dots")  # type: ignore[misc]
-        for label, chosen, colour in (("fixes", ~is_doubted, GREY), ("rejected", is_doubted, RED))
-        if (chosen & is_shown).any()
-    ]
+    accepted, rejected = _fix_dots(places[is_shown], is_doubted[is_shown])
     filtered = _line("filtered", fused.filtered.positions, BLUE)
     tracks = [filtered, _line("smoothed", fused.smoothed.positions, ORANGE)]
     if reference is not None:
@@ -70,9 +77,36 @@ def _maps(fused: Fused, reference: Array | None) -> list[Block]:
     axes = ("east (m)", "north (m)") if fused.filtered.datum else ("x (m)", "y (m)")
     hidden = f" {(~is_shown).sum()} fixes lie outside the picture." if not is_shown.all() else ""
     return [
-        Chart([*raw, *tracks], *axes, f"Fixes and tracks.{hidden}", equal_axes=True),
+        Chart(
+            [*accepted, *tracks, *rejected], *axes, f"Fixes and tracks.{hidden}", equal_axes=True
+        ),
         Chart([filtered, ellipses], *axes, "What the filter reported.", equal_axes=True),
     ]
+
+
+def _fix_dots(points: Array, is_rejected: Array) -> tuple[list[Series], list[Series]]:
+    """To be drawn below the tracks, and above them."""
+    accepted, rejected = (
+        [Series(label, points[chosen, 0], points[chosen, 1], colour, "dots")] * bool(chosen.any())
+        for label, chosen, colour in (("fixes", ~is_rejected, GREY), ("rejected", is_rejected, RED))
+    )
+    return accepted, rejected
+
+
+def _heights(fused: Fused, reference: Array | None) -> list[Block]:
+    track, start = fused.smoothed, fused.filtered.stamps[0]
+    if np.isnan(track.heights).all():
+        return []
+    lines = [
+        Series(name, each.stamps - start, each.heights, colour)
+        for name, each, colour in (("filtered", fused.filtered, BLUE), ("smoothed", track, ORANGE))
+    ]
+    if reference is not None and np.isfinite(reference[:, 3]).any():
+        lines.append(_line("reference", reference[:, [0, 3]] - (start, 0), GREEN))
+    low, high = np.nanmin(track.heights), np.nanmax(track.heights)
+    fixes = fused.fixes[np.abs(fused.fixes[:, 4] - (low + high) / 2) < 2 * (high - low) + 50.0]
+    accepted, rejected = _fix_dots(fixes[:, [0, 4]] - (start, 0), fixes[:, 3] > 0)
+    return [Chart([*accepted, *lines, *rejected], "time (s)", "metres", "Height above the datum.")]
 
 
 def _line(label: str, points: Array, colour: str) -> Series:

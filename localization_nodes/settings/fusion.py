@@ -19,7 +19,11 @@ class FusionSettings(Group):
     """The estimator."""
 
     model: ModelName = "auto"
-    """The motion model. `auto` is `cv` while there is only GNSS, and `ctrv` otherwise."""
+    """The motion model. `auto` is inertial with a six-axis IMU, `cv` while there is only GNSS,
+    and `ctrv` otherwise."""
+
+    planar: bool = False
+    """Hold height, roll and pitch at zero."""
 
     late_window: float = Field(1.0, ge=0, le=10)
     """How late, in seconds, a measurement may arrive and still count as if it were on time."""

@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 from localization_nodes.arrays import Array
 from localization_nodes.fusion.measurements import Fix, Gyro, Heading, Measurement, Wheels, order
 from localization_nodes.geometry.geodesy import Datum
+from localization_nodes.geometry.rotation import rotation_from_vector
 from localization_nodes.simulator.simulation import START_STAMP
 
 DATUM = Datum(45.4781, 9.2273, 165.0)
@@ -52,6 +53,31 @@ class OutdoorDrive:
         """Rows of time, latitude and longitude, at 10 Hz."""
         time, east, north = self.truth[::10, :3].T
         return np.column_stack((time, *DATUM.to_geodetic(east, north)))
+
+    def inertial(
+        self, rate: float = 50.0, mount: Sequence[float] = (0.0, 0.0, 0.0), seed: int = 0
+    ) -> list[Gyro]:
+        """A consumer six-axis IMU at the base's origin, turned by the rotation vector `mount`."""
+        time, _, _, _, speed, turn = self.truth.T
+        stamps = time[0] + np.arange(round((time[-1] - time[0]) * rate)) / rate
+        zero = np.zeros_like(time)
+        exact = zero, zero, turn, np.gradient(speed, TICK), speed * turn, zero + 9.80665
+        sampled = np.column_stack([np.interp(stamps, time, column) for column in exact])
+        return imu_readings(np.random.default_rng([seed, 12]), stamps, sampled, mount)
+
+
+def imu_readings(
+    random: np.random.Generator, stamps: Array, exact: Array, mount: Sequence[float]
+) -> list[Gyro]:
+    """From rows of the body's three rates and its specific force."""
+    felt = (exact.reshape(-1, 3) @ rotation_from_vector(np.array(mount))).reshape(-1, 6)
+    densities, biases = np.repeat([3e-4, 4e-3], 3), np.repeat([0.005, 0.08], 3)
+    felt += random.normal(0, biases)
+    felt += densities / math.sqrt(stamps[1] - stamps[0]) * random.standard_normal(felt.shape)
+    return [
+        Gyro(stamp, yaw, tilt_rates=(roll, pitch), force=(x, y, z))
+        for stamp, (roll, pitch, yaw, x, y, z) in zip(stamps.tolist(), felt.tolist(), strict=True)
+    ]
 
 
 def outdoor_drive(

@@ -2,25 +2,38 @@
 
 import logging
 import math
-from collections import Counter, deque
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from localization_nodes.arrays import Array
+from localization_nodes.fusion.cross_check import CrossCheck
 from localization_nodes.fusion.estimate import FusedEstimate, estimate_of, map_tie
 from localization_nodes.fusion.estimator import Estimator
+from localization_nodes.fusion.host_clock import HostClock
+from localization_nodes.fusion.imu import body_rates
 from localization_nodes.fusion.measurements import Measurement, order
-from localization_nodes.fusion.screening import Screen
-from localization_nodes.fusion.state import State
+from localization_nodes.fusion.screening import NOTHING_USABLE, Screen
+from localization_nodes.fusion.smoother import smoothed
+from localization_nodes.fusion.timeline import ReadingLog, Timeline
 from localization_nodes.geometry.geodesy import Datum
 from localization_nodes.settings.fusion import FusionSettings
 
 _log = logging.getLogger(__name__)
 _LEAP = 10.0  # Seconds forward that one message cannot move the clock by alone.
-_MOST_KEPT = 20_000
+_MOST_ASTRAY = 20_000
+_LONGEST_EXTRAPOLATION = 0.1  # Seconds; beyond it the filter predicts.
+_WARNING_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
 class Health:
-    """One sensor. `dropped` counts by cause; `doubted` were down-weighted or rejected."""
+    """One sensor. `dropped` counts by cause; `doubted` were down-weighted or rejected.
+
+    `warning` names what is wrong with it, and `advice` a setting that would apply what was learnt.
+    """
 
     used: int = 0
     doubted: int = 0
@@ -30,73 +43,138 @@ class Health:
     dropped: dict[str, int] = field(default_factory=dict)
     calibration: dict[str, float] = field(default_factory=dict)
     warning: str = ""
-
-
-def health_of(state: State, dropped: dict[str, Counter[str]]) -> dict[str, Health]:
-    report = {name: Health(dropped=dict(causes)) for name, causes in dropped.items()}
-    for name, sensor in state.sensors.items():
-        report[name] = Health(
-            sensor.count,
-            sensor.doubted,
-            sensor.is_doubted,
-            sensor.recoveries,
-            state.time - sensor.last,
-            dict(dropped.get(name, {})),
-            {key: float(value) for key, value in sensor.calibration(state.mean).items()},
-            sensor.warning,
-        )
-    return dict(sorted(report.items()))
+    advice: str = ""
 
 
 class FusionStage:
-    """Call `process` with each measurement, in any order within `settings.late_window`."""
+    """Call `process` with each measurement, in any order within `settings.late_window`.
 
-    def __init__(self, settings: FusionSettings) -> None:
-        self._settings = settings
-        self._estimator = Estimator(settings.filter, settings.model)
-        self._screen = Screen(settings.datum, settings.muted)
+    What it does not log, `health` still tells.
+    """
+
+    def __init__(
+        self, settings: FusionSettings, logs_warnings: bool = True, logs_drops: bool = True
+    ) -> None:
+        self._settings, self._logs_warnings = settings, logs_warnings
+        self._estimator = Estimator(settings.filter, settings.model, settings.planar)
+        self._screen = Screen(settings.datum, settings.muted, logs_drops)
+        self._clock, self._checks = HostClock(settings.late_window), CrossCheck()
+        self._used: Counter[str] = Counter()
+        self._last: dict[str, float] = {}
+        self._remarks: dict[str, str] = {}
         self._warned: set[tuple[str, str]] = set()
         self._astray: list[Measurement] = []
-        self.restarts = 0
+        self._skew = math.nan  # The newest reading's stamp less its arrival.
         self._reported = -math.inf
+        self.restarts = 0
         self._start(settings.map_tie)
 
     def process(self, measurement: Measurement) -> FusedEstimate | None:
         """The estimate, if time has moved on. Stamps rise strictly, until the clock jumps back."""
         self.add(measurement)
-        if not self._state.time > self._reported:
+        if not self.time > self._reported:
             return None
-        self._reported = self._state.time
+        self._reported = self.time
         return self.estimate()
 
-    def add(self, measurement: Measurement) -> None:
-        """`process`, for callers that want estimates less often than measurements come."""
-        datum = self._screen.datum
-        reading = self._screen.passed(measurement)
+    def add(self, measurement: Measurement, arrival: float | None = None) -> Measurement | None:
+        """`process`, for callers that want estimates less often than measurements come.
+
+        Returns the reading on the stage's clock and datum, if it had a place in time.
+        """
+        datum, arrival = self._screen.datum, measurement.arrival if arrival is None else arrival
+        screened = self._screen.passed(measurement)
         if datum and datum is not self._screen.datum:
             self._restart("the fixes are far from the first one", ())
+        if screened is None:
+            return None
+        reading = self._clock.restamped(screened, arrival)
         if reading is None:
-            return
-        lead = reading.stamp - self._state.time if self._state.count else 0.0
-        if -self._settings.late_window <= lead <= _LEAP:
-            self._drop_astray()
-            self._insert(reading)
-        else:
+            self._screen.drop(screened, "unsynchronized")
+            return None
+        skew = math.nan if arrival is None else reading.stamp - arrival
+        lead = reading.stamp - self.time if self.time > -math.inf else 0.0
+        is_in_step = lead <= _LEAP or abs(skew - self._skew) < 1.0  # As after a real pause.
+        if lead < -self._settings.late_window or not is_in_step:
             self._follow_clock(reading)
+            return None
+        self._drop_astray()
+        self._skew = skew
+        self._insert(reading)
+        return reading
 
-    def estimate(self) -> FusedEstimate | None:
-        return estimate_of(self._state) if self._state.count else None
+    def estimate(self, at: float | None = None) -> FusedEstimate | None:
+        """At the newest stamp, or predicted to a later one."""
+        state, stamp = self._timeline.state(), self.time if at is None else at
+        if not state.count:
+            return None
+        if stamp - state.time > _LONGEST_EXTRAPOLATION:
+            state = state.fork()
+            self._estimator.predict(state, stamp)
+        return estimate_of(state, stamp)
+
+    def rates(self) -> tuple[Array, Array]:
+        """The base's angular velocity and its acceleration without gravity, in its own axes."""
+        return body_rates(self._timeline.state())
 
     def health(self) -> dict[str, Health]:
-        return health_of(self._state, self._screen.dropped)
+        state, report = self._timeline.state(), {}
+        mean, covariance = state.mixture.moments()
+        for name in sorted({*self._screen.dropped, *self._used}):
+            health = Health(
+                self._used[name],
+                silent_for=self.time - self._last.get(name, -math.inf),
+                dropped=dict(self._screen.dropped.get(name, {})),
+                warning="; ".join(self._warnings(name) or self._nothing_usable(name)),
+            )
+            if sensor := state.sensors.get(name):
+                figures = sensor.calibration(state, mean)
+                health = replace(
+                    health,
+                    doubted=sensor.doubted,
+                    is_doubted=sensor.is_doubted,
+                    recoveries=sensor.recoveries,
+                    calibration={key: float(value) for key, value in figures.items()},
+                    advice=sensor.advice(state, mean, covariance),
+                )
+            report[name] = health
+        return report
+
+    def is_doubted(self, sensor: str) -> bool:
+        """Whether its newest reading was left out or rejected."""
+        known = self._timeline.state().sensors.get(sensor)
+        return known is None or known.is_doubted or self._is_left_out.get(sensor, False)
 
     def mute(self, sensors: tuple[str, ...]) -> None:
         """Ignore these sensors from now on, and no others."""
         self._screen.muted = sensors
 
+    def smooth(
+        self, played: Iterable[tuple[Measurement, float]], stamps: Array
+    ) -> Iterator[FusedEstimate]:
+        """Estimates round `stamps`, last first, from the readings and arrivals that it was given.
+
+        They are read from the start as it has learnt to read them. Particles share too few
+        ancestors to smooth along, so the EKF stands in for them.
+        """
+        settings, datum = self._settings, self.datum
+        place = (datum.latitude, datum.longitude, datum.altitude) if datum else ()
+        twin = FusionStage(
+            settings.model_copy(update={"datum": place}), logs_warnings=False, logs_drops=False
+        )
+        twin._checks = self._checks.in_hindsight()
+        log = twin._timeline = ReadingLog(twin._timeline)
+        for reading, arrival in played:
+            twin.add(reading, arrival)
+        name = "ekf" if settings.filter == "particle" else settings.filter
+        estimator = Estimator(name, settings.model, settings.planar, is_live=False)
+        start = estimator.start(settings.map_tie)
+        start.modes = replace(start.modes, levels=self._timeline.state().modes.usual_levels)
+        return smoothed(estimator, start, log.readings(), np.asarray(stamps))
+
     @property
     def time(self) -> float:
-        return self._state.time
+        return self._timeline.time
 
     @property
     def datum(self) -> Datum | None:
@@ -104,53 +182,73 @@ class FusionStage:
 
     @property
     def map_tie(self) -> tuple[float, ...]:
-        return map_tie(self._state)
+        return map_tie(self._timeline.state())
+
+    @property
+    def clock_offsets(self) -> dict[str, float]:
+        """Seconds by which the motion shows stamps to be ahead. Only a replay can mend that."""
+        return self._checks.offsets
 
     def _start(self, tie: tuple[float, ...]) -> None:
-        self._state = self._estimator.start(tie)
-        # Each recent reading, with the state before it.
-        self._history: deque[tuple[Measurement, State]] = deque(maxlen=_MOST_KEPT)
-        self._reported = -math.inf
+        start = self._estimator.start(tie)
+        self._timeline = Timeline(self._estimator, start, self._settings.late_window)
+        self._reported = self._warned_at = -math.inf
+        self._is_left_out: dict[str, bool] = {}
 
     def _restart(self, cause: str, tie: tuple[float, ...]) -> None:
-        _log.warning("%s; starting again", cause)
+        if not isinstance(self._timeline, ReadingLog):
+            _log.warning("%s; starting again", cause)
         self.restarts += 1
+        self._checks = self._checks.in_hindsight()
         self._start(tie)
 
     def _insert(self, reading: Measurement) -> None:
-        """Go back to the reading's place in time, and fuse everything from there again."""
-        history, key, later = self._history, order(reading), 0
-        while later < len(history) and order(history[-1 - later][0]) > key:
-            later += 1
-        if later < len(history) and order(history[-1 - later][0]) == key:
-            return self._screen.drop(reading, "duplicate")
-        if later == _MOST_KEPT:
-            return self._screen.drop(reading, "late")
-        state = history[-later][1] if later else self._state
-        steps = []
-        for due in (reading, *(history[-back][0] for back in range(later, 0, -1))):
-            steps.append((due, state))
-            state = self._estimator.step(state, due)
-        for _ in range(later):
-            history.pop()
-        history.extend(steps)
-        self._state = state
-        while history[0][0].stamp < state.time - self._settings.late_window - 1e-6:
-            history.popleft()
-        warning = state.sensors[reading.sensor].warning
-        if warning and (reading.sensor, warning) not in self._warned:
-            self._warned.add((reading.sensor, warning))
-            _log.warning("%s: %s", reading.sensor, warning)
-        return None
+        name, revision = reading.sensor, self._checks.revision
+        mended = self._checks.mended(reading)
+        if self._checks.revision != revision:
+            self._timeline.start_over()
+        self._is_left_out[name] = mended is None
+        if reading.remark:
+            self._remarks[name] = reading.remark
+        if mended is None:
+            self._screen.drop(reading, "left out")
+            self._timeline.advance(reading.stamp)
+        elif self._timeline.add(mended):
+            self._used[name] += 1
+            self._last[name] = max(reading.stamp, self._last.get(name, -math.inf))
+        else:
+            self._screen.drop(reading, "duplicate")
+        if self._logs_warnings and self.time >= self._warned_at + _WARNING_SECONDS:
+            self._warned_at = self.time
+            self._log_warnings()
+
+    def _warnings(self, name: str) -> list[str]:
+        sensor = self._timeline.known.sensors.get(name)
+        texts = [self._remarks.get(name), self._clock.warnings.get(name)]
+        texts += self._checks.warnings(name)
+        if sensor and not any(texts):  # What else is wrong would explain the filter's complaint.
+            texts.append(sensor.warning)
+        return [text for text in texts if text]
+
+    def _nothing_usable(self, name: str) -> list[str]:
+        is_hopeless = not self._used[name] and self._screen.dropped[name]["invalid"] > 1
+        return [NOTHING_USABLE] * is_hopeless
+
+    def _log_warnings(self) -> None:
+        for name in {*self._used, *self._screen.dropped}:
+            for warning in self._warnings(name):
+                if (name, warning) not in self._warned:
+                    self._warned.add((name, warning))
+                    _log.warning("%s: %s", name, warning)
 
     def _follow_clock(self, reading: Measurement) -> None:
         """One stray stamp is a fault; stray stamps and no others mean the clock has jumped."""
-        is_back = reading.stamp < self._state.time
-        if self._astray and (self._astray[0].stamp < self._state.time) != is_back:
+        is_back = reading.stamp < self.time
+        if self._astray and (self._astray[0].stamp < self.time) != is_back:
             self._drop_astray()
         self._astray.append(reading)
         span = reading.stamp - self._astray[0].stamp
-        if span < -_LEAP or len(self._astray) > _MOST_KEPT:
+        if span < -_LEAP or len(self._astray) > _MOST_ASTRAY:
             self._astray.pop()
             self._drop_astray()
             self._astray.append(reading)
@@ -158,10 +256,11 @@ class FusionStage:
             waiting, self._astray = sorted(self._astray, key=order), []
             if is_back:
                 self._restart("time jumped back", self.map_tie or self._settings.map_tie)
+                self._last.clear()
             for due in waiting:
                 self._insert(due)
 
     def _drop_astray(self) -> None:
         for reading in self._astray:
-            self._screen.drop(reading, "late" if reading.stamp < self._state.time else "early")
+            self._screen.drop(reading, "late" if reading.stamp < self.time else "early")
         self._astray.clear()

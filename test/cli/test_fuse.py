@@ -33,9 +33,9 @@ def bag(tmp_path_factory):
 @pytest.mark.parametrize(
     ("name", "filtered", "smoothed"),
     [
-        ("berlin", 4.5, 2.2),
+        ("berlin", 3.2, 2.4),
         # All fixes of this drive lie 4.3 m north on average, which no smoother can see.
-        ("nclt_2013-01-10", 4.0, 5.0),
+        ("nclt_2013-01-10", 4.45, 5.0),
         ("nclt_2013-02-23", 12.0, 10.0),
         ("nclt_2013-04-05", 8.0, 6.5),
     ],

@@ -107,7 +107,7 @@ def test_bad_covariances_get_a_sane_model_and_one_warning(sigma, caplog):
     error = estimate.pose[:2] - scene.truth[-1, 1:3]
     assert np.hypot(*error) < 5
     assert error @ np.linalg.solve(estimate.covariance[:2, :2], error) < 12
-    assert len(caplog.records) == 1
+    assert len(caplog.records) == (sigma is not None)  # A file without that column is sound.
 
 
 @pytest.mark.parametrize("is_stated", [True, False])
@@ -223,7 +223,9 @@ def test_good_fixes_win_after_the_robot_was_turned_in_an_outage(receiver, second
 def test_the_ellipse_is_honest():
     # Errors last a minute, so it takes an hour of driving to count them.
     scenes = [outdoor_drive(seed, 300.0, CONSUMER, rate=1) for seed in range(12)]
-    inside = [fuse(s.measurements, AT_DATUM).filtered.score(s.truth).inside_95 for s in scenes]
+    inside = [
+        fuse(s.measurements, AT_DATUM, False).filtered.score(s.truth).inside_95 for s in scenes
+    ]
     assert 0.9 <= np.mean(inside) <= 0.99
 
 
@@ -280,7 +282,8 @@ def test_wheels_alone_and_vision_alone_follow_the_motion():
 def test_sparse_fixes_alone_are_followed_through_manoeuvres_and_pauses():
     path = [(0, 0), (5, 1), (10, 2), (12, 25), (22, 190), (23, 200), (900, 9000), (905, 9005)]
     track = fuse([fix(second, east, 0.0) for second, east in path], AT_DATUM).filtered
-    np.testing.assert_allclose(track.positions[:, 0], [east for _, east in path], atol=4)
+    seconds, easts = np.transpose(path)
+    np.testing.assert_allclose(track.at(seconds).positions[:, 0], easts, atol=4)
 
 
 def test_ground_velocity_helps():

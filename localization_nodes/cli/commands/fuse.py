@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for flag, text in (
         ("--gnss", "fixes as NMEA, UBX, RTKLIB .pos, GPX, or CSV of time, latitude, longitude"),
         ("--odometry", "CSV with time, speed and optionally yaw_rate"),
-        ("--imu", "CSV with time, and yaw or yaw_rate or both"),
+        ("--imu", "CSV with time, and yaw, yaw_rate, or all six axes of an IMU"),
     ):
         text += "; may be repeated"
         parser.add_argument(flag, type=Path, action="append", default=[], metavar="FILE", help=text)
@@ -72,6 +72,9 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.compare,
     )
     print(f"{summary['rows']} rows in {arguments.output / 'track.csv'}")
+    for name, health in summary["sensors"].items():
+        if health["advice"]:
+            print(f"{name}: {health['advice']}")
     scores = [item for item in summary.items() if item[0] in ("filtered", "smoothed")]
     scores += [
         (f"{c['filter']} {c['model']}", c["filtered"]) for c in summary.get("comparison", [])

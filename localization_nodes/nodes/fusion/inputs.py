@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -91,10 +92,9 @@ class SensorInputs:
 
     def _take(self, read: Callable[..., list[Measurement]], topic: str, message: Any) -> None:
         self._show(topic, message)
-        readings = read(self.names[topic], stamp_of(message, self._node.now()), message)
-        self._fuse(
-            [calibrated_measurement(each, self._node.settings.recording) for each in readings]
-        )
+        now, settings = self._node.now(), self._node.settings.recording
+        readings = read(self.names[topic], stamp_of(message, now), message)
+        self._fuse([calibrated_measurement(replace(r, arrival=now), settings) for r in readings])
 
     def _wheels(self, name: str, stamp: float, message: Odometry) -> list[Measurement]:
         mount = self._mount(message.child_frame_id)

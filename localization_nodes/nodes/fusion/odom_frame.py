@@ -21,7 +21,9 @@ class OdomFrame:
     def __init__(self, node: StageNode, tree: TransformReader, is_own: bool) -> None:
         self._tree, self._frames = tree, (node.options.odom_frame, node.options.base_frame)
         relative = node.settings.fusion.model_copy(update={"filter": "ekf", "map_tie": ()})
-        self._smooth = FusionStage(relative) if is_own else None
+        self._smooth = (
+            FusionStage(relative, logs_warnings=False, logs_drops=False) if is_own else None
+        )
         self._odom_from_smooth = Pose.identity()
 
     def add(self, reading: Measurement, muted: Collection[str]) -> None:

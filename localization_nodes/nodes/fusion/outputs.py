@@ -18,22 +18,26 @@ from localization_nodes.nodes.messages.poses import (
 from localization_nodes.nodes.runtime.stage_node import StageNode
 
 _POSE, _TWIST = [0, 1, 2, 5], [0, 1, 5]
-_TILT_VARIANCE = 0.1**2  # Roll and pitch are taken as zero.
 # Anywhere on the floor, with a heading that is uniform over the circle.
 _LOST_COVARIANCE = np.diag([UNKNOWN_VARIANCE, UNKNOWN_VARIANCE, 0, 0, 0, math.pi**2 / 3])
 
 
 def pose_of_estimate(estimate: FusedEstimate) -> UncertainPose:
-    covariance = np.diag([1e-9] * 3 + [_TILT_VARIANCE] * 2 + [1e-9])
+    """Level, unless a sensor measures the tilt."""
+    covariance, yaw, tilt = 1e-9 * np.eye(6), estimate.pose[3], estimate.tilt * estimate.has_tilt
+    spread = estimate.tilt_covariance + np.diag((estimate.tilt - tilt) ** 2)
+    axes = np.array([[math.cos(yaw), -math.sin(yaw)], [math.sin(yaw), math.cos(yaw)]])
+    covariance[3:5, 3:5] += axes @ spread @ axes.T
     covariance[np.ix_(_POSE, _POSE)] += estimate.covariance
-    mean = Pose.from_euler(estimate.pose[:3], 0.0, 0.0, estimate.pose[3])
+    mean = Pose.from_euler(estimate.pose[:3], tilt[0], tilt[1], yaw)
     return UncertainPose.from_parent_axes(mean, covariance)
 
 
 def twist_of_estimate(estimate: FusedEstimate) -> tuple[Array, Array]:
     """Linear, then angular velocity, and their covariance."""
-    twist, covariance = np.zeros(6), np.diag([1e-9, 1e-9, *[UNKNOWN_VARIANCE] * 3, 1e-9])
-    twist[_TWIST] = estimate.twist
+    twist, covariance = np.zeros(6), np.diag([1e-9, 1e-9, 1e-9, *[UNKNOWN_VARIANCE] * 2, 1e-9])
+    twist[_TWIST], twist[2] = estimate.twist, estimate.climb
+    covariance[2, 2] += estimate.climb_variance
     covariance[np.ix_(_TWIST, _TWIST)] += estimate.twist_covariance
     return twist, covariance
 

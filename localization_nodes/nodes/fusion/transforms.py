@@ -55,8 +55,11 @@ class FusionTransforms:
             self._map_from_odom = None
             return
         # Any tilt stays in odom to base, so that the odom frame stays level.
-        level = Pose.from_euler(odom_from_base.translation, 0, 0, odom_from_base.euler()[2])
-        is_first, self._map_from_odom = self._map_from_odom is None, map_from_base @ level.inverse()
+        in_map, in_odom = (
+            Pose.from_euler(pose.translation, 0, 0, pose.euler()[2])
+            for pose in (map_from_base, odom_from_base)
+        )
+        is_first, self._map_from_odom = self._map_from_odom is None, in_map @ in_odom.inverse()
         if is_first:  # tf2 does not extrapolate into the past either.
             self._send(stamp, options.map_frame, options.odom_frame, self._map_from_odom)
             self._broadcast()
