@@ -120,3 +120,26 @@ def test_a_restart_outdoors_keeps_the_datum_that_the_first_fix_chose(graph):
     assert base.pose.distance > 3
     for error in map(base.error, base.estimates[count:]):
         assert error.distance < 0.1 and error.angle < math.radians(5)
+
+
+def test_the_rms_heading_is_no_worse_than_the_last_map_pose_carried_on_by_odometry(graph):
+    """Map poses are noisy, come twice a second and 0.2 s late; the wheels turn 3% too far."""
+    graph.start("fusion")
+    poses, base = pose_publisher(graph, "map_pose"), WheeledBase(graph, START, turn_scale=1.03)
+    graph.settle()
+    random, noise = np.random.default_rng(0), np.array([0.01, 0.01, 0, 0, 0, 0.005])
+    poses.publish(base.sighting())
+    graph.wait_for(lambda: base.estimates)
+    map_from_odom, fused, carried = base.pose @ base.odom.inverse(), [], []
+    for _ in range(30):
+        for tick in range(5):
+            base.drive(1)
+            fused.append(base.error(base.estimates[-1]).euler()[2])
+            carried.append((base.pose.inverse() @ map_from_odom @ base.odom).euler()[2])
+            if tick == 2:
+                noisy, odom = base.pose.retract(noise * random.normal(size=6)), base.odom
+                seen = UncertainPose(noisy, np.diag(noise**2))
+                message = to_uncertain_pose(to_header(base.stamp, "map"), seen)
+        poses.publish(message)
+        map_from_odom = seen.mean @ odom.inverse()
+    assert np.linalg.norm(fused) <= np.linalg.norm(carried)

@@ -25,8 +25,9 @@ class WheeledBase:
     The odom frame starts far from the map's origin, and `truth` has the base in the map by stamp.
     """
 
-    def __init__(self, graph, start, stamp=1000.0, scale=1.01):
-        self._graph, self._scale, self._first = graph, scale, stamp
+    def __init__(self, graph, start, stamp=1000.0, turn_scale=1.0):
+        self._graph, self._first = graph, stamp
+        self._scales = np.array([1.01, 1, 1, 1, 1, turn_scale])
         self.ticks, self.pose, self.sends_tf = 0, start, True
         self.odom = Pose.from_euler((-3.0, 7.0, 0.0), 0.0, 0.0, 2.0)
         self.truth = {round(stamp, 2): start}
@@ -40,10 +41,10 @@ class WheeledBase:
 
     def step(self):
         self.ticks += 1
-        rate = math.copysign(0.7, math.sin(self.ticks * PERIOD * 1.3))
+        rate = 0.7 * np.clip(3 * math.sin(self.ticks * PERIOD * 1.3), -1, 1)
         twist = np.array([0.4, 0, 0, 0, 0, rate])
         self.pose = self.truth[round(self.stamp, 2)] = self.pose.retract(twist * PERIOD)
-        twist[0] *= self._scale
+        twist *= self._scales
         self.odom, header = self.odom.retract(twist * PERIOD), to_header(self.stamp, "odom")
         own = UncertainPose.exact(self.odom)
         self.wheels.publish(to_odometry(header, "base_link", own, twist, np.zeros((6, 6))))
