@@ -67,9 +67,10 @@ class Estimator:
         model: str = "auto",
         is_planar: bool = False,
         is_live: bool = True,
+        has_one_frame: bool = False,
     ) -> None:
         self._filter, self._model, self._is_planar = FILTERS[filter_name], model, is_planar
-        self.is_live = is_live
+        self.is_live, self._has_one_frame = is_live, has_one_frame
 
     def start(self, map_tie: Sequence[float] = ()) -> State:
         is_auto = self._model == "auto"
@@ -82,7 +83,9 @@ class Estimator:
         state.mixture.reset(ROLL, 0.0, [0.0 if self._is_planar else SLOPE_SIGMA**2] * 2)
         for mode in self._filter.modes:
             state.add_mode(mode)
-        if map_tie:
+        if self._has_one_frame:
+            state.frame, state.has_one_frame = Frame.EARTH, True
+        elif map_tie:
             metres, radians = map_tie[4:] or _SURVEYED_TIE
             state.frame = Frame.MAP
             state.add_tie(map_tie[:4], [metres**2] * 3 + [radians**2])
@@ -173,6 +176,8 @@ def _follow_trends(state: State, seconds: float) -> None:
         held.append(SCALE)  # An accelerometer alone would blame it for slip.
     if abs(turn) < _LEAST_TURN:
         held.append(TURN_SCALE)
+    if state.turns_by_wheels_alone:
+        held += state.wheel_turn_errors
     since = state.time - _SETTLING_SECONDS
     if max(state.turn_changed_at, state.replaced_at) < since:
         held += OVERHANG, *state.levers

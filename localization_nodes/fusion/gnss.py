@@ -163,9 +163,12 @@ class GnssSensor(Sensor):
         state.levers += tuple(self.first + _LEVER + _AXES)
         if state.frame is Frame.START:
             state.frame = Frame.EARTH
+        is_stated = state.has_heading or state.has_one_frame
+        if state.has_body and is_stated and not state.has_fix:
+            state.challenge_heading()
         if not state.is_placed:
             state.place(*_in_state_frame(state, reading))
-            if state.has_body and not state.has_heading:
+            if state.has_body and not is_stated:
                 state.mixture.widen({YAW: 1.0, **dict.fromkeys(state.compass_offsets, -1.0)}, 10.0)
         elif state.frame is Frame.MAP and state.tie is None:
             state.pivot = float(state.mean[X]), float(state.mean[X + 1])

@@ -96,7 +96,8 @@ class GyroSensor(Sensor):
             variance = max(plausible(reading.variance, 1e-8, 1.0), self.signal.white)
             factors = state.modes.trust * state.modes.of_motion[:, OF_HEADING]
             seen = weighted_sum({TURN: 1.0, self.bias: 1.0}, reading.yaw_rate, variance, factors)
-            state.correct(seen._replace(gate=reading.gate**2))
+            seen = seen._replace(gate=reading.gate**2)
+            state.correct_rate(seen, TURN, self.signal.interval)
 
     def calibration(self, state: State, mean: Array) -> dict[str, float]:
         figures = {"bias": mean[self.bias], "lag": mean[IMU_LAG]}
@@ -261,7 +262,7 @@ class CompassSensor(Sensor):
             fit = fits[state.mixture.best]
             sample = self.white * min(fit[CHI2], 9.0)
             self.white = max(learnt_variance(self.white, sample, seconds / 60), COMPASS_SIGMA**2)
-        elif state.mixture.hypotheses > 1:
+        elif state.mixture.hypotheses > 1 and not state.has_heading:
             state.favour_compass(self.first)
 
     def calibration(self, state: State, mean: Array) -> dict[str, float]:
@@ -276,14 +277,18 @@ class CompassSensor(Sensor):
             sigmas[:6] *= min(1.0, math.sqrt(stated) / DISTURBANCE_SIGMA)
         self.first = mixture.append(np.square(sigmas).tolist())
         state.delays += (self.first + 6,)
+        is_challenged = False
         if is_adopted and not any(s.count for s in state.sensors.values() if type(s) is type(self)):
             state.turn_to(YAW, np.array([reading.yaw]), 1.0)
             state.dead_reckoning, state.has_heading = None, True
             mixture.reset(self.first, 0.0, [stated])
+            is_challenged = state.has_fix
         else:
             offsets = wrapped(reading.yaw - mixture.means[:, YAW : YAW + 1])
             mixture.reset(self.first, offsets, [UNKNOWN_ANGLE])
         state.compass_offsets += (self.first,)
+        if is_challenged:
+            state.challenge_heading()
 
 
 class TiltSensor(Sensor):

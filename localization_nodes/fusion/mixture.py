@@ -162,11 +162,19 @@ class GaussianMixture:
         """Forget neighbouring states and start them anew."""
         self.evolve(first, np.zeros((len(variances),) * 2), np.diag(variances), means)
 
-    def widen(self, direction: dict[int, float], variance: float, is_gauge: bool = False) -> None:
+    def widen(
+        self, direction: dict[int, float], variance: ArrayLike, is_gauge: bool = False
+    ) -> None:
         first = min(direction)
         vector = np.zeros(max(direction) + 1 - first)
         vector[np.array(list(direction)) - first] = list(direction.values())
-        self.evolve(first, np.eye(len(vector)), variance * np.outer(vector, vector), 0.0, is_gauge)
+        self.evolve(
+            first,
+            np.eye(len(vector)),
+            np.multiply.outer(variance, np.outer(vector, vector)),
+            0.0,
+            is_gauge,
+        )
 
     def append(self, variances: Sequence[float]) -> int:
         """Add independent states of mean 0, and return the index of the first."""

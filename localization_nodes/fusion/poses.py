@@ -13,6 +13,7 @@ from localization_nodes.fusion.noise import OF_SLIP, SignalNoise
 from localization_nodes.fusion.observations import POSE, RELATIVE_POSE
 from localization_nodes.fusion.state import (
     SILENCE,
+    UNKNOWN_ANGLE,
     UNKNOWN_POSITION,
     UNMOUNTED,
     Frame,
@@ -94,7 +95,14 @@ class MapSensor(Sensor):
     def fuse(self, state: State, reading: MapPose) -> None:
         if state.frame is Frame.START:
             state.frame = Frame.MAP
-        is_tied, mixture = state.frame is Frame.EARTH, state.mixture
+        is_tied, mixture = state.frame is Frame.EARTH and not state.has_one_frame, state.mixture
+        if not (is_tied or any(reading.axes & _PLANAR)):
+            if not (self.count or state.is_planar):
+                mixture.reset(Z, reading.pose.mean.translation[2], [UNKNOWN_POSITION])
+            self._fuse_height(state, self._observation(state, reading, False, 1.0))
+            return
+        if state.has_one_frame:  # Poses tell where the base is, so its track is reported.
+            state.antenna = ()
         state.doubt_motion()
         if is_tied and state.tie is None:
             self._tie(state, reading.pose.mean)
@@ -129,13 +137,19 @@ class MapSensor(Sensor):
 
     def _replace(self, state: State, pose: Pose, axes: Axes) -> None:
         numbers = np.where(axes, _numbers(pose), state.mean[: YAW + 1])
+        variances = state.covariance.diagonal()[:2].copy()
         state.place(*numbers[:2])
-        if not state.is_planar:
-            state.mixture.reset(Z, numbers[Z], [UNKNOWN_POSITION * axes[Z]])
+        for axis in (axis for axis in (X, Y) if not axes[axis]):
+            state.mixture.reset(axis, numbers[axis], [variances[axis]])
+        if axes[Z] and not state.is_planar:
+            state.mixture.reset(Z, numbers[Z], [UNKNOWN_POSITION])
         if axes[YAW]:
             state.turn_to(YAW, numbers[YAW:], 1e4)
             if state.kind < CTRV:
                 state.forget_velocity()
+        elif state.has_one_frame:
+            if axes[X] and axes[Y]:
+                state.challenge_heading()
         elif state.covariance[YAW, YAW] > 1.0 or not state.compass_offsets:
             state.search_heading(YAW)
 
@@ -179,7 +193,9 @@ class PoseSetter(MapSensor):
     def fuse(self, state: State, reading: SetPose) -> None:  # type: ignore[override]
         if state.frame is Frame.START:
             state.frame = Frame.MAP
-        self._replace(state, reading.pose.mean, (True,) * 6)
+        # A pose that knows no heading leaves a compass's as it is.
+        has_yaw = not (state.has_heading and reading.pose.covariance[YAW, YAW] > UNKNOWN_ANGLE)
+        self._replace(state, reading.pose.mean, (True, True, True, True, True, has_yaw))
         seen = self._observation(state, reading, False, 1.0)._replace(gate=math.inf)
         if state.antenna and state.frame is Frame.EARTH:  # The pose that is reported is set.
             given = np.array([0.0, 1.0, 0.0, 0.0, 0.0])

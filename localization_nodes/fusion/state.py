@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from localization_nodes.arrays import Array
+from localization_nodes.fusion.kalman import CHI2
 from localization_nodes.fusion.mixture import (
     CORE,
     NO_STATES,
@@ -55,7 +56,9 @@ SILENCE = 2.5  # Seconds after which a sensor no longer counts as live.
 MOTION_LEARNING_SECONDS = 40.0  # In which the motion's noise can change by one mode.
 UNMOUNTED = np.zeros(5)  # What a function of the base's own pose is given.
 COPY_COST = 50.0  # Of a challenger's log weight, until it is given its odds.
+_BRISK_ACCELERATION = 3.0  # m/s^2 or rad/s^2: a third of what tyres' grip allows.
 _HEADING_GUESSES = 6
+_WRONG_HEADING_ODDS = 0.01  # Of each guess, against a heading that is stated.
 _TRIAL_SECONDS = 5.0  # For which a challenger has no rival.
 _MOST_HYPOTHESES = 24
 
@@ -130,6 +133,7 @@ class State(Shallow):
     kind_with_body: int  # The model to take once a sensor tells which way the body faces.
     may_be_inertial: bool = False
     is_planar: bool = False
+    has_one_frame: bool = False  # Poses are given in the frame of the fixes.
     modes: NoiseModes = field(default_factory=NoiseModes)
     sensors: dict[str, Sensor] = field(default_factory=dict)
     time: float = -math.inf
@@ -148,6 +152,7 @@ class State(Shallow):
     antenna: tuple[int, ...] = ()  # The states of the antenna whose track is reported.
     compass_offsets: tuple[int, ...] = ()
     rate_biases: tuple[int, ...] = ()
+    wheel_turn_errors: tuple[int, ...] = ()  # Only another sensor of the heading shows them.
     # Of the six-axis IMU: its name, its own states, and its last rates and force.
     imu: str = ""
     imu_states: Array = field(default_factory=lambda: NO_STATES)
@@ -205,6 +210,11 @@ class State(Shallow):
         return self.time < max(self.wheels_until, self.vision_until) or self.kind == INERTIAL
 
     @property
+    def turns_by_wheels_alone(self) -> bool:
+        others = self.gyro_until, self.compass_until, self.vision_until, self.map_until
+        return not self.has_fix and self.time >= max(others)
+
+    @property
     def is_still(self) -> bool:
         return self.time < self.still_until
 
@@ -234,6 +244,16 @@ class State(Shallow):
 
     def correct(self, observation: Observation) -> Array:
         return self.mixture.correct(self.model, observation, self.held)
+
+    def correct_rate(self, observation: Observation, rate: int, seconds: float) -> Array:
+        """While its readings lie beyond their gate, a rate's deviation grows as fast as the rate
+        can change. Else one rejection would lead to the next.
+        """
+        fits = self.correct(observation)
+        if fits[self.mixture.best, CHI2] > observation.gate and self.kind != INERTIAL:
+            sigma, change = math.sqrt(self.covariance[rate, rate]), _BRISK_ACCELERATION * seconds
+            self.mixture.widen({rate: 1.0}, (sigma + change) ** 2 - sigma**2)
+        return fits
 
     def weigh(self, likelihoods: Array, for_fault: float = 0.0, is_ignored: bool = False) -> None:
         """By log-likelihoods. The fault's may exceed the other modes' by `for_fault` at most.
@@ -354,6 +374,27 @@ class State(Shallow):
         self.searched = angle
         for offset in self.compass_offsets[:1]:
             self.favour_compass(offset)
+
+    def challenge_heading(self) -> None:
+        """Keep a stated heading, beside guesses that motion may prove right instead."""
+        mixture, spacing, stated = self.mixture, math.tau / _HEADING_GUESSES, self.mean[YAW]
+        odds = np.log([1.0] + [_WRONG_HEADING_ODDS] * _HEADING_GUESSES)
+        mixture.select([mixture.best // mixture.modes] * len(odds), odds)
+        guesses = np.arange(len(mixture.means)) // mixture.modes - 1
+        direction = {YAW: 1.0, **dict.fromkeys(self.compass_offsets, -1.0)}
+        mixture.widen(direction, 1e4 * UNKNOWN_ANGLE * (guesses >= 0))
+        for guess in range(_HEADING_GUESSES):
+            heading, chosen = (
+                stated + math.remainder(guess * spacing, math.tau),
+                np.where(guesses == guess, 1, math.inf),
+            )
+            mixture.correct(
+                self.model, weighted_sum({YAW: 1.0}, heading, (spacing / 2) ** 2, chosen)
+            )
+        if self.kind < CTRV:  # This velocity is along the world's axes, so it would turn too.
+            speed = math.hypot(self.mean[V0], self.mean[V0 + 1])
+            for axis in (V0, V0 + 1):
+                mixture.widen({axis: 1.0}, (1.0 + 2 * speed) ** 2 * (guesses >= 0))
 
     def favour_compass(self, offset: int) -> None:
         """Most compasses are roughly right, but some count from north or from power-on."""

@@ -8,7 +8,7 @@ from localization_nodes.arrays import Array
 from localization_nodes.fusion.kalman import CHI2, RESIDUAL
 from localization_nodes.fusion.measurements import Wheels
 from localization_nodes.fusion.mixture import CORE, Observation, weighted_sum
-from localization_nodes.fusion.models import INERTIAL, OVERHANG, SCALE, TURN, WHEEL_LAG
+from localization_nodes.fusion.models import INERTIAL, OVERHANG, SCALE, TURN, V0, WHEEL_LAG, YAW
 from localization_nodes.fusion.noise import OF_HEADING, OF_SLIP, SignalNoise, learnt_variance
 from localization_nodes.fusion.observations import WHEEL_VELOCITY
 from localization_nodes.fusion.state import COPY_COST, SILENCE, UNMOUNTED, Sensor, State, plausible
@@ -85,6 +85,7 @@ class WheelSensor(Sensor):
         sigmas = RATE_BIAS_SIGMA, VEER_SIGMA, 0.0 if is_first else 2 * SCALE_SIGMA
         self.first = state.mixture.append(np.square(sigmas).tolist())
         state.rate_biases += (self.first,)
+        state.wheel_turn_errors += self.first, self.first + 1
         if is_first:
             state.mixture.reset(SCALE, 0.0, [SCALE_SIGMA**2])
             state.mixture.reset(OVERHANG, 0.0, [OVERHANG_SIGMA**2, LAG_SIGMA**2])
@@ -116,7 +117,8 @@ class WheelSensor(Sensor):
         noise = np.diag([variance, sideways, max(up.white, variance)])
         own = np.array([self.first + 2]), np.array([[speed], [0.0], [0.0]])
         seen = Observation(WHEEL_VELOCITY, CORE, UNMOUNTED, values, noise, *own, factors)
-        fits = state.correct(seen._replace(freedom=_SPIKE_FREEDOM, gate=reading.gate**2))
+        seen = seen._replace(freedom=_SPIKE_FREEDOM, gate=reading.gate**2)
+        fits = state.correct_rate(seen, V0, forward.interval)
         fit = fits[state.mixture.best]
         self.is_doubted = bool(fit[CHI2] > min(_SPIKE_FREEDOM, reading.gate**2))
         if is_inertial and not state.is_still and fit[RESIDUAL]:
@@ -131,11 +133,16 @@ class WheelSensor(Sensor):
         variance = max(plausible(reading.yaw_rate_variance, 1e-8, 1.0), signal.white)
         if has_gyro:  # Skidding can be a large share of a turn, and it lasts.
             variance += (self.turn_misfit + rate**2) / signal.interval
+        elif state.turns_by_wheels_alone:
+            # A smoothed rate would revise past turns, which dead reckoning has added up already.
+            state.mixture.widen({YAW: 1.0}, variance * signal.interval**2)
+            variance = 1e-8
         # Unequal wheels veer by the metre. Vehicles that go faster take their rate from a gyro.
         veer = max(-1.0, min(reading.speed or 0.0, 1.0))
         factors = state.modes.trust * state.modes.of_motion[:, OF_HEADING]
         seen = weighted_sum({TURN: 1.0, self.first: 1.0, self.first + 1: veer}, rate, variance)
-        fits = state.correct(seen._replace(factors=factors, gate=reading.gate**2))
+        seen = seen._replace(factors=factors, gate=reading.gate**2)
+        fits = state.correct_rate(seen, TURN, signal.interval)
         if has_gyro:
             sample = max(fits[state.mixture.best, RESIDUAL], 0.01**2)
             self.turn_misfit = learnt_variance(self.turn_misfit, sample, signal.interval / 10.0)

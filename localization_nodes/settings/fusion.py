@@ -1,6 +1,6 @@
 """Settings of fusion."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
@@ -14,6 +14,8 @@ _LENGTHS = {"datum": (2, 3), "map_tie": (4, 6), "imu_mount": (6,), "antenna": (3
 
 class FusionSettings(Group):
     """Filtering GNSS, wheels, IMU and vision into one track."""
+
+    has_one_frame: ClassVar[bool] = False
 
     filter: FilterName = "ekf"
     """The estimator."""
@@ -59,3 +61,11 @@ class FusionSettings(Group):
         if info.field_name == "map_tie" and values and not info.data.get("datum"):
             raise ValueError("it is measured from the datum, so set fusion.datum too")
         return values
+
+
+class OneFrameSettings(FusionSettings):
+    """Poses, fixes and the start share the frame of the output, so no tie is estimated, and the
+    heading so far holds until the motion between fixes contradicts it.
+    """
+
+    has_one_frame: ClassVar[bool] = True

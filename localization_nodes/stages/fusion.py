@@ -17,6 +17,7 @@ from localization_nodes.fusion.imu import body_rates
 from localization_nodes.fusion.measurements import Measurement, order
 from localization_nodes.fusion.screening import NOTHING_USABLE, Screen
 from localization_nodes.fusion.smoother import smoothed
+from localization_nodes.fusion.state import Frame
 from localization_nodes.fusion.timeline import ReadingLog, Timeline
 from localization_nodes.geometry.geodesy import Datum
 from localization_nodes.settings.fusion import FusionSettings
@@ -56,7 +57,9 @@ class FusionStage:
         self, settings: FusionSettings, logs_warnings: bool = True, logs_drops: bool = True
     ) -> None:
         self._settings, self._logs_warnings = settings, logs_warnings
-        self._estimator = Estimator(settings.filter, settings.model, settings.planar)
+        self._estimator = Estimator(
+            settings.filter, settings.model, settings.planar, has_one_frame=settings.has_one_frame
+        )
         self._screen = Screen(settings.datum, settings.muted, logs_drops)
         self._clock, self._checks = HostClock(settings.late_window), CrossCheck()
         self._used: Counter[str] = Counter()
@@ -167,7 +170,13 @@ class FusionStage:
         for reading, arrival in played:
             twin.add(reading, arrival)
         name = "ekf" if settings.filter == "particle" else settings.filter
-        estimator = Estimator(name, settings.model, settings.planar, is_live=False)
+        estimator = Estimator(
+            name,
+            settings.model,
+            settings.planar,
+            is_live=False,
+            has_one_frame=settings.has_one_frame,
+        )
         start = estimator.start(settings.map_tie)
         start.modes = replace(start.modes, levels=self._timeline.state().modes.usual_levels)
         return smoothed(estimator, start, log.readings(), np.asarray(stamps))
@@ -183,6 +192,13 @@ class FusionStage:
     @property
     def map_tie(self) -> tuple[float, ...]:
         return map_tie(self._timeline.state())
+
+    @property
+    def output_on_earth(self) -> tuple[float, ...] | None:
+        """The output frame's east, north, up and yaw from the datum; None while not known."""
+        if self._timeline.state().frame is not Frame.MAP:
+            return 0.0, 0.0, 0.0, 0.0
+        return self.map_tie[:4] or None
 
     @property
     def clock_offsets(self) -> dict[str, float]:
