@@ -118,7 +118,11 @@ class FusionResumption:
         wheels: tuple[float, Pose] | None,
     ) -> None:
         """Give every estimate; only some are written."""
-        if self.is_pending or abs(estimate.stamp - self._saved_at) < _SAVE_SECONDS:
+        if (
+            not self._wheel_topic
+            or self.is_pending
+            or abs(estimate.stamp - self._saved_at) < _SAVE_SECONDS
+        ):
             return
         self._saved_at, wheel_pose = estimate.stamp, wheels_at(estimate, wheels)
         if not (wheel_pose and (publisher := publisher_id(self._node, self._wheel_topic))):
