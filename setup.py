@@ -15,9 +15,11 @@ def shared(folder: str) -> tuple[str, list[str]]:
 
 
 def node_scripts() -> list[str]:
-    """Each `nodes/NAME_node.py` is the executable NAME."""
+    """Each `nodes/NAME_node.py` is the executable NAME, but for robot_localization's namesakes."""
     modules = sorted(path.stem for path in (ROOT / NAME / "nodes").glob("*_node.py"))
-    return [f"{name.removesuffix('_node')} = {NAME}.nodes.executable:main" for name in modules]
+    whole = "ekf_node", "ukf_node", "navsat_transform_node"
+    names = [name if name in whole else name.removesuffix("_node") for name in modules]
+    return [f"{name} = {NAME}.nodes.executable:main" for name in names]
 
 
 class Develop(develop):

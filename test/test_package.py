@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 ROOT, NAME = Path(__file__).parents[1], "localization_nodes"
-NODES = {"depth_ingest", "plane_segmentation", "plane_registration"}
+NODES = {"depth_ingest", "plane_segmentation", "plane_registration", "ekf_node"}
 SHARED = ("config", "launch", "rviz")
 
 

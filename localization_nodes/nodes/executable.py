@@ -16,7 +16,7 @@ def main() -> int:
     signal.signal(signal.SIGINT, lambda *_: os._exit(0))
     try:
         importlib.import_module("rclpy")
-        module = importlib.import_module(f"{__package__}.{name}_node")
+        module = importlib.import_module(f"{__package__}.{name.removesuffix('_node')}_node")
     except ImportError as error:
         print(f"{name}: {error}. {_cure(error.name or '')}; see docs/robot.md", file=sys.stderr)
         return 1

@@ -12,8 +12,9 @@ from localization_nodes.fusion.measurements import (
     Measurement,
     SetPose,
 )
-from localization_nodes.fusion.screening import is_muted
 from localization_nodes.nodes.display.fusion import FusionDisplay
+from localization_nodes.nodes.fusion.georeference import FusionGeoreference
+from localization_nodes.nodes.fusion.health import report_health
 from localization_nodes.nodes.fusion.inputs import SensorInputs, SensorTopics
 from localization_nodes.nodes.fusion.odom_frame import OdomFrame
 from localization_nodes.nodes.fusion.outputs import (
@@ -27,13 +28,18 @@ from localization_nodes.nodes.fusion.transforms import (
     FusionTransforms,
     TransformOptions,
 )
+from localization_nodes.nodes.robot_localization.services import (
+    filter_services,
+    geodetic_services,
+    offer,
+)
 from localization_nodes.nodes.runtime.process import run
 from localization_nodes.nodes.runtime.stage_node import StageNode
 from localization_nodes.nodes.runtime.transforms import TransformReader
-from localization_nodes.stages.fusion import FusionStage, Health
+from localization_nodes.settings.fusion import FusionSettings
+from localization_nodes.stages.fusion import FusionStage
 
 _SAVE_SECONDS = 10.0
-_SILENT_SECONDS = 5.0
 
 
 class FusionOptions(SensorTopics, TransformOptions):
@@ -46,6 +52,9 @@ class FusionOptions(SensorTopics, TransformOptions):
 
     datum_file: str = ""
     """A file from which the datum and the map's tie are loaded, and in which they are kept."""
+
+    disabled_at_startup: bool = False
+    """Take no reading until the service enable is called."""
 
 
 class FusionNode(StageNode):
@@ -61,6 +70,7 @@ class FusionNode(StageNode):
         self._muted = {name.strip("/") for name in settings.muted}
         self._published, self._restarts, self._without_odom = -math.inf, 0, 0
         self._saved: object = None
+        self._is_enabled, self._is_on = not options.disabled_at_startup, True
 
         self._tree = TransformReader(self)
         self._outputs, self._transforms = FusionOutputs(self), FusionTransforms(self, options)
@@ -80,6 +90,8 @@ class FusionNode(StageNode):
         self._resumption = FusionResumption(self, wheel_topic, self._placement, self._odom)
         for topic, name in self._sensors.names.items():
             self.create_service(SetBool, f"~/mute/{topic.strip('/~')}", self._muter(name))
+        earth = FusionGeoreference(lambda: self._stage, self._move_datum)
+        offer(self, {**filter_services(self), **geodetic_services(earth)})
         self.every(1.0, self._report_health, wall=True)
         self.every(_SAVE_SECONDS, self.close, wall=True)
 
@@ -89,17 +101,43 @@ class FusionNode(StageNode):
             write_datum(self._file, datum, tie)
             self._saved = datum, tie
 
+    def set_pose(self, message: Any) -> None:
+        self._sensors.set_pose(message)
+
+    def toggle(self, is_on: bool) -> bool:
+        was_on, self._is_on = self._is_on, is_on
+        return was_on != is_on
+
+    def enable(self) -> None:
+        self._is_enabled = True
+
+    def reset(self) -> None:
+        """The map frame stays where it is on the Earth, and the odom frame does not jump."""
+        datum, settings = self._stage.datum, self._stage_settings
+        place = {"datum": (datum.latitude, datum.longitude, datum.altitude)} if datum else {}
+        self._start_again(settings.model_copy(update=place))
+
+    def _move_datum(self, place: tuple[float, ...], tie: tuple[float, ...]) -> None:
+        changes = {"datum": place, "map_tie": tie}
+        self._stage_settings = self._stage_settings.model_copy(update=changes)
+        self._start_again(self._stage_settings)
+
+    def _start_again(self, settings: FusionSettings) -> None:
+        self._stage, self._restarts = FusionStage(settings, logs_warnings=False), 0
+        self._stage.mute(tuple(self._muted))
+        self._placement.reset()
+
     def _fuse(self, readings: list[Measurement]) -> None:
+        is_set = any(isinstance(reading, SetPose) for reading in readings)
+        if not (is_set or (self._is_enabled and self._is_on)):
+            return
         wheels = self._sensors.wheel_pose
         if settings := self._resumption.check(wheels, self._stage_settings):
-            self._stage, self._restarts = FusionStage(settings, logs_warnings=False), 0
-            self._stage.mute(tuple(self._muted))
-            self._placement.reset()
+            self._start_again(settings)
         for reading in readings:
             self._add(reading)
         if readings and (pose := self._resumption.take_pose(wheels)):
             self._add(SetPose(self._stage.time + 1e-5, pose, "restart"))
-        is_set = any(isinstance(reading, SetPose) for reading in readings)
         # A little under the period, so that jitter does not halve a sensor's equal rate.
         period = 0.0 if is_set else 0.9 / self.options.frequency
         if self._stage.time - self._published > period and not self._resumption.awaits_wheels:
@@ -149,25 +187,7 @@ class FusionNode(StageNode):
         report = self._stage.health()
         if not report and not any(source.has_publisher for source in self.inputs):
             self.status.warn("sensors", "no sensor topic has a publisher; start or remap one")
-        for name, health in report.items():
-            verdict = "muted" if is_muted(name, (*self._muted,)) else _verdict(health)
-            if health.warning and verdict != "muted":
-                self.status.warn(f"sensor {name}", f"{name}: {health.warning}")
-            elif verdict not in ("muted", "ok"):
-                self.status.warn(f"sensor {name}", f"{name} is {verdict}")
-            figures = {"used": health.used, "doubted": health.doubted, **health.dropped}
-            notes = [f"{key} {count}" for key, count in figures.items()]
-            notes += [f"{key} {value:.4f}" for key, value in health.calibration.items()]
-            notes += health.warning, health.advice
-            self.status.values[name] = ", ".join(filter(None, (verdict, *notes)))
-
-
-def _verdict(health: Health) -> str:
-    if not health.used:
-        return "unusable"
-    if health.silent_for > _SILENT_SECONDS and health.used > 1:
-        return "silent"
-    return "in doubt" if health.is_doubted else "ok"
+        report_health(self.status, report, self._muted)
 
 
 def main() -> int:

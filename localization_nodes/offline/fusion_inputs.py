@@ -8,6 +8,7 @@ from typing import Any
 
 from localization_nodes.depth.capture import Capture
 from localization_nodes.errors import InputError
+from localization_nodes.formats.robot_localization_file import FilterLayout
 from localization_nodes.formats.sensor_files import read_gnss, read_imu, read_odometry
 from localization_nodes.fusion.measurements import (
     Fix,
@@ -17,6 +18,7 @@ from localization_nodes.fusion.measurements import (
     Motion,
 )
 from localization_nodes.geometry.pose import Pose
+from localization_nodes.recordings.masked.tables import masked_table
 from localization_nodes.recordings.rig import calibrated_measurement
 from localization_nodes.settings.schema import Settings
 
@@ -24,7 +26,11 @@ _log = logging.getLogger(__name__)
 
 
 def read_files(
-    gnss: Sequence[Path], odometry: Sequence[Path], imu: Sequence[Path], settings: Settings
+    gnss: Sequence[Path],
+    odometry: Sequence[Path],
+    imu: Sequence[Path],
+    settings: Settings,
+    layout: FilterLayout | None = None,
 ) -> list[Measurement]:
     """The sensors of a second file of a kind get a 2 after their names, and so on."""
     readings: list[Measurement] = []
@@ -43,22 +49,28 @@ def read_files(
                 found = [replace(each, lever_arm=settings.fusion.antenna) for each in found]
             stamps = [each.stamp for each in found]
             spans[path] = min(stamps, default=0.0), max(stamps, default=0.0)
-            readings += found
+            table = {read_gnss: "gnss", read_odometry: "odometry", read_imu: "imu"}[read]
+            readings += masked_table(found, path, table, number, layout.filter) if layout else found
     _check_overlap(spans)
     return readings
 
 
-def read_bag(path: Path, settings: Settings, camera: Path | None = None) -> list[Measurement]:
+def read_bag(
+    path: Path, settings: Settings, camera: Path | None = None, layout: FilterLayout | None = None
+) -> list[Measurement]:
     # Loading the bag libraries takes a while, which files need not wait for.
     from localization_nodes.recordings.bag import Bag
     from localization_nodes.recordings.discovery import depth_candidates
     from localization_nodes.recordings.fusion_bag import find_sensors, read_sensors
+    from localization_nodes.recordings.masked.bag import read_inputs
 
     if not path.exists():
         raise InputError(f"{path}: no such file or folder; give a bag, or files with --gnss")
     if path.suffix.lower() in (".csv", ".nmea", ".pos", ".gpx", ".log", ".txt"):
         raise InputError(f"{path}: this is no bag; give it as --gnss {path}")
     with Bag(path) as bag:
+        if layout:
+            return read_inputs(bag, layout.filter, settings)
         topics = find_sensors(bag, settings)
         readings = read_sensors(bag, topics, settings)
         is_wanted = "vision" not in topics.values() and "camera" not in settings.fusion.muted

@@ -55,17 +55,25 @@ def run(arguments: argparse.Namespace) -> None:
     flags = {"fusion.filter": arguments.filter, "fusion.model": arguments.model}
     for sensor in ("gnss", "odometry", "imu"):
         flags[f"recording.{sensor}_columns"] = getattr(arguments, f"{sensor}_columns")
-    settings = load_settings(arguments, flags)
 
+    from localization_nodes.formats.robot_localization_file import read_layout
+
+    layout = read_layout(arguments.config) if arguments.config else None
+    settings = load_settings(arguments, flags, layout.sections if layout else ())
+
+    from localization_nodes.offline.filter_layout import as_configured
     from localization_nodes.offline.fusion_inputs import cut_out, read_bag, read_files
     from localization_nodes.offline.fusion_results import fuse_to_folder
 
-    readings = read_files(arguments.gnss, arguments.odometry, arguments.imu, settings)
+    readings = read_files(arguments.gnss, arguments.odometry, arguments.imu, settings, layout)
     if arguments.bag:
-        readings += read_bag(arguments.bag, settings, arguments.camera)
+        readings += read_bag(arguments.bag, settings, arguments.camera, layout)
+    fusion = settings.fusion
+    if layout:
+        readings, fusion = as_configured(readings, layout, fusion)
     summary = fuse_to_folder(
         cut_out(readings, arguments.outage),
-        settings.fusion,
+        fusion,
         arguments.output,
         ", ".join(path.name for path in paths),
         arguments.reference,

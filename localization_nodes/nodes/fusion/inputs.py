@@ -88,7 +88,7 @@ class SensorInputs:
                 flow = None if topic in topics.pose_topics else Flow()  # Poses come and go.
                 node.input(kinds, topic, partial(self._take, read, topic), queue=200, flow=flow)
         for topic in filter(None, topics.set_pose_topics):
-            node.input(PoseWithCovarianceStamped, topic, self._set_pose)
+            node.input(PoseWithCovarianceStamped, topic, self.set_pose)
 
     def _take(self, read: Callable[..., list[Measurement]], topic: str, message: Any) -> None:
         self._show(topic, message)
@@ -116,7 +116,7 @@ class SensorInputs:
         self._check_frame(message)
         return self._reader.map_pose(name, stamp, message)
 
-    def _set_pose(self, message: PoseWithCovarianceStamped) -> None:
+    def set_pose(self, message: PoseWithCovarianceStamped) -> None:
         """It takes effect now, whichever clock the operator's tool has."""
         self._check_frame(message)
         latest = self._latest_stamp()

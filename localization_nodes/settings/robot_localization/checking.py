@@ -37,7 +37,9 @@ def checked(
             notes[prefix + name] = unused[name].reason
         elif name not in unused and name not in kind.model_fields:
             nearest = prefix + nearest_name(name, [*kind.model_fields, *unused])
-            notes[prefix + name] = f"no such parameter; the nearest is '{nearest}'"
+            notes[prefix + name] = (
+                f"not used; there is no such parameter, and the nearest is '{nearest}'"
+            )
     try:
         return kind(**{name: values[name] for name in values if name in kind.model_fields})
     except ValidationError as error:

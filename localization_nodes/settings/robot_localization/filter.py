@@ -1,5 +1,6 @@
 """The parameters of `ekf_node` and `ukf_node`."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -29,6 +30,8 @@ _CARRIED = {
 }
 _INPUT_KEY = re.compile(rf"(({'|'.join(_CARRIED)})\d+)(?:_(.+))?")
 
+_NO_GATE = 1e100  # Files write the largest double for "none", whose square would overflow.
+
 _LEARNT = "not used, since the noise is learnt from the data"
 _CONTROL = "not used, since a command is no measurement"
 _UNSCENTED = "not used, since the sigma points are fixed"
@@ -50,7 +53,12 @@ _UNUSED = {
     "transform_timeout": NO_WAITING,
     "tf_prefix": Unused("not used; write the prefix into the frames' names", ""),
 }
-_UNUSED_OF_INPUT = {"nodelay": Unused("not used, since it belongs to ROS 1's transport")}
+_UNUSED_OF_INPUT = {
+    "nodelay": Unused("not used, since it belongs to ROS 1's transport"),
+    "linear_acceleration_rejection_threshold": Unused(
+        "not used, since accelerations are integrated, not compared with a prediction"
+    ),
+}
 
 
 def _one_per_channel(values: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -103,9 +111,6 @@ class InputParameters(Group):
 
     twist_rejection_threshold: _Sigmas = None
     """The same, for the velocities alone."""
-
-    linear_acceleration_rejection_threshold: _Sigmas = None
-    """The same, for the acceleration alone."""
 
 
 class FilterParameters(Group):
@@ -171,11 +176,31 @@ class FilterInput:
     channels: frozenset[str]
     options: InputParameters
 
+    def gate(self, part: str) -> float:
+        """The rejection threshold of the `pose` or the `twist`."""
+        own = getattr(self.options, f"{part}_rejection_threshold")
+        return min(own or self.options.rejection_threshold or math.inf, _NO_GATE)
+
+    def is_from_gnss(self, lacks_child_frame: bool = False) -> bool:
+        """navsat_transform sends positions as Odometry without a child frame, on odometry/gps."""
+        is_position = {"x", "y"} <= self.channels <= {"x", "y", "z"}
+        is_named = bool(re.search("gps|gnss|navsat", self.topic.lower()))
+        return self.kind == "odom" and is_position and (is_named or lacks_child_frame)
+
 
 @dataclass(frozen=True)
 class FilterSetup:
     parameters: FilterParameters
     inputs: tuple[FilterInput, ...]
+
+    @property
+    def has_turn_rate(self) -> bool:
+        """An IMU's mount may make any of its rates the vertical one."""
+        return any(
+            not each.channels.isdisjoint(CHANNELS[9:12])
+            or (each.kind != "imu" and each.options.differential and "yaw" in each.channels)
+            for each in self.inputs
+        )
 
 
 def is_filter(values: Mapping[str, Any]) -> bool:
@@ -190,6 +215,8 @@ def parse_filter(values: Mapping[str, Any], source: str) -> tuple[FilterSetup, N
     general.setdefault("base_link_frame_output", values.get("base_link_frame", "base_link"))
     parameters = checked(FilterParameters, general, _UNUSED, notes, source)
     _check_frames(parameters, notes, source)
+    if any(parameters.initial_state[6:]):
+        notes["initial_state"] = "only its pose is used, since the first readings give the motion"
 
     keys = [found for name in sorted(values) if (found := _INPUT_KEY.fullmatch(name))]
     inputs = []

@@ -1,0 +1,1 @@
+"""Measurements from the inputs that a robot_localization file names, through their masks."""
