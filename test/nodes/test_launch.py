@@ -145,6 +145,8 @@ def test_the_fixes_of_either_ublox_driver_are_used_and_no_topic_is_missed(
     status = graph.status("fusion")
     assert status["message"].count("no publisher") == 1
     assert re.search(r"used [1-9]", status["fix" if is_released else "ublox_gps_node/fix"])
+    # The fixes are stamped 4 s ahead, which must not make the wheels look late.
+    assert status["odom"].startswith("ok"), status
     assert launch.stop() == 0
 
 
