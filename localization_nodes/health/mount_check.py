@@ -67,6 +67,7 @@ class MountCheck:
         self._count, self._held, self._has_changed, self._has_floor = 0, 0, False, False
         self._cusum, self._suspects, self._probability = 0.0, 0, 0.0
         self._by_camera = self._by_wheels = Pose.identity()  # Since the wheels were given up.
+        self._is_final = False
         self._misguided = np.zeros((6, 6))  # What a wrong prior may have left in the pose.
 
     @property
@@ -79,8 +80,7 @@ class MountCheck:
         if self.finding is None:
             is_sure = self._probability > _SETTLED_PROBABILITY and not self._suspects
             return is_sure or self._count >= 4 * _REVIEW_STRIDES
-        turned = sum(each.wheels.mean.angle for each in self._strides)
-        return self._count >= _MAX_STRIDES or (turned > _SETTLED_TURN and self._count > 10)
+        return self._count >= _MAX_STRIDES or (self._has_turned() and self._count > 10)
 
     def restarted(self) -> "MountCheck":
         """For the same recording from its start, with the verdict if that held all along."""
@@ -135,11 +135,14 @@ class MountCheck:
         return list(self._strides)[0 if self._fit else -_RECOVERY_STRIDES :]
 
     def _is_due(self) -> bool:
-        """A verdict that holds is reviewed ever more rarely."""
-        strides = len(self._strides)
-        is_open = self.finding is not None and (not self.trusts_wheels or strides < _MAX_STRIDES)
+        """The stated mount is reviewed ever more rarely, and a mended one until it is final."""
+        if self.finding:
+            return not self._is_final
         period = _REVIEW_STRIDES * (1 if self._count <= 4 * _REVIEW_STRIDES else 4)
-        return is_open or (self._count % period == 0 and self._cusum < -_LOG_CHANGE_PROBABILITY / 2)
+        return self._count % period == 0 and self._cusum < -_LOG_CHANGE_PROBABILITY / 2
+
+    def _has_turned(self) -> bool:
+        return sum(each.wheels.mean.angle for each in self._strides) > _SETTLED_TURN
 
     def _locate_change(self) -> None:
         """Either one explanation holds for all the strides, or a new one for the suspects."""
@@ -194,6 +197,9 @@ class MountCheck:
             # Where the view left a direction open, the wheels filled it through the wrong mount.
             seen = self.correction @ self._by_camera @ self.correction.inverse()
             self._misguided = self._misguided + _gap_covariance(seen, self._by_wheels)
+        # Later strides would push the turn out, and with it what is known of the lever arm.
+        is_full = len(self._strides) == _MAX_STRIDES
+        self._is_final = self.trusts_wheels and is_full and self._has_turned()
         if not self.trusts_wheels:
             self.finding = _disagreement(self._recent())
         elif best.model.name != STATED:
