@@ -14,6 +14,7 @@ _MIN_VIEWS, _VIEW_INTERVAL_SECONDS = 5, 0.5
 _MIN_IMAGE_SHARE = 0.04
 _MAX_ANGLE_FROM_UP = math.radians(50.0)
 _HEIGHT_TOLERANCE, _TILT_TOLERANCE = 0.05, math.radians(2.0)
+_GROSS_HEIGHT, _GROSS_TILT_DEGREES = 0.15, 6.0  # Self-calibration takes out less than this.
 # Ramps and table tops fill many views. So a few that fit the mount confirm it, and most of the
 # others must agree on another floor to reject it.
 _MIN_SHARE_TO_ACCEPT, _MIN_SHARE_TO_REJECT = 0.2, 0.6
@@ -76,7 +77,7 @@ class FloorCheck:
         """False also while too little floor has been seen."""
         return self._inlier_share(self._expected) >= _MIN_SHARE_TO_ACCEPT
 
-    def finding(self) -> Finding | None:
+    def finding(self, gross_only: bool = False) -> Finding | None:
         if self.fits or not self._floors:
             return None
         floor = np.median(self._floors, axis=0)
@@ -85,6 +86,8 @@ class FloorCheck:
             return None
         tilt = math.degrees(math.acos(min(floor[:3] @ self._expected[:3], 1.0)))
         rise = floor[3] - self._expected[3]
+        if gross_only and tilt < _GROSS_TILT_DEGREES and abs(rise) < _GROSS_HEIGHT:
+            return None
         numbers = mount_numbers(self._corrected(floor))
         detail = (
             f"by the floor, its tilt is {tilt:.1f} degrees off and it is {abs(rise):.2f} m too "

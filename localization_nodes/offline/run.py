@@ -12,6 +12,7 @@ from localization_nodes.depth.capture import Capture
 from localization_nodes.errors import InputError, LocalizationError
 from localization_nodes.formats.atomic import write_file, write_json
 from localization_nodes.formats.tum import covariance_writer, trajectory_writer
+from localization_nodes.health.floor import FloorCheck
 from localization_nodes.offline import files
 from localization_nodes.offline.read_ahead import read_ahead
 from localization_nodes.offline.warning_log import WarningLog
@@ -68,7 +69,7 @@ def _run(
             read_ahead(recording.captures()) as captures,
             progress(captures, recording.frame_count, "localizing") as counted,
         ):
-            results = _results(stages, counted, recording.path)
+            results = _floor_checked(_results(stages, counted, recording.path), recording, survey)
             # An earlier run's files stay until there is something to replace them with.
             results = chain([next(results)], results)
             until_written.enter_context(interrupts_deferred())
@@ -115,6 +116,20 @@ def _results(stages: StageChain, captures: Iterable[Capture], path: Path) -> Ite
             yield stages.process(capture)
         except InputError as error:
             raise InputError(f"{path}, frame at {capture.stamp:.3f} s: {error}") from None
+
+
+def _floor_checked(
+    results: Iterable[FrameResult], recording: Recording, survey: RigSurvey
+) -> Iterator[FrameResult]:
+    """Motion cannot show a wrong height, nor without wheels a wrong tilt."""
+    base = recording.base_frame
+    floor = survey.mount and FloorCheck(base, survey.mount, recording.base_height, views=None)
+    for result in results:
+        if floor and floor.is_due(result.frame.stamp):
+            floor.add(result.frame.stamp, result.segmentation, result.estimate.mount)
+        yield result
+    if floor and not survey.monitor.mount.finding and (finding := floor.finding(gross_only=True)):
+        logging.getLogger(FloorCheck.__module__).warning("%s", finding)
 
 
 def _write_poses(results: Iterable[FrameResult], history: RunHistory, output: Path) -> None:

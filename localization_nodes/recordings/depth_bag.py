@@ -18,6 +18,7 @@ from localization_nodes.formats.image_message import depth_from_message
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.trajectory import Trajectory
 from localization_nodes.health.finding import missing_mount
+from localization_nodes.health.floor import footprint_of
 from localization_nodes.recordings.assembly import CaptureAssembler, optical_mount
 from localization_nodes.recordings.bag import Bag
 from localization_nodes.recordings.base_stream import BaseStream
@@ -74,6 +75,8 @@ class BagRecording(Recording):
             self.optical_frame = self._find_optical_frame()
             self.base_frame = self._find_base_frame()
             self.mount = calibrated_mount(settings) or self._find_mount()
+            if footprint := self.transforms.lookup(footprint_of(self.base_frame), self.base_frame):
+                self.base_height = float(footprint.translation[2])
             cleanup.pop_all()
 
     def close(self) -> None:

@@ -24,6 +24,9 @@ class Recording(ABC):
     path: Path
     frame_count: int
     mount: Pose | None = None
+    base_frame = "base_link"
+    base_height: float | None = None
+    """Above the floor, if TF says."""
 
     def captures(self) -> Iterator[Capture]:
         """Stream the captures.

@@ -92,3 +92,8 @@ def test_run_its_report_and_the_doctor_name_a_mistake_alike(doctor, tmp_path, ca
     (warning,) = json.loads((tmp_path / "out/summary.json").read_text())["warnings"]
     assert words in (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert doctor(tmp_path, *wrong)[:2] == (1, [f"- {warning}"])
+
+    too_low = "--set", "recording.camera_mount=[0.12,0,0.6,0,0.349,0]"
+    assert main(["run", str(tmp_path), "-o", str(tmp_path / "out"), *too_low]) == 0
+    (warning,) = json.loads((tmp_path / "out/summary.json").read_text())["warnings"]
+    assert "m too low" in warning and doctor(tmp_path, *too_low)[:2] == (1, [f"- {warning}"])
