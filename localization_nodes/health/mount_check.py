@@ -196,7 +196,8 @@ class MountCheck:
         if was_clear and self._rivals:
             # Where the view left a direction open, the wheels filled it through the wrong mount.
             seen = self.correction @ self._by_camera @ self.correction.inverse()
-            self._misguided = self._misguided + _gap_covariance(seen, self._by_wheels)
+            # Such directions are translations. A gap in rotation is a knock, and has been mended.
+            self._misguided[:3, :3] += _gap_covariance(seen, self._by_wheels)[:3, :3]
         # Later strides would push the turn out, and with it what is known of the lever arm.
         is_full = len(self._strides) == _MAX_STRIDES
         self._is_final = self.trusts_wheels and is_full and self._has_turned()
