@@ -93,8 +93,8 @@ def _kinematic(
     if state.is_still:
         return (0.0, 0.0, 1.0, 0.0), (0.0, 0.0, 1.0, 0.5)
     if has_wheels or sees:
-        slip = densities[OF_SLIP]  # Speed is smooth enough to miss only a sixth of the most.
-        slip[X] = slip[Y] = SLIP_PER_METRE * speed * has_wheels + forward.aliasing / 6 * has_wheels
+        slip = densities[OF_SLIP]
+        slip[X] = slip[Y] = SLIP_PER_METRE * speed * has_wheels + forward.aliasing * has_wheels
         slip[V0], slip[V1] = 1e-4 + forward.density, left.density
         densities[OF_ALL, Z], slip[CLIMB] = SLIP_PER_METRE * speed, up.density * has_wheels
         if not has_wheels:  # Motion between frames tells little of the velocity at the last one.
