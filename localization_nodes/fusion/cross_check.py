@@ -292,7 +292,10 @@ class CrossCheck:
             return {1.0: 0.0}
         cost = MISTAKE_COST + {Heading: -1.0, Gyro: 0.0}.get(kind, 1.0)
         costs = {1.0: cost / 2, 0.0: cost - 2 if legs[channel].is_constant else 28 - 2 * cost}
-        # A sensor may fail at any time, but it hardly changes its unit or sign.
+        costs[0.0] += min(self._proven[channel[1]], 15 if legs[channel].is_constant else 30)
+        if not present and not legs[channel].is_constant:  # It stays out only while accused.
+            costs[1.0] = -1.0
+        # A proven sensor may fail, but it hardly changes its unit or sign.
         cost += min(2 * self._proven[channel[1]], 60)
         if channel[1] == TURN:
             costs |= dict.fromkeys([-1.0] if kind is Heading else _TURN_MISTAKES, cost)

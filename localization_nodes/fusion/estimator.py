@@ -118,6 +118,8 @@ class Estimator:
         is_of_position = isinstance(sensor, GnssSensor | MapSensor)
         if is_of_position:
             self._filter.after_position(state)
+        else:
+            state.end_fault()
         if self.is_live:
             steady_output(state, is_of_position, isinstance(sensor, VisionSensor))
 

@@ -287,6 +287,14 @@ class State(Shallow):
         priors, self.weighed_at = np.array(self.modes.priors), self.time
         self.mixture.interact(priors / priors.sum(), math.exp(-seconds / MODE_SECONDS))
 
+    def end_fault(self) -> None:
+        """Only positions can keep a fault likely. Without them, the sensors of motion are all."""
+        if self.time > self.weighed_at + 2 * SILENCE and FAULT in self.modes.names:
+            priors, column = np.array(self.modes.priors), self.modes.names.index(FAULT)
+            if self.mode_shares()[column] > 10 * FAULT_PRIOR:
+                self.mixture.interact(priors / priors.sum(), 0.0)
+                self.mixture.weigh(np.zeros(1))
+
     def add_mode(self, name: str, prior: float = 1.0) -> None:
         if name not in self.modes.names:
             self.modes = self.modes.including(name, prior)

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from localization_nodes.fusion.measurements import Fix, Gyro, Heading, Wheels
+from localization_nodes.fusion.measurements import Fix, Gyro, Heading, LocalFix, Wheels
 from localization_nodes.pipeline.fusion_run import fuse
 from localization_nodes.recordings.wheel_twists import WheelTwists
 from localization_nodes.settings.fusion import FusionSettings
@@ -91,3 +91,17 @@ def test_twists_are_checked_against_their_pose():
     assert "odom frame" in turned.remark
     speeds = [t[0] for t in slalom(WheelTwists(), reset_at=40, has_twist=False) if t]
     assert len(speeds) >= 57 and np.abs(speeds).max() < 0.41
+
+
+def test_wheels_that_were_left_out_come_back_in_an_outage():
+    def wheels(stamp):  # For a while they are nonsense, and then the fixes end.
+        return Wheels(stamp, 4.0 + 4.0 * math.sin(stamp) if stamp < 40 else 1.0 + 1e-3 * stamp, 0.0)
+
+    stage = FusionStage(FusionSettings())
+    for second in range(200):
+        stage.add(wheels(float(second)))
+        if second < 40:
+            stage.add(LocalFix(second, 1e-3 * second, 0.0, None, (0.1,) * 3))
+        if second == 39:
+            assert "leaving it out" in stage.health()["wheels"].warning
+    assert not stage.health()["wheels"].warning and stage.estimate().twist[0] > 1.0
