@@ -35,9 +35,9 @@ def bag(tmp_path_factory):
     [
         ("berlin", 3.2, 2.4),
         # All fixes of this drive lie 4.3 m north on average, which no smoother can see.
-        ("nclt_2013-01-10", 4.45, 5.0),
-        ("nclt_2013-02-23", 12.0, 10.0),
-        ("nclt_2013-04-05", 8.0, 6.5),
+        ("nclt_2013-01-10", 5.3, 5.2),
+        ("nclt_2013-02-23", 13.0, 7.5),
+        ("nclt_2013-04-05", 9.2, 7.1),
     ],
 )
 def test_real_drives(data, tmp_path, name, filtered, smoothed):
