@@ -56,6 +56,10 @@ def fuse_to_folder(
 
 
 def _write_tracks(fused: Fused, output: Path) -> None:
+    # No ending may leave two runs' files mixed.
+    tracks = (f"track{kind}.{form}" for kind in ("", "_smoothed") for form in ("csv", "gpx"))
+    for earlier in (files.SUMMARY, files.REPORT, *tracks):
+        (output / earlier).unlink(missing_ok=True)
     for name, track in (("track", fused.filtered), ("track_smoothed", fused.smoothed)):
         write_track(output / f"{name}.csv", track)
         if track.datum:
