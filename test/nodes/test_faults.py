@@ -174,14 +174,18 @@ def test_a_bag_that_loops(drive):
 
 @pytest.mark.parametrize("name", FULL_NODES)
 def test_any_node_may_be_killed_and_restarted(drive, name):
-    """The others go on meanwhile, and in the end the robot is back in the same map."""
+    """The others go on meanwhile, and no pose in the map is moved by it."""
+    drive.until(lambda: pose_of(drive.heard["map_pose"][-1]).distance > 0.8)
     drive.until(lambda: name != "map_server" or read_map(drive.graph.map_file))  # It saves unasked.
-    before = drive.heard["map_pose"][-1]
+    before, counts = drive.heard["map_pose"][-1], {t: len(drive.heard[t]) for t in IN_MAP}
+    component = drive.status("map_server", "component")
     drive.nodes.pop(name).stop(signal.SIGKILL)
     drive.assert_tracks(["odometry/filtered" if name in DEPTH_NODES else "odometry/visual"])
     drive.start(name)
     drive.assert_tracks()
-    drive.until(lambda: all(drive.error(before, drive.heard[t][-1]) < 0.15 for t in IN_MAP))
+    for topic, count in counts.items():
+        assert max(drive.error(before, pose) for pose in drive.heard[topic][count:]) < 0.1, topic
+    drive.until(lambda: drive.status("map_server", "component") == component)
 
 
 def test_three_times_too_many_frames(drive):
