@@ -66,6 +66,7 @@ setup(
         "test": [
             "build",
             "distributed>=2023.1",
+            "psutil",
             "evo",
             "filterpy",
             "hypothesis",

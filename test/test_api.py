@@ -1,7 +1,8 @@
 import numpy as np
+import pymap3d
 import pytest
 
-from localization_nodes.api import Camera, InputError, Localizer, Mapper, Odometry
+from localization_nodes.api import Camera, Fusion, InputError, Localizer, Mapper, Odometry
 from localization_nodes.simulator.drive import Pace
 from localization_nodes.simulator.rig import PIONEER
 from localization_nodes.simulator.scenarios import corridor_loop
@@ -84,3 +85,33 @@ def test_a_localizer_gives_no_pose_for_a_place_it_does_not_know(mapped):
 def test_a_missing_map_is_named(tmp_path):
     with pytest.raises(InputError, match=r"absent\.db"):
         Localizer(CAMERA, tmp_path / "absent.db")
+
+
+def test_fusion_follows_a_circle_with_a_told_antenna():
+    random, fusion = np.random.default_rng(0), Fusion(settings={"fusion.antenna": [1.0, 0, 0]})
+    fusion.add_wheels(-0.1, 1.0, 0.1)
+    assert fusion.estimate() is None, "nothing has placed it yet"
+    for tick in range(401):
+        stamp, heading = 0.1 * tick, np.exp(0.01j * tick)
+        base = 10j * (1 - heading)
+        fusion.add_wheels(stamp, 1.0, 0.1)
+        fusion.add_imu(stamp, random.normal((0, 0, 0.1), 0.002))
+        if tick % 5 == 0:
+            seen = base + heading + complex(*random.normal(0, 0.02, 2))
+            place = pymap3d.enu2geodetic(seen.real, seen.imag, 0.0, 45.0, 9.0, 100.0)
+            fusion.add_fix(stamp, *place, deviations=(0.02, 0.02, 0.05))
+    found = fusion.estimate()
+    east, north, _ = pymap3d.geodetic2enu(found.latitude, found.longitude, 100.0, 45.0, 9.0, 100.0)
+    assert abs(complex(east, north) - base) < 0.15
+    assert abs(complex(*found.pose[:2, 0]) - heading) < 0.1
+
+
+def test_fusion_takes_a_map_pose_and_names_bad_input():
+    fusion, pose = Fusion(), np.eye(4)
+    pose[:2, 3] = 3.0, -2.0
+    with pytest.raises(InputError, match="three numbers"):
+        fusion.add_imu(0.0, (0.0, 0.1))
+    fusion.add_pose(0.0, pose, 0.01 * np.eye(6))
+    found = fusion.estimate()
+    np.testing.assert_allclose(found.pose, pose, atol=0.01)
+    assert found.latitude is None and 0.005 < found.covariance[0, 0] < 0.05

@@ -21,7 +21,9 @@ def test_the_api_examples_print_what_they_say(capsys, tmp_path, monkeypatch):
     for example in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(example, names)
         assert capsys.readouterr().out == example.rpartition("# ")[2]
-    assert set(api.__all__) - set(names) == {"Estimate", "InputError"}, "each class has an example"
+    assert set(api.__all__) - set(names) == {"Estimate", "FusedPose", "InputError"}, (
+        "each class has an example"
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

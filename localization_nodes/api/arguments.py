@@ -39,6 +39,13 @@ def as_mount(values: ArrayLike | None) -> Pose | None:
     return None if values is None else as_pose(values, "the mount")
 
 
+def as_triple(values: ArrayLike, name: str) -> tuple[float, float, float]:
+    if np.shape(values) != (3,):
+        raise InputError(f"{name} must be three numbers")
+    x, y, z = np.asarray(values, float).tolist()
+    return x, y, z
+
+
 def as_covariance(values: ArrayLike, size: int) -> Array:
     matrix = np.asarray(values, float)
     is_symmetric = matrix.shape == (size, size) and np.allclose(matrix, matrix.T)

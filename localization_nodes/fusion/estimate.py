@@ -13,10 +13,12 @@ from localization_nodes.fusion.mixture import CORE, wrapped
 from localization_nodes.fusion.models import CTRV, V0, V1, YAW, X, Y, Z
 from localization_nodes.fusion.observations import POSE_AND_TWIST
 from localization_nodes.fusion.state import DeadReckoning, Frame, State
+from localization_nodes.geometry.pose import Pose, UncertainPose
 
 _POSE = np.array([X, Y, Z, YAW])
 _TWIST = np.array([6, 7, 9])
 _OF_POSE, _OF_TWIST = np.ix_(_POSE, _POSE), np.ix_(_TWIST, _TWIST)
+_XYZ_YAW = [0, 1, 2, 5]  # In a 6x6 covariance.
 _NO_HEADING = math.pi**2 / 3
 _DEAD_RECKONING_SECONDS = 0.5  # For how long the filter may revise a motion before it is added up.
 _REST_CHI2 = 7.8  # 95% of three degrees of freedom.
@@ -46,6 +48,17 @@ class FusedEstimate:
     climb_variance: float
     is_placed: bool
     has_tilt: bool
+
+
+def pose_of_estimate(estimate: FusedEstimate) -> UncertainPose:
+    """Level, unless a sensor measures the tilt."""
+    covariance, yaw, tilt = 1e-9 * np.eye(6), estimate.pose[3], estimate.tilt * estimate.has_tilt
+    spread = estimate.tilt_covariance + np.diag((estimate.tilt - tilt) ** 2)
+    axes = np.array([[math.cos(yaw), -math.sin(yaw)], [math.sin(yaw), math.cos(yaw)]])
+    covariance[3:5, 3:5] += axes @ spread @ axes.T
+    covariance[np.ix_(_XYZ_YAW, _XYZ_YAW)] += estimate.covariance
+    mean = Pose.from_euler(estimate.pose[:3], tilt[0], tilt[1], yaw)
+    return UncertainPose.from_parent_axes(mean, covariance)
 
 
 def estimate_of(state: State, stamp: float | None = None) -> FusedEstimate:

@@ -11,19 +11,19 @@ _SILENT_SECONDS = 5.0
 
 def report_health(status: Status, report: dict[str, Health], muted: Collection[str]) -> None:
     for name, health in report.items():
-        verdict = "muted" if is_muted(name, (*muted,)) else _verdict(health)
-        if health.warning and verdict != "muted":
+        text = "muted" if is_muted(name, (*muted,)) else _status_text(health)
+        if health.warning and text != "muted":
             status.warn(f"sensor {name}", f"{name}: {health.warning}")
-        elif verdict not in ("muted", "ok"):
-            status.warn(f"sensor {name}", f"{name} is {verdict}")
+        elif text not in ("muted", "ok"):
+            status.warn(f"sensor {name}", f"{name} is {text}")
         figures = {"used": health.used, "doubted": health.doubted, **health.dropped}
         notes = [f"{key} {count}" for key, count in figures.items()]
         notes += [f"{key} {value:.4f}" for key, value in health.calibration.items()]
         notes += health.warning, health.advice
-        status.values[name] = ", ".join(filter(None, (verdict, *notes)))
+        status.values[name] = ", ".join(filter(None, (text, *notes)))
 
 
-def _verdict(health: Health) -> str:
+def _status_text(health: Health) -> str:
     if not health.used:
         return "unusable"
     if health.silent_for > _SILENT_SECONDS and health.used > 1:

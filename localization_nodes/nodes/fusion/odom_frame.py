@@ -2,11 +2,11 @@
 
 from collections.abc import Collection
 
-from localization_nodes.fusion.estimate import FusedEstimate
+from localization_nodes.fusion.estimate import FusedEstimate, pose_of_estimate
 from localization_nodes.fusion.measurements import Gyro, Measurement, Motion, Wheels
 from localization_nodes.fusion.screening import is_muted
 from localization_nodes.geometry.pose import Pose
-from localization_nodes.nodes.fusion.outputs import pose_of_estimate, twist_of_estimate
+from localization_nodes.nodes.fusion.outputs import twist_of_estimate
 from localization_nodes.nodes.runtime.stage_node import StageNode
 from localization_nodes.nodes.runtime.transforms import TransformReader
 from localization_nodes.stages.fusion import FusionStage

@@ -7,9 +7,9 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import NavSatFix, NavSatStatus
 
 from localization_nodes.arrays import Array
-from localization_nodes.fusion.estimate import FusedEstimate
+from localization_nodes.fusion.estimate import FusedEstimate, pose_of_estimate
 from localization_nodes.geometry.geodesy import Datum
-from localization_nodes.geometry.pose import Pose, UncertainPose
+from localization_nodes.geometry.pose import UncertainPose
 from localization_nodes.nodes.messages.poses import (
     UNKNOWN_VARIANCE,
     to_header,
@@ -17,20 +17,9 @@ from localization_nodes.nodes.messages.poses import (
 )
 from localization_nodes.nodes.runtime.stage_node import StageNode
 
-_POSE, _TWIST = [0, 1, 2, 5], [0, 1, 5]
+_TWIST = [0, 1, 5]
 # Anywhere on the floor, with a heading that is uniform over the circle.
 _LOST_COVARIANCE = np.diag([UNKNOWN_VARIANCE, UNKNOWN_VARIANCE, 0, 0, 0, math.pi**2 / 3])
-
-
-def pose_of_estimate(estimate: FusedEstimate) -> UncertainPose:
-    """Level, unless a sensor measures the tilt."""
-    covariance, yaw, tilt = 1e-9 * np.eye(6), estimate.pose[3], estimate.tilt * estimate.has_tilt
-    spread = estimate.tilt_covariance + np.diag((estimate.tilt - tilt) ** 2)
-    axes = np.array([[math.cos(yaw), -math.sin(yaw)], [math.sin(yaw), math.cos(yaw)]])
-    covariance[3:5, 3:5] += axes @ spread @ axes.T
-    covariance[np.ix_(_POSE, _POSE)] += estimate.covariance
-    mean = Pose.from_euler(estimate.pose[:3], tilt[0], tilt[1], yaw)
-    return UncertainPose.from_parent_axes(mean, covariance)
 
 
 def twist_of_estimate(estimate: FusedEstimate) -> tuple[Array, Array]:

@@ -5,13 +5,12 @@ import time
 
 import numpy as np
 
-from localization_nodes.fusion.estimate import FusedEstimate
+from localization_nodes.fusion.estimate import FusedEstimate, pose_of_estimate
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.geometry.wheels import WheelReading
 from localization_nodes.motion.wheel_gap import motion_over_gap
 from localization_nodes.nodes.fusion.inputs import OPERATOR
 from localization_nodes.nodes.fusion.odom_frame import OdomFrame, wheels_at
-from localization_nodes.nodes.fusion.outputs import pose_of_estimate
 from localization_nodes.nodes.fusion.placement import PlacementMonitor
 from localization_nodes.nodes.messages.poses import numbers_of_pose, pose_of_numbers
 from localization_nodes.nodes.runtime.checkpoint import (

@@ -11,9 +11,10 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Imu
 
 from localization_nodes.errors import InputError
+from localization_nodes.fusion.estimate import pose_of_estimate
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.nodes.fusion.health import report_health
-from localization_nodes.nodes.fusion.outputs import pose_of_estimate, twist_of_estimate
+from localization_nodes.nodes.fusion.outputs import twist_of_estimate
 from localization_nodes.nodes.messages.poses import (
     to_header,
     to_odometry,
