@@ -33,7 +33,7 @@ _RELATIVE_NOISE = {SPEED: 0.1, TURN: 0.2}
 _USUAL_COST = 0.5  # Of a leg on which two sources agree as well as expected.
 
 
-class Series:
+class MotionSeries:
     """A distance, an angle or a place over time."""
 
     def __init__(self) -> None:

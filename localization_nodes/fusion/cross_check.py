@@ -14,7 +14,7 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.fusion import agreement
-from localization_nodes.fusion.agreement import SPEED, TURN, Legs, Series
+from localization_nodes.fusion.agreement import SPEED, TURN, Legs, MotionSeries
 from localization_nodes.fusion.channels import ImuAxes, Repetition
 from localization_nodes.fusion.gnss import stated_accuracy
 from localization_nodes.fusion.measurements import (
@@ -63,15 +63,15 @@ class CrossCheck:
         self.strangers: set[str] = set()  # Receivers that are not on this robot.
         self.revision = 0
         self._warnings: dict[tuple[str, str], str] = {}
-        self._series: dict[Channel, Series] = defaultdict(Series)
+        self._series: dict[Channel, MotionSeries] = defaultdict(MotionSeries)
         self._kinds: dict[str, type] = {}
-        self._places: dict[str, Series] = {}
+        self._places: dict[str, MotionSeries] = {}
         self._sigmas: dict[str, float] = {}
         self._repeats: dict[Channel, Repetition] = defaultdict(Repetition)
         self._axes: dict[str, ImuAxes] = defaultdict(ImuAxes)
         self._proven: Counter[str] = Counter()  # Checks that each quantity's sources have passed.
         self._signed: set[str] = set()
-        self._travel = Series()
+        self._travel = MotionSeries()
         self._first_seen: dict[str, tuple[float, float]] = {}  # The time and travel of a fix.
         self._start = self._due = self._offsets_due = -math.inf
 
@@ -166,7 +166,7 @@ class CrossCheck:
         name, place = reading.sensor, complex(reading.east, reading.north)
         self._sigmas[name] = stated_accuracy(reading)[0][0]
         is_new = name not in self._places
-        series, travel = self._places.setdefault(name, Series()), self._travel.value.real
+        series, travel = self._places.setdefault(name, MotionSeries()), self._travel.value.real
         if place != series.value or is_new:
             self._first_seen[name] = reading.stamp, travel
         since, then = self._first_seen[name]
@@ -226,7 +226,7 @@ class CrossCheck:
         for name in chords.keys() - self.strangers:
             self._check_signs(chords[name], legs, times)
 
-    def _sampled(self, name: str, series: Series, times: Array) -> Array:
+    def _sampled(self, name: str, series: MotionSeries, times: Array) -> Array:
         return series.at(times + self.offsets.get(name, 0.0))
 
     def _support(self, sensor: str, legs: dict[Channel, Legs]) -> float:

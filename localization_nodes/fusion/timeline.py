@@ -23,7 +23,7 @@ def slot_of(stamp: float) -> int:
     return math.floor(stamp / SLOT_SECONDS + 0.01)  # Round stamps lie clear of the borders.
 
 
-class Timeline:
+class StateHistory:
     def __init__(self, estimator: Estimator, start: State, late_window: float) -> None:
         self._estimator, self._start, self._late_window = estimator, start, late_window
         self._numbers: list[int] = []
@@ -77,10 +77,10 @@ class Timeline:
             del self._numbers[:count], self._slots[:count], self._states[:count]
 
 
-class ReadingLog(Timeline):
+class ReadingLog(StateHistory):
     """Keeps the readings as they would be fused, for a smoother."""
 
-    def __init__(self, like: Timeline) -> None:
+    def __init__(self, like: StateHistory) -> None:
         super().__init__(like._estimator, like._start, like._late_window)
         self._readings: list[Measurement] = []
 

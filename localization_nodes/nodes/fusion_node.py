@@ -8,6 +8,7 @@ from pydantic import Field
 from std_srvs.srv import SetBool
 
 from localization_nodes.formats.datum_file import with_saved_datum, write_datum
+from localization_nodes.fusion.estimate import pose_of_estimate
 from localization_nodes.fusion.measurements import (
     Measurement,
     SetPose,
@@ -19,7 +20,6 @@ from localization_nodes.nodes.fusion.inputs import SensorInputs, SensorTopics
 from localization_nodes.nodes.fusion.odom_frame import OdomFrame
 from localization_nodes.nodes.fusion.outputs import (
     FusionOutputs,
-    pose_of_estimate,
     twist_of_estimate,
 )
 from localization_nodes.nodes.fusion.placement import PlacementMonitor

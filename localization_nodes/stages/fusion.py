@@ -18,7 +18,7 @@ from localization_nodes.fusion.measurements import Measurement, order
 from localization_nodes.fusion.screening import NOTHING_USABLE, Screen
 from localization_nodes.fusion.smoother import smoothed
 from localization_nodes.fusion.state import Frame
-from localization_nodes.fusion.timeline import ReadingLog, Timeline
+from localization_nodes.fusion.timeline import ReadingLog, StateHistory
 from localization_nodes.geometry.geodesy import Datum
 from localization_nodes.settings.fusion import FusionSettings
 
@@ -207,7 +207,7 @@ class FusionStage:
 
     def _start(self, tie: tuple[float, ...]) -> None:
         start = self._estimator.start(tie)
-        self._timeline = Timeline(self._estimator, start, self._settings.late_window)
+        self._timeline = StateHistory(self._estimator, start, self._settings.late_window)
         self._reported = self._warned_at = -math.inf
         self._is_left_out: dict[str, bool] = {}
 
