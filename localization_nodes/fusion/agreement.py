@@ -123,9 +123,10 @@ def support(quantity: str, a: Legs, b: Legs, gains_a: Array, gains_b: Array) -> 
     noise = np.broadcast_to(np.hypot(a.noise, b.noise), a.values.shape)[::_STRIDE]
     ages = _TICK * _STRIDE * np.arange(x.shape[-1])
     table = _ratios(quantity, x, y, noise) @ np.exp(-ages / MEMORY_SECONDS)
-    # A body that moves sideways turns unlike its course, so a course only ever speaks in favour.
+    # A body that moves sideways turns unlike its course, so a course speaks against one gain only
+    # as far as it speaks for another.
     if (a.is_course and not b.is_constant) or (b.is_course and not a.is_constant):
-        table = np.maximum(table, 0.0)
+        table = np.maximum(table, -max(table.max(), 0.0))
     # Magnifying both would make any agreement look stronger.
     return table * (np.outer(gains_a != 0, gains_b != 0) & ~np.outer(gains_a > 2, gains_b > 2))
 
