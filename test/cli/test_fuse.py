@@ -31,23 +31,27 @@ def bag(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("name", "filtered", "smoothed"),
+    ("name", "limits", "goals"),
     [
-        ("berlin", 3.2, 2.4),
+        ("berlin", (3.2, 2.4), (4.5, 2.2)),
         # All fixes of this drive lie 4.3 m north on average, which no smoother can see.
-        ("nclt_2013-01-10", 5.3, 5.2),
-        ("nclt_2013-02-23", 13.0, 7.5),
-        ("nclt_2013-04-05", 9.2, 7.1),
+        ("nclt_2013-01-10", (5.3, 5.2), (4.0, 5.0)),
+        ("nclt_2013-02-23", (13.0, 7.5), (12.0, 10.0)),
+        ("nclt_2013-04-05", (9.2, 7.1), (8.0, 6.5)),
     ],
 )
-def test_real_drives(data, tmp_path, name, filtered, smoothed):
+def test_real_drives(data, tmp_path, name, limits, goals):
+    """Filtered and smoothed RMSE. Beyond a limit it fails; a missed goal is a known shortfall."""
     files = (data / "drives" / name).glob("*.csv")
     flags = [word for f in files if "_" not in f.stem for word in (f"--{f.stem}", f)]
     summary = fuse(tmp_path, *flags)
-    assert summary["filtered"]["rmse"] <= filtered and summary["smoothed"]["rmse"] <= smoothed
+    errors = np.array([summary["filtered"]["rmse"], summary["smoothed"]["rmse"]])
+    assert (errors <= limits).all()
     assert summary["filtered"]["inside_95"] >= 0.85
     odometry = np.loadtxt(data / "drives" / name / "odometry.csv", delimiter=",", skiprows=1)
     np.testing.assert_array_equal(track(tmp_path)["time"], np.unique(odometry[:, 0]))
+    if (errors > goals).any():
+        pytest.xfail(f"a known limit: the RMSE is {errors.round(2)} m, where the goal is {goals}")
 
 
 def test_the_husky_needs_only_its_imu_mount(data, tmp_path):

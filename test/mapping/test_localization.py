@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from benchmarks.drives import RIGHT, Survey, TrackedDrive
 from localization_nodes.evaluation.queries import query_measures
@@ -38,6 +39,8 @@ def test_single_frames_are_placed_or_declined(survey, second_day):
     # So short a loop is mostly corners, and any of them might be one that is not in the map.
     assert measures["share_answered_right"] > 0.1
     assert measures["share_answered_wrong"] == 0
+    if (share := measures["share_answered_right"]) <= 0.4:
+        pytest.xfail(f"a known limit: depth alone answers {share:.0%}, where the goal is over 40%")
 
 
 def test_frames_from_outside_the_map_get_no_answer(first_day):
