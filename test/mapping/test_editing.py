@@ -82,7 +82,7 @@ def test_a_listed_join_can_be_dropped_with_all_that_rested_on_it(earlier, first_
     assert parted.components == [0, known]
     assert parted.node_poses.is_active.all()
     assert all(is_true_to_shape(parted, parted.nodes_of_run(run), first_day) for run in (0, 1))
-    origin = parted.node_poses.pose(known) @ first_day.mount.inverse()
+    origin = parted.node_poses.pose(known) @ parted.nodes[known].mount.inverse()  # As calibrated.
     # Its height and tilt come from the floor.
     assert np.abs(origin.vector()[[0, 1, 5]]).max() < 1e-4
     assert origin.distance + origin.angle < 0.02

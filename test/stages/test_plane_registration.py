@@ -26,8 +26,9 @@ from localization_nodes.simulator.solids import Material, Mesh
 SMALL = PIONEER.but(size=(320, 240), rate=3.0)
 
 
-def track(steps, mount=PIONEER.mount, wheels=True, **settings):
-    chain = StageChain(Settings.model_validate({"registration": settings}), mount)
+def track(steps, mount=PIONEER.mount, wheels=True, calibrates=True, **settings):
+    calibration = {"enabled": calibrates, "plane_landmarks": calibrates}
+    chain = StageChain(Settings(registration=settings, self_calibration=calibration), mount)
     captures = (
         Capture(f.stamp, f.depth, f.camera, f.colour, f.stamp, wheels=w if wheels else None)
         for f, w, _ in steps
@@ -135,7 +136,8 @@ def test_it_recovers_after_blind_frames(room):
     steps = turning(*room, [0, 0, 4, 4, 4, 4, 0, 0])
     for k in range(3, 6):
         steps[k] = (replace(steps[k][0], depth=np.zeros((240, 320), np.float32)), *steps[k][1:])
-    estimates = track(steps)
+    # The rig's own uncertainty is in every pose, and no recovery takes it away.
+    estimates = track(steps, calibrates=False)
     assert [each.tracking is Tracking.LOST for each in estimates] == [
         k in (3, 4, 5) for k in range(9)
     ]
