@@ -90,7 +90,8 @@ class FrameMessages:
         is_clean = depth.min() >= 0 and depth.max() < np.inf
         if sizes != {depth.shape} or not is_clean or source.source not in SENSORS:
             raise InputError("this frame is not as depth_ingest makes them; pass it through that")
-        colour_stamp = None if colour is None else _colour_stamp(source) - self.leap
+        # Registration reads no colour image, but needs its stamp for the features.
+        colour_stamp = stated - self.leap if (stated := _colour_stamp(source)) else None
         return DepthFrame(self.stamp, depth, camera, SENSORS[source.source], colour, colour_stamp)
 
     def segmentation(self) -> Segmentation:
