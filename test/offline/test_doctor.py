@@ -78,7 +78,9 @@ def test_a_bag_without_any_sensor_and_no_bag_at_all(doctor, tmp_path):
 
 def test_real_bags_without_a_camera(doctor, data):
     status, problems, text = doctor(data / "bags" / "robot_localization" / "test2.bag")
-    assert (status, problems) == (0, [])
+    # This Jackal's wheels spin: the gyro shows a fifth of the turns that they report.
+    (problem,) = problems
+    assert status == 1 and "odom: its turn rate contradicts the other sensors" in problem
     assert "IMU: /imu/data, 3061 messages at 50.0 Hz" in text
 
 
