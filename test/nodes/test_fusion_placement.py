@@ -141,5 +141,6 @@ def test_the_rms_heading_is_no_worse_than_the_last_map_pose_carried_on_by_odomet
                 seen = UncertainPose(noisy, np.diag(noise**2))
                 message = to_uncertain_pose(to_header(base.stamp, "map"), seen)
         poses.publish(message)
+        graph.spin(0.05)  # Half a period, or the next wheel message could overtake it.
         map_from_odom = seen.mean @ odom.inverse()
     assert np.linalg.norm(fused) <= np.linalg.norm(carried)
