@@ -97,6 +97,27 @@ def test_a_restart_goes_on_from_the_last_pose_unless_the_wheels_restarted_too(gr
     assert pose_of(other.estimates[0]).distance < 1.0
 
 
+def test_a_restart_gives_no_pose_at_the_origin_before_it_has_discovered_the_map_server(graph):
+    node = graph.start("fusion")
+    states = graph.publisher(String, "map/state", latched=True)
+    poses, base = pose_publisher(graph, "map_pose"), WheeledBase(graph, START)
+    states.publish(String(data="tracking"))
+    base.until(lambda: poses.publish(base.sighting()) or base.estimates)
+    base.drive(10)
+
+    node.stop(signal.SIGKILL)
+    for publisher in (states, poses):
+        graph.node.destroy_publisher(publisher)
+    graph.start("fusion")
+    count = len(base.estimates)
+    for _ in range(30):
+        base.step()
+        graph.spin(0.05)
+    poses = pose_publisher(graph, "map_pose")
+    base.until(lambda: poses.publish(base.sighting()) or len(base.estimates) > count + 5)
+    assert all(base.error(estimate).distance < 0.1 for estimate in base.estimates[count:])
+
+
 def test_a_restart_outdoors_keeps_the_datum_that_the_first_fix_chose(graph):
     node, base = graph.start("fusion"), WheeledBase(graph, Pose.identity())
     gnss = graph.publisher(NavSatFix, "gps/fix")

@@ -1,5 +1,6 @@
 """Whether the fused estimate is a pose in the map frame, and whether that still holds."""
 
+import time
 from collections.abc import Collection, Sequence
 
 from std_msgs.msg import String
@@ -10,6 +11,8 @@ from localization_nodes.mapping.estimate import MapState
 from localization_nodes.nodes.fusion.inputs import OPERATOR
 from localization_nodes.nodes.runtime.stage_node import StageNode
 from localization_nodes.stages.fusion import FusionStage
+
+_DISCOVERY_SECONDS = 10.0  # Three of DDS's announcement periods, and a margin.
 
 
 class PlacementMonitor:
@@ -23,6 +26,7 @@ class PlacementMonitor:
         self._map_states = node.input(String, "map/state", self._on_map_state)
         self._map_is_tracking = True
         self._awaited: set[str] = set()
+        self._awaits_discovery, self._discovery_deadline = False, 0.0
         self.reset()
 
     def reset(self) -> None:
@@ -38,13 +42,22 @@ class PlacementMonitor:
         states = self._map_states
         return self._start_pose == "unknown" or states.is_expected() or bool(states.received)
 
+    def await_discovery(self) -> None:
+        """DDS may deliver the wheels before it has found whatever is to place the robot."""
+        self._awaits_discovery = True
+
     def has_pose(self, muted: Collection[str]) -> bool:
         """With nothing that could place the robot, the map frame lies where it started."""
         if self.placed_by or self._start_pose == "origin":
             return True
         self._awaited |= {source.topic for source in self._sources if source.is_expected()}
         self._awaited = {t for t in self._awaited if not is_muted(t.strip("/"), (*muted,))}
-        return self._start_pose == "auto" and not self._awaited
+        if self._awaits_discovery:
+            self._discovery_deadline = (
+                self._discovery_deadline or time.monotonic() + _DISCOVERY_SECONDS
+            )
+            self._awaits_discovery = time.monotonic() < self._discovery_deadline
+        return self._start_pose == "auto" and not (self._awaited or self._awaits_discovery)
 
     def note(self, reading: Measurement, stage: FusionStage) -> None:
         """After `stage` was given `reading`."""

@@ -63,6 +63,8 @@ class FusionResumption:
         self._placement, self._odom = placement, odom
         self._file = CheckpointFile(node, FusionCheckpoint)
         self._unchecked = self._file.read() if wheel_topic else None
+        if self._unchecked and self._unchecked.map_from_base is None:
+            placement.await_discovery()  # Before the restart, the start was not the map's origin.
         self._unplaced: FusionCheckpoint | None = None
         self._deadline: float | None = None
         self._saved_at = -math.inf
