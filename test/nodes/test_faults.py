@@ -166,8 +166,12 @@ def test_a_new_resolution_keeps_the_odometry_whole(drive):
 
 def test_a_bag_that_loops(drive):
     drive.until(lambda: drive.robot.sent > 40)
-    drive.robot.sent = 0
-    drive.until(lambda: all(stamp_of(m[-1]) < drive.robot.stamp(30) for m in drive.heard.values()))
+    drive.robot.sent, fused = 0, drive.heard["odometry/filtered"]
+    others = [messages for messages in drive.heard.values() if messages is not fused]
+    drive.until(lambda: all(stamp_of(m[-1]) < drive.robot.stamp(30) for m in others))
+    # Fusion starts again too, but gives no pose until the map has placed the robot anew.
+    count = len(fused)
+    drive.until(lambda: len(fused) > count and stamp_of(fused[-1]) <= stamp_of(drive.poses[-1]))
     drive.assert_tracks()
     assert "time jumped back" in drive.nodes["plane_registration"].log
 
@@ -177,6 +181,8 @@ def test_any_node_may_be_killed_and_restarted(drive, name):
     """The others go on meanwhile, and no pose in the map is moved by it."""
     drive.until(lambda: pose_of(drive.heard["map_pose"][-1]).distance > 0.8)
     drive.until(lambda: name != "map_server" or read_map(drive.graph.map_file))  # It saves unasked.
+    # Fusion follows a jump of the map, as after the looped bag, only once several poses confirm it.
+    drive.until(lambda: drive.error(*(drive.heard[topic][-1] for topic in IN_MAP)) < 0.05)
     before, counts = drive.heard["map_pose"][-1], {t: len(drive.heard[t]) for t in IN_MAP}
     component = drive.status("map_server", "component")
     drive.nodes.pop(name).stop(signal.SIGKILL)
