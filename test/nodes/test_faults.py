@@ -164,25 +164,11 @@ def test_a_new_resolution_keeps_the_odometry_whole(drive):
     assert drive.error(before, drive.poses[-1]) < 0.1
 
 
-def test_a_bag_that_loops(drive):
-    drive.until(lambda: drive.robot.sent > 40)
-    drive.robot.sent, fused = 0, drive.heard["odometry/filtered"]
-    others = [messages for messages in drive.heard.values() if messages is not fused]
-    drive.until(lambda: all(stamp_of(m[-1]) < drive.robot.stamp(30) for m in others))
-    # Fusion starts again too, but gives no pose until the map has placed the robot anew.
-    count = len(fused)
-    drive.until(lambda: len(fused) > count and stamp_of(fused[-1]) <= stamp_of(drive.poses[-1]))
-    drive.assert_tracks()
-    assert "time jumped back" in drive.nodes["plane_registration"].log
-
-
 @pytest.mark.parametrize("name", FULL_NODES)
 def test_any_node_may_be_killed_and_restarted(drive, name):
     """The others go on meanwhile, and no pose in the map is moved by it."""
     drive.until(lambda: pose_of(drive.heard["map_pose"][-1]).distance > 0.8)
     drive.until(lambda: name != "map_server" or read_map(drive.graph.map_file))  # It saves unasked.
-    # Fusion follows a jump of the map, as after the looped bag, only once several poses confirm it.
-    drive.until(lambda: drive.error(*(drive.heard[topic][-1] for topic in IN_MAP)) < 0.05)
     before, counts = drive.heard["map_pose"][-1], {t: len(drive.heard[t]) for t in IN_MAP}
     component = drive.status("map_server", "component")
     drive.nodes.pop(name).stop(signal.SIGKILL)
@@ -232,6 +218,18 @@ def test_a_second_robot_keeps_to_its_own_topics_and_frames(drive):
     chain = ("map", "odom"), ("odom", "base_link")
     assert links() == {(f"{r}/{a}", f"{r}/{b}") for r in ("r1", "r2") for a, b in chain}
     assert process.stop() == 0
+
+
+def test_a_bag_that_loops(drive):
+    drive.until(lambda: drive.robot.sent > 40)
+    drive.robot.sent, fused = 0, drive.heard["odometry/filtered"]
+    others = [messages for messages in drive.heard.values() if messages is not fused]
+    drive.until(lambda: all(stamp_of(m[-1]) < drive.robot.stamp(30) for m in others))
+    # Fusion starts again too, but gives no pose until the map has placed the robot anew.
+    count = len(fused)
+    drive.until(lambda: len(fused) > count and stamp_of(fused[-1]) <= stamp_of(drive.poses[-1]))
+    drive.assert_tracks()
+    assert "time jumped back" in drive.nodes["plane_registration"].log
 
 
 def test_ctrl_c_ends_every_node_cleanly_with_the_map_saved(drive):
