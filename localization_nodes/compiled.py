@@ -30,11 +30,12 @@ def _hidden(module: str) -> Iterator[None]:
 # that package only to measure compiled code. So the rest of this package imports Numba from here.
 with _hidden("coverage"):
     import numba
+    from llvmlite import ir
     from numba import types as types
-    from numba.core import event
+    from numba.core import cgutils, event
     from numba.core.compiler_lock import global_compiler_lock
     from numba.extending import intrinsic as intrinsic
-    from numba.extending import is_jitted
+    from numba.extending import is_jitted, overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -54,12 +55,36 @@ _fingerprints: dict[str, str] = {}
 
 def compiled(function: Function) -> Function:
     """Compile on first use, cache on disk, and release the GIL while running."""
-    return _compile(function)
+    return _compile(function, _nrt=True)
 
 
 def inlined(function: Function) -> Function:
-    """For a helper in an inner loop, where passing its arrays would cost more than its work."""
-    return _compile(function, forceinline=True)
+    """For a helper in an inner loop. It can neither allocate an array nor return one.
+
+    So it does without Numba's runtime, whose atomic count of references to each array that is
+    passed would cost more than the helper's work.
+    """
+    return _compile(function, forceinline=True, _nrt=False)
+
+
+def prefetch(array: Any, index: int) -> None:
+    """In compiled code, start to fetch `array.flat[index]` into the cache. Any index is safe."""
+
+
+def _prefetch_instruction(_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        start = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(start, [arguments[1]]), cgutils.voidptr_t)
+        flags = [cgutils.int32_t(flag) for flag in (0, 3, 1)]  # Read, keep, data.
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *flags)])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, *flags])
+
+    return types.void(array, index), generate
+
+
+_prefetch = intrinsic(_prefetch_instruction)
+overload(prefetch, strict=False)(lambda array, index: lambda array, index: _prefetch(array, index))
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -65,13 +65,15 @@ class Pose:
         return Pose(rotation_from_vector(values[3:]), values[:3])
 
     def __matmul__(self, other: Pose) -> Pose:
+        # On arrays this small, `dot` takes half the time of `@`.
+        rotation = self.rotation
         return Pose(
-            self.rotation @ other.rotation, self.rotation @ other.translation + self.translation
+            rotation.dot(other.rotation), rotation.dot(other.translation) + self.translation
         )
 
     def inverse(self) -> Pose:
         transposed = self.rotation.T.copy()
-        return Pose(transposed, -(transposed @ self.translation))
+        return Pose(transposed, -transposed.dot(self.translation))
 
     def apply(self, points: Array) -> Array:
         """Map points of shape (..., 3) from the child frame into the parent frame."""

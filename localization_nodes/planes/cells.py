@@ -43,7 +43,6 @@ class Cells:
         side = SIDE_STEP * max(1, round((depth.size / _CELLS_PER_IMAGE) ** 0.5 / SIDE_STEP))
         shape = -(-depth.shape[0] // side), -(-depth.shape[1] // side)
         inverse, offsets = cut(np.asarray(depth, np.float32), side), tile_offsets(side)
-        invert(inverse.ravel())
         moments = np.empty((len(inverse), COLUMNS))
         _sum_cells(inverse, offsets, side, shape[1], moments)
         fits, means = fit_rows(moments), mean_inverse_depth(moments)
@@ -67,9 +66,11 @@ class Cells:
 
 @compiled
 def _sum_cells(inverse: Array, offsets: Array, side: int, columns: int, moments: Array) -> None:
+    """`inverse` comes as depths, and each cell is inverted while it is in the cache."""
     for row in range(len(inverse) // columns):
         for column in range(columns):
             cell = row * columns + column
+            invert(inverse, cell)
             sums = sum_tile(inverse, cell, offsets, column * side, row * side)
             for index in range(COLUMNS):
                 moments[cell, index] = sums[index]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.compiled import compiled
+from localization_nodes.compiled import compiled, inlined
 from localization_nodes.planes.moments import COLUMNS, N, W, fit_union, mean_squared_residual
 from localization_nodes.planes.noise import Noise
 
@@ -36,7 +36,7 @@ def merge(
     return regions[parents], np.vstack((np.zeros(COLUMNS), merged[roots]))
 
 
-@compiled
+@inlined
 def _root(parents: Array, node: Any) -> Any:
     while parents[node] != node:
         parents[node] = parents[parents[node]]

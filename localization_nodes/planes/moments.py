@@ -9,7 +9,7 @@ A table of moments has one row per patch of pixels, and merging two patches adds
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.compiled import compiled
+from localization_nodes.compiled import compiled, inlined
 
 N, U, V, W, UU, UV, VV, UW, VW, WW = range(10)
 COLUMNS = 10
@@ -18,7 +18,7 @@ COLUMNS = 10
 _RIDGE = 1e-6
 
 
-@compiled
+@inlined
 def fit_union(moments: Array, first: int, second: int) -> tuple[float, float, float, float]:
     """(a, b, c, mean squared residual) for two rows together. Give one row twice to fit it."""
     share = 1.0 / max(moments[first, N] + moments[second, N], 1.0)
@@ -36,7 +36,7 @@ def fit_union(moments: Array, first: int, second: int) -> tuple[float, float, fl
     return a, b, w - a * u - b * v, max(ww - a * uw - b * vw, 0.0)
 
 
-@compiled
+@inlined
 def mean_squared_residual(moments: Array, row: int, a: float, b: float, c: float) -> float:
     """The mean squared residual of a row's pixels from any plane."""
     total = (

@@ -1,12 +1,14 @@
 """Sums over the pixels of each label, gathered by piece: the part of a cell that has one label."""
 
+from typing import Any
+
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.compiled import compiled
+from localization_nodes.compiled import compiled, inlined
 from localization_nodes.planes.cells import Cells
 from localization_nodes.planes.moments import COLUMNS, UU, UV, VV, N, U, V, fit_rows
-from localization_nodes.planes.tiles import sum_tile
+from localization_nodes.planes.tiles import is_uniform, sum_tile
 
 _MAX_DEPTH = 1e3
 
@@ -36,7 +38,12 @@ def _sum_pieces(
 ) -> int:
     """Add up each label's `moments`. `pieces` gets the first of each piece's, and its label."""
     masked, used = np.empty((1, inverse.shape[1]), np.float32), 0
+    label_words = labels.view(np.uint64)
     for cell in range(len(labels)):
+        if is_uniform(label_words, cell):
+            if labels[cell, 0]:
+                used = _add_piece(cell_moments[cell], labels[cell, 0], pieces, used, moments)
+            continue
         label = np.int32(2**16)
         while True:
             # Visit the cell's labels from the highest down.
@@ -51,24 +58,23 @@ def _sum_pieces(
                 inside = np.float32(np.int32(labels[cell, at]) == label)
                 masked[0, at] = inverse[cell, at] * inside
                 size += inside
-            whole = size == cell_moments[cell, N]
-            if whole:
-                for index in range(COLUMNS):
-                    moments[label, index] += cell_moments[cell, index]
-                for index in range(VV + 1):
-                    pieces[used, index] = cell_moments[cell, index]
-            else:
-                left, top = cell % columns * side, cell // columns * side
-                sums = sum_tile(masked, np.int64(0), offsets, left, top)
-                for index in range(COLUMNS):
-                    moments[label, index] += sums[index]
-                for index in range(VV + 1):
-                    pieces[used, index] = sums[index]
-            pieces[used, VV + 1] = label
-            used += 1
-            if whole:
+            if size == cell_moments[cell, N]:
+                used = _add_piece(cell_moments[cell], label, pieces, used, moments)
                 break
+            left, top = cell % columns * side, cell // columns * side
+            sums = sum_tile(masked, np.int64(0), offsets, left, top)
+            used = _add_piece(sums, label, pieces, used, moments)
     return used
+
+
+@inlined
+def _add_piece(sums: Any, label: Any, pieces: Array, used: int, moments: Array) -> int:
+    for index in range(COLUMNS):
+        moments[label, index] += sums[index]
+    for index in range(VV + 1):
+        pieces[used, index] = sums[index]
+    pieces[used, VV + 1] = label
+    return used + 1
 
 
 @compiled

@@ -3,20 +3,22 @@
 Cells that overhang the image are padded with zeros, which mean no reading and no label.
 """
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.compiled import compiled
+from localization_nodes.compiled import compiled, inlined
 
 _float32 = np.float32
 _MIN_DEPTH = 1e-3
 
-# Sides are multiples of this, so that pixels of 16 or 32 bits move as whole 64-bit words.
+# Sides are multiples of this, so that this many pixels of 16 or 32 bits move as one word.
 SIDE_STEP = 4
 
 
+@cache
 def tile_offsets(side: int) -> Array:
     """float32 (2, side * side): the column and the row of each pixel within its cell."""
     return np.array(np.divmod(np.arange(side * side), side)[::-1], np.float32)
@@ -39,7 +41,18 @@ def join(tiles: Array, side: int, size: tuple[int, ...]) -> Array:
 
 
 def _words(pixels: Array) -> Array:
-    return pixels.view(np.uint64)
+    """A view with `SIDE_STEP` pixels in each element."""
+    return pixels.view(np.uint64 if pixels.itemsize == 2 else np.complex128)
+
+
+@inlined
+def is_uniform(label_words: Array, tile: int) -> bool:
+    """Whether all of a tile's pixels have one label."""
+    first = label_words[tile, 0]
+    differences = (first ^ (first >> np.uint64(16))) << np.uint64(16)
+    for at in range(label_words.shape[1]):
+        differences |= label_words[tile, at] ^ first
+    return not differences
 
 
 @compiled
@@ -58,27 +71,29 @@ def _move(image: Array, tiles: Array, side: int, into_tiles: bool) -> None:
                 image[v, u] = stored[start + places[u]]
 
 
-@compiled
-def invert(depths: Array) -> None:
-    """Turn float32 depths (n,) into inverse depths, with 0 wherever there is no reading."""
-    for index in range(len(depths)):
-        z = depths[index]
-        depths[index] = _float32(1) / z if z > _float32(_MIN_DEPTH) else _float32(0)
+@inlined
+def invert(depths: Array, tile: int) -> None:
+    """Turn a tile's float32 depths into inverse depths, with 0 wherever there is no reading."""
+    for index in range(depths.shape[1]):
+        z = depths[tile, index]
+        depths[tile, index] = _float32(1) / z if z > _float32(_MIN_DEPTH) else _float32(0)
 
 
 @compiled
 def renumber(tiles: Array, numbers: Array) -> None:
     """Replace each label by its entry in `numbers`."""
+    label_words = tiles.view(np.uint64)
     for tile in range(len(tiles)):
-        first, mixed = tiles[tile, 0], False
-        for at in range(tiles.shape[1]):
-            mixed |= tiles[tile, at] != first
-        if mixed or numbers[first] != first:
+        if is_uniform(label_words, tile):
+            repeated = np.uint64(numbers[tiles[tile, 0]]) * np.uint64(0x0001_0001_0001_0001)
+            for at in range(label_words.shape[1]):
+                label_words[tile, at] = repeated
+        else:
             for at in range(tiles.shape[1]):
                 tiles[tile, at] = numbers[tiles[tile, at]]
 
 
-@compiled
+@inlined
 def sum_tile(inverse: Array, tile: Any, offsets: Array, left: int, top: int) -> tuple[float, ...]:
     """The moments of a tile's readings, given its corner in the image."""
     # Single precision is enough for sums about the tile's own corner and mean.

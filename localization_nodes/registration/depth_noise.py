@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from localization_nodes.arrays import Array
+from localization_nodes.compiled import compiled
 from localization_nodes.depth.frame import DepthFrame
 from localization_nodes.depth.learnt_noise import NoiseLearner
 from localization_nodes.geometry.pose import Pose
@@ -77,13 +78,25 @@ class DepthNoise:
             log_odds = warp(self._log_odds, view.depth, view.intrinsics, pose, _PRIOR_LOG_ODDS)
             variances = warp(self._variances, view.depth, view.intrinsics, pose, 0.0)
         limits = _OUTLIER_SIGMAS * self._learner.sensor.deviation(view.depth)
-        is_outlier = np.abs(residuals) > limits + _POSE_ERROR_SHARE * motion.distance
-        evidence = np.where(is_outlier, np.float32(_OUTLIER_LOG_ODDS), np.float32(_INLIER_LOG_ODDS))
-        evidence *= residuals == residuals
+        evidence = _weigh_residuals(
+            residuals, limits, _POSE_ERROR_SHARE * motion.distance, variances
+        )
         # Flicker comes in patches, while the misfit along a silhouette is a cell wide.
         log_odds += cv2.blur(evidence, (3, 3))
         self._log_odds = np.clip(log_odds, _PRIOR_LOG_ODDS, _MAX_LOG_ODDS, out=log_odds)
-        gains = np.where(variances > 0, np.float32(_VARIANCE_GAIN), np.float32(1.0))
-        self._variances = np.where(
-            is_outlier, variances + gains * (residuals**2 - variances), variances
-        )
+        self._variances = variances
+
+
+@compiled
+def _weigh_residuals(residuals: Array, limits: Array, margin: float, variances: Array) -> Array:
+    """Each cell's log odds of flicker from this residual alone. Outliers update `variances`."""
+    evidence = np.empty(residuals.shape, np.float32)
+    for row in range(residuals.shape[0]):
+        for column in range(residuals.shape[1]):
+            residual, variance = residuals[row, column], variances[row, column]
+            is_outlier = abs(residual) > limits[row, column] + margin
+            otherwise = 0.0 if math.isnan(residual) else _INLIER_LOG_ODDS
+            evidence[row, column] = _OUTLIER_LOG_ODDS if is_outlier else otherwise
+            change = (_VARIANCE_GAIN if variance > 0 else 1.0) * (residual * residual - variance)
+            variances[row, column] = variance + change if is_outlier else variance
+    return evidence

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.compiled import compiled
+from localization_nodes.compiled import compiled, inlined
+from localization_nodes.flags import find_true, flag_buffers
 from localization_nodes.tiepoints.pyramid import BLUR
 
 MARGIN = 8  # Pixels of a level's border that hold no feature.
@@ -21,7 +22,7 @@ def find_blobs(level: Array, noise: float) -> Array:
     return _peaks(level, np.float32(threshold**2))
 
 
-@compiled
+@inlined
 def _determinants(above: Array, row: Array, below: Array, out: Array) -> None:
     two, quarter = np.float32(2.0), np.float32(0.25)
     for x in range(len(row) - 2):
@@ -35,7 +36,7 @@ def _determinants(above: Array, row: Array, below: Array, out: Array) -> None:
 def _peaks(image: Array, threshold: np.float32) -> Array:
     height, width = image.shape
     peaks, count = np.empty(((height // 2 + 1) * (width // 2 + 1), 3), np.float32), 0
-    is_peak, recent = np.zeros(width, np.bool_), np.zeros((3, width), np.float32)
+    (is_peak, found), recent = flag_buffers(width), np.zeros((3, width), np.float32)
     for y in range(MARGIN - 2, height - MARGIN):
         up, row, down = recent[(y - 1) % 3], recent[y % 3], recent[(y + 1) % 3]
         _determinants(image[y], image[y + 1], image[y + 2], down)
@@ -46,8 +47,9 @@ def _peaks(image: Array, threshold: np.float32) -> Array:
             beats_earlier = (v > up[x]) & (v > up[x + 1]) & (v > up[x + 2]) & (v > row[x])
             meets_later = (v >= down[x]) & (v >= down[x + 1]) & (v >= down[x + 2])
             is_peak[x + 1] = (v > threshold) & beats_earlier & meets_later & (v >= row[x + 2])
-        for x in range(MARGIN, width - MARGIN):
-            if not is_peak[x]:
+        for k in range(find_true(is_peak, found)):
+            x = found[k]
+            if not MARGIN <= x < width - MARGIN:
                 continue
             trace = image[y, x - 1] + image[y, x + 1] + image[y - 1, x] + image[y + 1, x]
             trace -= 4 * image[y, x]

@@ -15,18 +15,17 @@ def spread(positions: Array, strengths: Array, shape: tuple[int, ...], count: in
     if len(positions) <= count or count <= 0:
         return np.arange(max(min(len(positions), count), 0))
     side = math.sqrt(shape[0] * shape[1] * _FEATURES_PER_CELL / count)
-    columns, rows = (positions.T / side).astype(np.int64)
-    cells = columns + rows * (int(shape[1] / side) + 1)
     order = np.argsort(-strengths)
-    priority = strengths[order] / (1.0 + _rank_in_cell(cells[order], int(cells.max()) + 1)) ** 2
-    return np.asarray(order[np.argsort(-priority)[:count]])
+    ranks = _rank_in_cell(np.array(positions, float, order="C"), order, side, shape[1], shape[0])
+    return np.asarray(order[np.argsort(-strengths[order] / (1.0 + ranks) ** 2)[:count]])
 
 
 @compiled
-def _rank_in_cell(cells: Array, cell_count: int) -> Array:
-    """How many earlier entries share each one's cell."""
-    seen, places = np.zeros(cell_count), np.empty(len(cells))
-    for i in range(len(cells)):
-        places[i] = seen[cells[i]]
-        seen[cells[i]] += 1.0
+def _rank_in_cell(positions: Array, order: Array, side: float, width: int, height: int) -> Array:
+    """For each entry of `order`, how many earlier ones share its cell."""
+    seen, places = np.zeros((int(height / side) + 1, int(width / side) + 1)), np.empty(len(order))
+    for i, k in enumerate(order):
+        row, column = int(positions[k, 1] / side), int(positions[k, 0] / side)
+        places[i] = seen[row, column]
+        seen[row, column] += 1.0
     return places

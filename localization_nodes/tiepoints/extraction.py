@@ -100,16 +100,18 @@ def _choose(
     mask: Array | None,
     depth: Array | None,
 ) -> Array:
-    allowed = np.arange(len(pixels)) if mask is None else _under(mask, pixels, shape).nonzero()[0]
     if depth is not None:
         strengths = np.where(_under(depth, pixels, shape) > 0, 1.0, _NO_DEPTH_PRIORITY) * strengths
+    if mask is None:
+        return spread(pixels, strengths, shape, count)
+    allowed = _under(mask, pixels, shape).nonzero()[0]
     return np.asarray(allowed[spread(pixels[allowed], strengths[allowed], shape, count)])
 
 
 def _under(picture: Array, pixels: Array, shape: tuple[int, ...]) -> Array:
     columns = ((pixels[:, 0] + 0.5) * (picture.shape[1] / shape[1])).astype(np.int64)
     rows = ((pixels[:, 1] + 0.5) * (picture.shape[0] / shape[0])).astype(np.int64)
-    return np.asarray(picture[rows, columns])
+    return picture.take(rows * picture.shape[1] + columns)
 
 
 def _features(camera: Camera, found: _Detections, depths: Array, deviations: Array) -> Features:

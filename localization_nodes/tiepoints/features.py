@@ -9,6 +9,7 @@ import numpy as np
 from localization_nodes.arrays import Array
 
 BINARY_BYTES, SIFT_BYTES = 32, 128
+RAY, DEPTH, RAY_DEVIATION, DEPTH_DEVIATION = 0, 2, 3, 4  # The columns of `Features.geometry`.
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -37,6 +38,17 @@ class Features:
     def arrays(self) -> dict[str, Array]:
         """For storage: `Features(**arrays)` is the same value."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def geometry(self) -> Array:
+        """(n, 5) float64 for compiled loops: the ray, the depth, and the deviation of each."""
+        table = np.empty((len(self), 5))
+        table[:, :DEPTH], table[:, DEPTH] = self.rays, self.depths
+        table[:, RAY_DEVIATION], table[:, DEPTH_DEVIATION] = (
+            self.ray_deviations,
+            self.depth_deviations,
+        )
+        return table
 
     @property
     def has_depth(self) -> Array:

@@ -1,5 +1,6 @@
 """Descriptor matching, with a mutual check, Lowe's ratio test and optional guidance by a pose."""
 
+import math
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -8,7 +9,14 @@ import numpy as np
 from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled, intrinsic, types
 from localization_nodes.geometry.pose import UncertainPose
-from localization_nodes.tiepoints.features import BINARY_BYTES, Features
+from localization_nodes.geometry.triples import dot, load, plus, rotate, scaled, store, transform
+from localization_nodes.tiepoints.features import (
+    BINARY_BYTES,
+    DEPTH_DEVIATION,
+    RAY,
+    RAY_DEVIATION,
+    Features,
+)
 
 RATIO = 0.85
 _MAX_HAMMING_DISTANCE, _MAX_SIFT_DISTANCE = 72.0, 330.0
@@ -60,20 +68,30 @@ def _euclidean(rows: Array, columns: Array) -> Array:
 
 def _windows(b: Features, a_from_b: UncertainPose) -> Array:
     """Rows of the ray in `a` along which each feature of `b` is expected, and a radius."""
-    variances, known = np.diag(a_from_b.covariance), b.has_depth
-    inverse_depth = np.where(known, 1 / np.maximum(b.depths, 1e-3), 0.5 / _MIN_ASSUMED_DEPTH)
-    inverse_depth_range = np.where(
-        known, _GATE_SIGMAS * b.depth_deviations * inverse_depth**2, inverse_depth
-    )
-    seen = (
-        b.directions @ a_from_b.mean.rotation.T + inverse_depth[:, None] * a_from_b.mean.translation
-    )
-    forward = np.maximum(seen[:, 2], 1e-3)
-    rays = seen[:, :2] / forward[:, None]
-    angles = _GATE_SIGMAS * np.sqrt(variances[3:].max() + variances[:3].max() * inverse_depth**2)
-    angles += inverse_depth_range * a_from_b.mean.distance + _GATE_SIGMAS * b.ray_deviations
-    radii = angles * np.sqrt(1 + (rays**2).sum(axis=1)) / forward
-    return np.column_stack((rays, radii)).astype(np.float32)
+    variances = a_from_b.covariance.diagonal()
+    pose_variances = float(variances[:3].max()), float(variances[3:].max())
+    return _predict_windows(b.geometry, a_from_b.mean.matrix(), *pose_variances)
+
+
+@compiled
+def _predict_windows(
+    geometry: Array, pose: Array, shift_variance: float, turn_variance: float
+) -> Array:
+    windows, shift = np.empty((len(geometry), 3), np.float32), transform(pose, (0.0, 0.0, 0.0))
+    for k in range(len(geometry)):
+        x, y, depth = load(geometry, k, RAY)
+        inverse_depth = inverse_depth_range = 0.5 / _MIN_ASSUMED_DEPTH
+        if depth > 0:
+            inverse_depth = 1 / max(depth, 1e-3)
+            inverse_depth_range = _GATE_SIGMAS * geometry[k, DEPTH_DEVIATION] * inverse_depth**2
+        x, y, z = plus(rotate(pose, (x, y, 1.0)), scaled(shift, inverse_depth))
+        forward = max(z, 1e-3)
+        x, y = x / forward, y / forward
+        angle = _GATE_SIGMAS * math.sqrt(turn_variance + shift_variance * inverse_depth**2)
+        angle += inverse_depth_range * math.sqrt(dot(shift, shift))
+        angle += _GATE_SIGMAS * geometry[k, RAY_DEVIATION]
+        store(windows, k, 0, (x, y, angle * math.sqrt(1 + x * x + y * y) / forward))
+    return windows
 
 
 def _population_count(_context: Any, _word: Any) -> Any:

@@ -26,6 +26,7 @@ from localization_nodes.registration.surface.surfels import (
     TILT,
     Intrinsics,
     cell_at,
+    project_samples,
 )
 
 # The columns of a constraint, all in the scene's frame. DIRECTION is the model's normal and
@@ -94,11 +95,10 @@ def match_surfaces(
     count: int,
 ) -> int:
     """Match each sample to the cell it projects to. Appends at `count` and returns the new one."""
-    for k in range(min(len(samples), len(constraints) - count)):
-        point = transform(pose, load(samples, k, POINT))
-        row, column = cell_at(intrinsics, point)
-        if row >= 0:
-            cell = row * intrinsics[4] + column
+    cells = project_samples(samples[: len(constraints) - count], surface, intrinsics, pose)
+    for k, cell in enumerate(cells):
+        if cell >= 0:
+            point = transform(pose, load(samples, k, POINT))
             base_weight = _UNIT_WEIGHT_RANGE / samples[k, POINT + 2]
             count = _add_point_to_plane(
                 samples,

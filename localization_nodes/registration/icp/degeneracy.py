@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 
 from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
-from localization_nodes.geometry.triples import cross, dot, load, plus
+from localization_nodes.geometry.triples import Triple, cross, dot, load, plus, scaled, store
 from localization_nodes.registration.icp.correspondences import (
     DIRECTION,
     NORMAL_DEVIATION,
@@ -37,18 +37,38 @@ _FULLY_OBSERVABLE = Observability(np.eye(6), 0)
 
 
 @compiled
+def _plus_outer(
+    rows: tuple[Triple, Triple, Triple], a: Triple, b: Triple
+) -> tuple[Triple, Triple, Triple]:
+    return (
+        plus(rows[0], scaled(b, a[0])),
+        plus(rows[1], scaled(b, a[1])),
+        plus(rows[2], scaled(b, a[2])),
+    )
+
+
+@compiled
 def normal_equations(constraints: Array) -> tuple[Array, Array]:
     """The Hessian and gradient of half the weighted squared residuals."""
-    hessian, gradient = np.zeros((6, 6)), np.zeros(6)
+    # The Hessian's three distinct blocks are summed as tuples, which stay in registers.
+    zero = 0.0, 0.0, 0.0
+    shifts = mixed = turns = zero, zero, zero
+    by_shift = by_turn = zero
     for k in range(len(constraints)):
-        direction = load(constraints, k, DIRECTION)
-        jacobian = direction + cross(load(constraints, k, SCENE_POINT), direction)
-        for row in range(6):
-            weighted = constraints[k, WEIGHT] * jacobian[row]
-            gradient[row] += weighted * constraints[k, RESIDUAL]
-            for column in range(6):
-                hessian[row, column] += weighted * jacobian[column]
-    return hessian, gradient
+        direction, weight = load(constraints, k, DIRECTION), constraints[k, WEIGHT]
+        moment = cross(load(constraints, k, SCENE_POINT), direction)
+        force, torque = scaled(direction, weight), scaled(moment, weight)
+        shifts, turns = _plus_outer(shifts, force, direction), _plus_outer(turns, torque, moment)
+        mixed = _plus_outer(mixed, force, moment)
+        by_shift = plus(by_shift, scaled(force, constraints[k, RESIDUAL]))
+        by_turn = plus(by_turn, scaled(torque, constraints[k, RESIDUAL]))
+    hessian = np.empty((6, 6))
+    for row in range(3):
+        store(hessian, row, 0, shifts[row])
+        store(hessian, row, 3, mixed[row])
+        store(hessian.T, row, 3, mixed[row])
+        store(hessian, 3 + row, 3, turns[row])
+    return hessian, np.array(by_shift + by_turn)
 
 
 @compiled

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
 from localization_nodes.geometry.pose import Pose
@@ -12,7 +14,7 @@ from localization_nodes.registration.surface.surfels import (
     NORMAL,
     POINT,
     Intrinsics,
-    cell_at,
+    project_samples,
 )
 from localization_nodes.registration.surface.view import View
 
@@ -64,12 +66,13 @@ def count_overlap(
 ) -> tuple[int, int]:
     width, height = intrinsics[4], intrinsics[5]
     shared = free_space_violations = 0
-    for k in range(len(samples)):
-        point = transform(pose, load(samples, k, POINT))
-        row, column = cell_at(intrinsics, point)
-        if not (0 < row < height - 1 and 0 < column < width - 1):
+    for k, cell in enumerate(project_samples(samples, surface, intrinsics, pose)):
+        if not (
+            width < cell < (height - 1) * width
+            and 0 < np.uint32(cell) % np.uint32(width) < width - 1
+        ):
             continue
-        cell = row * width + column
+        point = transform(pose, load(samples, k, POINT))
         normal, seen = load(surface, cell, NORMAL), load(surface, cell, POINT)
         tolerance = (
             _INLIER_SIGMAS * (samples[k, DEVIATION] + surface[cell, DEVIATION]) + margin * point[2]

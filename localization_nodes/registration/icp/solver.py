@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.registration.icp.covariance import gradient_covariance
+from localization_nodes.registration.icp.step import prior_weight, take_step
 from localization_nodes.registration.icp.tie_points import find_tie_points
 from localization_nodes.registration.icp.weighting import (
     ConstraintSet,
@@ -23,10 +24,10 @@ from localization_nodes.registration.surface.view import PlacedView, View
 COARSE_LEVELS = (IcpLevel(0.05, 400, 5), IcpLevel(0.02, 400, 4), IcpLevel(0.007, 600, 3))
 FINE_LEVELS = (IcpLevel(0.002, 800, 2), IcpLevel(0.0, 1800, 3))
 
-_PRIOR_KERNEL_CHI2 = 16.8  # 6 degrees of freedom, 99%. Beyond it the prior is down-weighted.
 _COARSE_POSE_DEVIATION = 0.005  # Metres and radians.
 _CONVERGED_STEP = 1e-4
-_VAGUE_INFORMATION = np.eye(6) / 0.5**2  # Metres and radians: more than any step.
+_IDENTITY = np.eye(6)
+_VAGUE_INFORMATION = _IDENTITY / 0.5**2  # Metres and radians: more than any step.
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -73,14 +74,15 @@ def refine(
     )
     parts = zip(weights.jacobian_scales, constraint_sets, strict=True)
     information, _ = weights.combine(constraint_sets)
-    weighted_prior = _robust_information(np.linalg.inv(prior.covariance), pose.local(prior.mean))
-    inverse = np.linalg.inv(information + weighted_prior)
+    to_prior, prior_information = pose.local(prior.mean), _inverse(prior.covariance)
+    weighted_prior = prior_weight(prior_information, to_prior) * prior_information
+    inverse = _inverse(information + weighted_prior)
     from_sensor = (
         inverse @ sum(gradient_covariance(part, k, inverse) for k, part in parts) @ inverse.T
     )
     covariance = from_sensor + inverse @ weighted_prior @ inverse.T
-    alone = np.linalg.inv(information + _VAGUE_INFORMATION)
-    released = -alone @ weighted_prior @ pose.local(prior.mean)
+    alone = _inverse(information + _VAGUE_INFORMATION)
+    released = -alone @ weighted_prior @ to_prior
     return Alignment(
         UncertainPose(pose, (covariance + covariance.T) / 2),
         inverse @ information,
@@ -99,7 +101,7 @@ def _iterate(
     tie_points: Sequence[Array],
     is_fine: bool,
 ) -> tuple[Pose, list[ConstraintSet], ConstraintWeights]:
-    prior_information = np.linalg.inv(prior.covariance)
+    matrix, prior_terms = pose.matrix(), (prior.mean.matrix(), _inverse(prior.covariance))
     for level in levels:
         for iteration in range(level.iterations):
             constraint_sets = find_correspondences(scene, models, tie_points, pose, level)
@@ -108,12 +110,9 @@ def _iterate(
                 if is_fine and tie_points:
                     distortion = depth_distortion(constraint_sets[0], scene, models, pose)
                 weights = weight_constraints(constraint_sets, len(models), distortion)
-            error = -pose.local(prior.mean)
-            weighted_prior = _robust_information(prior_information, error)
-            hessian, gradient = weights.combine(constraint_sets)
-            step = -lapack.dgesv(hessian + weighted_prior, gradient + weighted_prior @ error)[2]
-            pose = pose.retract(step)
-            if step @ step < (_CONVERGED_STEP + 0.1 * level.max_correspondence_distance) ** 2:
+            square = take_step(matrix, *weights.combine(constraint_sets), *prior_terms)
+            pose = Pose.from_matrix(matrix)
+            if square < (_CONVERGED_STEP + 0.1 * level.max_correspondence_distance) ** 2:
                 break
     return pose.normalized(), constraint_sets, weights
 
@@ -125,7 +124,9 @@ def _guided_tie_points(scene: View, model: PlacedView, pose: Pose) -> Array:
     return find_tie_points(scene.features, model.view.features, nearby)
 
 
-def _robust_information(prior_information: Array, error: Array) -> Array:
-    """Wheels slip and hands jerk, so a prior that the views contradict loses its weight."""
-    prior_chi2 = error @ prior_information @ error
-    return prior_information * min(1.0, _PRIOR_KERNEL_CHI2 / max(prior_chi2, 1e-9))
+def _inverse(matrix: Array) -> Array:
+    """Of a 6x6 matrix, for which the checks of NumPy's `inv` cost several times the work."""
+    *_, inverse, failed = lapack.dgesv(matrix, _IDENTITY)
+    if failed:
+        raise np.linalg.LinAlgError("Singular matrix")
+    return np.ascontiguousarray(inverse)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.compiled import compiled
+from localization_nodes.compiled import compiled, inlined
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.geometry.triples import (
     Triple,
@@ -32,13 +32,19 @@ from localization_nodes.registration.icp.correspondences import (
     WEIGHT,
     cauchy_weight,
 )
-from localization_nodes.tiepoints.features import Features
+from localization_nodes.tiepoints.features import (
+    DEPTH,
+    DEPTH_DEVIATION,
+    RAY,
+    RAY_DEVIATION,
+    Features,
+)
 from localization_nodes.tiepoints.matching import match
 
 # A row has, for each side, a point and its deviations across and along the line of sight.
-_MODEL, _SCENE, _ACROSS, _ALONG = 0, 5, 3, 4
+_MODEL, _SCENE, _ACROSS, _ALONG, _COLUMNS = 0, 5, 3, 4, 10
 _INLIER_RADIANS = 0.02  # Loose enough for colour that is not registered to depth.
-NO_TIE_POINTS = np.zeros((0, 10))
+NO_TIE_POINTS = np.zeros((0, _COLUMNS))
 
 
 def find_tie_points(
@@ -49,10 +55,26 @@ def find_tie_points(
 
 
 def tie_point_table(scene: Features, model: Features, matches: Array) -> Array:
-    a, b = matches[model.has_depth[matches[:, 0]] & scene.has_depth[matches[:, 1]]].T
-    return np.hstack(
-        (model.points[a], model.point_deviations[a], scene.points[b], scene.point_deviations[b])
-    )
+    return _tabulate(model.geometry, scene.geometry, np.array(matches, np.int64, order="C"))
+
+
+@compiled
+def _tabulate(model: Array, scene: Array, matches: Array) -> Array:
+    table, count = np.empty((len(matches), _COLUMNS)), 0
+    for k in range(len(matches)):
+        if model[matches[k, 0], DEPTH] > 0 and scene[matches[k, 1], DEPTH] > 0:
+            _store_side(model, matches[k, 0], table, count, _MODEL)
+            _store_side(scene, matches[k, 1], table, count, _SCENE)
+            count += 1
+    return table[:count]
+
+
+@inlined
+def _store_side(geometry: Array, feature: int, table: Array, row: int, side: int) -> None:
+    x, y, depth = load(geometry, feature, RAY)
+    store(table, row, side, (x * depth, y * depth, depth))
+    table[row, side + _ACROSS] = geometry[feature, RAY_DEVIATION] * depth
+    table[row, side + _ALONG] = geometry[feature, DEPTH_DEVIATION] * math.sqrt(1 + x * x + y * y)
 
 
 def reprojection_errors(

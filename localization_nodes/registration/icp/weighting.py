@@ -62,8 +62,8 @@ class ConstraintWeights:
         """The Hessian and gradient of all the sets together."""
         hessian, gradient = np.zeros((6, 6)), np.zeros(6)
         for jacobian_scale, part in zip(self.jacobian_scales, constraint_sets, strict=True):
-            hessian += jacobian_scale @ part.hessian @ jacobian_scale.T
-            gradient += jacobian_scale @ (jacobian_scale @ part.gradient)
+            hessian += jacobian_scale.dot(part.hessian).dot(jacobian_scale.T)
+            gradient += jacobian_scale.dot(jacobian_scale.dot(part.gradient))
         return hessian, gradient
 
 
@@ -78,7 +78,7 @@ def find_correspondences(
     samples = scene.samples[: level.samples]
     edge_samples = scene.edge_samples[: level.samples // _SURFELS_PER_EDGE]
     matrix = pose.matrix()
-    poses = [model.inverse_matrix @ matrix for model in models]
+    poses = [model.inverse_matrix.dot(matrix) for model in models]
     capacity = len(models) * (len(samples) + len(edge_samples))
     rows, count = np.empty((capacity, CONSTRAINT_COLUMNS)), 0
     for model, relative in zip(models, poses, strict=True):
@@ -113,11 +113,15 @@ def depth_distortion(
     rows = depth.constraints
     if not len(rows):
         return 0.0
-    centroid = np.average(rows[:, SCENE_POINT : SCENE_POINT + 3], axis=0, weights=rows[:, WEIGHT])
-    shifts = [(model.pose.inverse() @ pose).apply(centroid) - centroid for model in models]
+    weights, centroid = rows[:, WEIGHT], np.ones(4)
+    centroid[:3] = weights.dot(rows[:, SCENE_POINT : SCENE_POINT + 3]) / weights.sum()
+    placed = pose.matrix().dot(centroid)
+    shift = sum(math.dist(each.inverse_matrix.dot(placed), centroid) for each in models) / len(
+        models
+    )
     # Distortion is an error of disparity, like the part of the noise that grows with range squared.
     triangulation = min(scene.sensor.quadratic / KINECT_1.quadratic, 1.0)
-    return DISTORTION_PER_METRE * triangulation * float(np.linalg.norm(shifts, axis=1).mean())
+    return DISTORTION_PER_METRE * triangulation * shift
 
 
 def weight_constraints(

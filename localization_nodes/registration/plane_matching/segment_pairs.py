@@ -10,7 +10,6 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled, inlined
-from localization_nodes.geometry.rotation import rotation_from_vector
 from localization_nodes.geometry.triples import (
     Triple,
     cross,
@@ -22,6 +21,7 @@ from localization_nodes.geometry.triples import (
     store,
     transform_back,
 )
+from localization_nodes.registration.icp.step import retract
 from localization_nodes.registration.surface.segment_table import (
     CENTROID,
     DISTURBANCE,
@@ -175,15 +175,6 @@ def gated_chi2(
     ):
         return distance
     return math.inf
-
-
-@compiled
-def retract(pose: Array, error: Array, result: Array) -> None:
-    turn = rotation_from_vector(error[3:])
-    for row in range(3):
-        axis = load(pose, row, 0)
-        store(result, row, 0, rotate_back(turn, axis))
-        result[row, 3] = pose[row, 3] + dot(axis, (error[0], error[1], error[2]))
 
 
 @compiled

@@ -14,7 +14,7 @@ _MAX_NORMAL_DEVIATION = 0.3
 
 @lru_cache(maxsize=8)
 def _fixed_permutation(count: int) -> Array:
-    return np.random.default_rng(0).permutation(count)
+    return np.random.default_rng(0).permutation(count).astype(np.uint32)
 
 
 def normal_space_samples(elements: Array, count: int) -> Array:
@@ -28,16 +28,19 @@ def normal_space_samples(elements: Array, count: int) -> Array:
 
 @compiled
 def _round_robin(elements: Array, order: Array, count: int) -> Array:
-    heads, following = np.empty(_BINS_PER_AXIS**3, np.int64), np.empty(len(elements), np.int64)
+    bins, unused = np.empty(len(elements), np.uint8), _BINS_PER_AXIS**3
+    for k in range(len(elements)):
+        direction = 0
+        for axis in range(3):
+            division = int((elements[k, NORMAL + axis] + 1.0) * 0.5 * _BINS_PER_AXIS)
+            direction = direction * _BINS_PER_AXIS + min(max(division, 0), _BINS_PER_AXIS - 1)
+        is_usable = (elements[k, TILT] > 0.0) & (elements[k, TILT] < _MAX_NORMAL_DEVIATION)
+        bins[k] = direction if is_usable else unused
+    heads, following = np.empty(unused + 1, np.int32), np.empty(len(elements), np.int32)
     heads.fill(-1)
     for k in order:
-        if 0.0 < elements[k, TILT] < _MAX_NORMAL_DEVIATION:
-            direction = 0
-            for axis in range(3):
-                division = int((elements[k, NORMAL + axis] + 1.0) * 0.5 * _BINS_PER_AXIS)
-                direction = direction * _BINS_PER_AXIS + min(max(division, 0), _BINS_PER_AXIS - 1)
-            following[k], heads[direction] = heads[direction], k
-    samples, taken, live = np.empty((count, COLUMNS), np.float32), 0, len(heads)
+        following[k], heads[bins[k]] = heads[bins[k]], k
+    samples, taken, live = np.empty((count, COLUMNS), np.float32), 0, unused
     while live > 0:
         waiting, live = live, 0
         for direction in range(waiting):

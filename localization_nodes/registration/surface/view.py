@@ -164,7 +164,7 @@ class View:
         noise = _noise(self.sensor)
         surfels = surface_elements(self.depth, self.labels, normals, self.intrinsics, noise)
         if self.flicker is not None:
-            surfels[:, DEVIATION] = np.hypot(surfels[:, DEVIATION], self.flicker.ravel())
+            surfels[:, DEVIATION] = np.sqrt(surfels[:, DEVIATION] ** 2 + self.flicker.ravel() ** 2)
         return surfels
 
     @cached_property
