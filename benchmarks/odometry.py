@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import commands, segmentation
+from benchmarks.commands import show
 from benchmarks.peers import open3d_odometry, opencv_odometry
 from localization_nodes.allocator import keep_freed_images
 from localization_nodes.depth.capture import Capture
@@ -112,14 +113,6 @@ def _drive(simulation: Simulation) -> Row:
         f"{100 * result.ate:.1f} cm ({result.ate / result.distance:.2%})",
         f"{result.inside_95:.1%}",
     )
-
-
-def show(rows: Iterable[Row]) -> None:
-    for index, row in enumerate(rows):
-        print("|", " | ".join(row), "|", flush=True)
-        if not index:
-            print("|" + "---|" * len(row))
-    print()
 
 
 def main() -> None:

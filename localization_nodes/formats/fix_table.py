@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,6 +23,7 @@ from localization_nodes.formats.text import read_lines
 from localization_nodes.formats.time_column import FIX_PERIODS
 from localization_nodes.formats.units import COORDINATE_UNITS, LENGTH_UNITS
 from localization_nodes.fusion.measurements import Fix, LocalFix
+from localization_nodes.spool import SpooledList
 
 # Android's GnssLogger and GPSTest mix kinds of record, and fixes from several providers.
 _ANDROID_HEADER = re.compile(r"^(?=.*\bProvider\b).*# ?Fix\b", re.MULTILINE | re.IGNORECASE)
@@ -74,7 +75,7 @@ _LOCAL = (
 _NO_FIX = -1  # NavSatStatus.
 
 
-def read_fix_table(path: Path, start: str, names: str = "") -> list[Fix] | list[LocalFix]:
+def read_fix_table(path: Path, start: str, names: str = "") -> Sequence[Fix | LocalFix]:
     """`start` is the beginning of the file's text."""
     table = _table(path, start, names)
     is_local = "east" in table
@@ -92,7 +93,7 @@ def read_fix_table(path: Path, start: str, names: str = "") -> list[Fix] | list[
         (stamp, a, b, None if math.isnan(up) else up, (east, north, high) if east > 0 else None)
         for stamp, a, b, up, east, north, high in map(np.ndarray.tolist, rows)
     )
-    return [LocalFix(*fix) for fix in fixes] if is_local else [Fix(*fix) for fix in fixes]
+    return SpooledList(LocalFix(*fix) if is_local else Fix(*fix) for fix in fixes)
 
 
 def _table(path: Path, start: str, names: str) -> DataTable:

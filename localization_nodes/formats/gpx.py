@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 from xml.parsers import expat
@@ -12,6 +12,7 @@ from localization_nodes.formats.atomic import atomic_path
 from localization_nodes.formats.cells import CellParser, parse_date
 from localization_nodes.formats.text import MAX_LINE_LENGTH, read_blocks
 from localization_nodes.fusion.measurements import Fix
+from localization_nodes.spool import SpooledList
 
 _log = logging.getLogger(__name__)
 MAX_NESTING = 100
@@ -21,7 +22,7 @@ class _Points:
     """Collects the track points while the parser streams through the file."""
 
     def __init__(self, path: Path) -> None:
-        self.fixes: list[Fix] = []
+        self.fixes = SpooledList[Fix]()
         self.untimed = 0
         self._path, self._depth, self._text = path, 0, ""
         self._point: dict[str, str] | None = None
@@ -77,7 +78,7 @@ class _Points:
         return None
 
 
-def read_gpx(path: Path) -> list[Fix]:
+def read_gpx(path: Path) -> Sequence[Fix]:
     """The track points that have a time. Waypoints and routes are plans, not fixes."""
     points, size = _Points(path), 0
     try:

@@ -3,10 +3,11 @@
 import logging
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timezone
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +16,14 @@ import pynmea2
 from localization_nodes.errors import InputError
 from localization_nodes.formats.text import read_lines
 from localization_nodes.fusion.measurements import Fix, GroundVelocity, Triple
+from localization_nodes.spool import SpooledList
 
 _log = logging.getLogger(__name__)
 SENTENCE = re.compile(
     r"\$[A-OQ-Z][A-Z](?:GGA|RMC|GNS|GLL|GST|ZDA),[\w.,+ -]{0,200}(\*[0-9A-Fa-f]{2})?", re.ASCII
 )
 _DAY = 86_400
+_INTERLEAVED_EPOCHS = 3
 _KNOT = 1852 / 3600
 # Metres along each axis at an HDOP of 1, by GGA quality. Other qualities are no measurement.
 _SIGMA_BY_QUALITY = {1: 4.0, 2: 2.0, 3: 4.0, 4: 0.02, 5: 0.5, 8: 4.0, 9: 2.0}
@@ -41,21 +44,10 @@ class _Epoch:
     velocity: tuple[float, float] | None = None
 
 
-def read_nmea(path: Path) -> list[Fix | GroundVelocity]:
+def read_nmea(path: Path) -> Sequence[Fix | GroundVelocity]:
     """In Unix UTC seconds; in seconds since the first midnight if the log has no date."""
-    epochs: list[_Epoch] = []
-    for sentence in _sentences(path):
-        with suppress(ValueError, TypeError, AttributeError, IndexError):
-            clock = sentence.data[4 if sentence.sentence_type == "GLL" else 0]
-            seconds = int(clock[:2]) * 3600 + int(clock[2:4]) * 60 + float(clock[4:])
-            if not 0 <= seconds <= _DAY + 1:
-                continue
-            epoch = next((e for e in epochs[-3:] if abs(e.seconds - seconds) < 1e-4), None)
-            if epoch is None:
-                epochs.append(epoch := _Epoch(seconds))
-            _take(epoch, sentence)
-    readings: list[Fix | GroundVelocity] = []
-    for stamp, epoch in _dated(path, [e for e in epochs if e.position or e.midnight]):
+    epochs, readings = SpooledList(_epochs(path)), SpooledList[Fix | GroundVelocity]()
+    for stamp, epoch in _dated(path, epochs):
         if epoch.position and epoch.quality in _SIGMA_BY_QUALITY:
             typical = _SIGMA_BY_QUALITY[epoch.quality] * max(epoch.hdop, 0.7)
             sigma = epoch.sigma or (typical, typical, 2 * typical)
@@ -67,6 +59,23 @@ def read_nmea(path: Path) -> list[Fix | GroundVelocity]:
     if not readings:
         raise InputError(f"{path}: no sentence holds a fix; did the receiver see the sky?")
     return readings
+
+
+def _epochs(path: Path) -> Iterator[_Epoch]:
+    recent: list[_Epoch] = []
+    for sentence in _sentences(path):
+        with suppress(ValueError, TypeError, AttributeError, IndexError):
+            clock = sentence.data[4 if sentence.sentence_type == "GLL" else 0]
+            seconds = int(clock[:2]) * 3600 + int(clock[2:4]) * 60 + float(clock[4:])
+            if not 0 <= seconds <= _DAY + 1:
+                continue
+            epoch = next((e for e in recent if abs(e.seconds - seconds) < 1e-4), None)
+            if epoch is None:
+                recent.append(epoch := _Epoch(seconds))
+            _take(epoch, sentence)
+        if len(recent) > _INTERLEAVED_EPOCHS:
+            yield recent.pop(0)
+    yield from recent
 
 
 def _sentences(path: Path) -> Iterator[Any]:
@@ -127,13 +136,17 @@ def _midnight(year: int, month: int, day: int) -> float:
     return datetime(year, month, day, tzinfo=timezone.utc).timestamp()
 
 
-def _dated(path: Path, epochs: list[_Epoch]) -> Iterator[tuple[float, _Epoch]]:
+def _dated(path: Path, epochs: Sequence[_Epoch]) -> Iterator[tuple[float, _Epoch]]:
     """An epoch without a date lies within half a day of its neighbour."""
     # Before their first fix, receivers make dates up.
-    dated = [e for e in epochs if e.midnight and e.position] or [e for e in epochs if e.midnight]
-    if epochs and not dated:
+    placed = (each for each in epochs if each.position)
+    dated = chain(
+        (e for e in epochs if e.midnight and e.position), (e for e in epochs if e.midnight)
+    )
+    first = next(chain(dated, placed), None)
+    if first and not first.midnight:
         _log.warning("%s: no RMC or ZDA sentence gives a date; times count from midnight", path)
-    stamp = next(((e.midnight or 0.0) + e.seconds for e in dated or epochs), 0.0)
+    stamp = (first.midnight or 0.0) + first.seconds if first else 0.0
     for epoch in epochs:
         if epoch.position:
             midnight = epoch.midnight or _DAY * round((stamp - epoch.seconds) / _DAY)

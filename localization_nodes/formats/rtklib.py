@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timezone
 from pathlib import Path
@@ -14,6 +15,7 @@ from localization_nodes.errors import InputError
 from localization_nodes.formats.cells import parse_date
 from localization_nodes.formats.text import read_lines
 from localization_nodes.fusion.measurements import Fix, GroundVelocity, Triple
+from localization_nodes.spool import SpooledList
 
 _log = logging.getLogger(__name__)
 HEADER = re.compile(
@@ -45,10 +47,10 @@ class _SolutionFormat:
     base: Triple | None = None
 
 
-def read_pos(path: Path) -> list[Fix | GroundVelocity]:
+def read_pos(path: Path) -> Sequence[Fix | GroundVelocity]:
     """In Unix UTC seconds. Without a header, the form is RTKLIB's default: GPS time and degrees."""
     form = _SolutionFormat()
-    readings: list[Fix | GroundVelocity] = []
+    readings = SpooledList[Fix | GroundVelocity]()
     fault = ""
     for number, line in read_lines(path):
         text = line.strip(" \t\x00\x1a")
@@ -58,7 +60,7 @@ def read_pos(path: Path) -> list[Fix | GroundVelocity]:
             elif text[:1].isdigit():
                 if fault:
                     raise InputError(fault)
-                readings += _solution(form, _fields(text))
+                readings.extend(_solution(form, _fields(text)))
         except (ValueError, OverflowError) as error:
             fault = f"{path}, line {number}: not an RTKLIB solution: {error}"
     if not readings:

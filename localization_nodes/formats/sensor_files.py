@@ -36,6 +36,7 @@ from localization_nodes.fusion.measurements import (
     LocalFix,
     Wheels,
 )
+from localization_nodes.spool import SpooledList
 
 _MAX_YAW_RATE = 2 * math.tau  # No ground robot keeps up two turns a second.
 _OTHER_BINARY_FORMATS = {
@@ -93,18 +94,17 @@ def read_gnss(path: Path, names: str = "") -> Sequence[Fix | LocalFix | GroundVe
     return read_fix_table(path, start, names)
 
 
-def read_odometry(path: Path, names: str = "") -> list[Wheels]:
+def read_odometry(path: Path, names: str = "") -> Sequence[Wheels]:
     if not names and px4.HEADER.search(next(read_blocks(path), "")):
         raise InputError(
             f"{path}: PX4's velocities point north and east, and are its own estimates; give "
             "wheel odometry, or name a column of forward speed with --odometry-columns"
         )
     table = _read(path, _ODOMETRY, names, "--odometry-columns")
-    rows = np.column_stack((table.stacked("time", "speed"), table.get("yaw_rate")))
-    return [
+    return SpooledList(
         Wheels(stamp, speed, None if math.isnan(rate) else rate)
-        for stamp, speed, rate in map(np.ndarray.tolist, rows)
-    ]
+        for stamp, speed, rate in table.rows("time", "speed", "yaw_rate")
+    )
 
 
 def imu_table(path: Path, names: str = "") -> DataTable:
@@ -126,18 +126,15 @@ def imu_table(path: Path, names: str = "") -> DataTable:
     return table
 
 
-def read_imu(path: Path, names: str = "") -> list[Gyro | Heading]:
+def read_imu(path: Path, names: str = "") -> Sequence[Gyro | Heading]:
     table = imu_table(path, names)
-    stamps = table["time"].tolist()
-    yaws = zip(stamps, table.get("yaw").tolist(), strict=True)
-    axes = ("yaw_rate", "roll_rate", "pitch_rate", "ax", "ay", "az")
-    rows = zip(
-        stamps, map(np.ndarray.tolist, np.column_stack([*map(table.get, axes)])), strict=True
+    yaws = table.rows("time", "yaw")
+    readings = SpooledList[Gyro | Heading](
+        Heading(t, yaw) for t, yaw in yaws if not math.isnan(yaw)
     )
-    return [
-        *(Heading(stamp, yaw) for stamp, yaw in yaws if not math.isnan(yaw)),
-        *(_gyro(stamp, *row) for stamp, row in rows if not math.isnan(row[0])),
-    ]
+    rates = table.rows("time", "yaw_rate", "roll_rate", "pitch_rate", "ax", "ay", "az")
+    readings.extend(_gyro(*row) for row in rates if not math.isnan(row[1]))
+    return readings
 
 
 def _gyro(stamp: float, rate: float, roll: float, pitch: float, *force: float) -> Gyro:
@@ -157,7 +154,7 @@ def _read(path: Path, columns: Sequence[Column], names: str, flag: str) -> DataT
     return table
 
 
-def _read_ublox(path: Path, start: str) -> list[Fix | GroundVelocity]:
+def _read_ublox(path: Path, start: str) -> Sequence[Fix | GroundVelocity]:
     """A receiver that writes both forms says the same in each."""
     if nmea.SENTENCE.search(start):
         with suppress(InputError):

@@ -57,6 +57,7 @@ _log = logging.getLogger(__name__)
 MAX_ROWS = 50_000_000
 MAX_LINES_ABOVE_HEADER = 1000
 _MAX_LINES_IN_CELL = 20
+_BLOCK_ROWS = 4096
 _OPEN_CELL = re.compile(r'(?:^|[,;\t|]) ?"[^"]*$')
 
 TIME = Column(
@@ -95,7 +96,7 @@ class DataTable:
         """All NaN for a column that the file lacks."""
         return self.columns[name] if name in self else np.full(len(self), np.nan)
 
-    def where(self, kept: Array) -> "DataTable":
+    def where(self, kept: Array | slice) -> "DataTable":
         return DataTable(
             {name: each[kept] for name, each in self.columns.items()}, self.lines[kept]
         )
@@ -110,6 +111,12 @@ class DataTable:
             raise InputError(fault)
         if share > 0.005:
             _log.warning("%s (%.1f%% of its values are like it)", fault, 100 * share)
+
+    def rows(self, *names: str) -> Iterator[list[float]]:
+        """Likewise NaN for a column that the file lacks."""
+        for start in range(0, len(self), _BLOCK_ROWS):
+            block = self.where(slice(start, start + _BLOCK_ROWS))
+            yield from np.column_stack([*map(block.get, names)]).tolist()
 
     def stacked(self, *names: str) -> Array:
         return np.column_stack([self.columns[name] for name in names])

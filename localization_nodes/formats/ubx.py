@@ -4,13 +4,14 @@ import logging
 import mmap
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
 from localization_nodes.errors import InputError
 from localization_nodes.fusion.measurements import Fix, GroundVelocity
+from localization_nodes.spool import SpooledList
 
 _log = logging.getLogger(__name__)
 
@@ -29,17 +30,17 @@ def is_ubx(path: Path) -> bool:
         return False
 
 
-def read_ubx(path: Path) -> list[Fix | GroundVelocity]:
+def read_ubx(path: Path) -> Sequence[Fix | GroundVelocity]:
     """In Unix UTC seconds."""
     from pyubx2 import UBX_MSGIDS, UBXReader  # Slow to import.
 
-    readings: list[Fix | GroundVelocity] = []
+    readings = SpooledList[Fix | GroundVelocity]()
     kinds, damaged = Counter[bytes](), 0
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
         for frame, is_intact in _frames(content):
             kinds[frame[2:4]] += is_intact
             if frame[2:4] == _NAV_PVT and is_intact:
-                readings += _readings(UBXReader.parse(frame))
+                readings.extend(_readings(UBXReader.parse(frame)))
             elif frame[2:4] == _NAV_PVT:
                 damaged += 1
     if damaged:

@@ -5,7 +5,9 @@ backward pass then follows the mixture with those weights. It filters each stret
 saved state, so it never holds more than one stretch of covariances.
 """
 
+import heapq
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,7 @@ from localization_nodes.fusion.measurements import Measurement
 from localization_nodes.fusion.mixture import GaussianMixture
 from localization_nodes.fusion.models import X, Z
 from localization_nodes.fusion.state import State
+from localization_nodes.spool import SpooledList, blocks_of
 
 _STRETCH = 400
 _LONGEST_GAP = 0.11  # Seconds over which estimates may be interpolated.
@@ -40,8 +43,8 @@ class Tape:
     """Hears first how the Gaussians descend from each other, and in a replay how they change."""
 
     def __init__(self) -> None:
-        self._parents: list[Array] = []
-        self._shares: list[Array] = []
+        self._parents = SpooledList[Array]()
+        self._shares = SpooledList[Array]()  # The last generation's come first.
         self.transitions: list[Transition] = []
 
     def descent(self, parents: Array) -> None:
@@ -52,18 +55,16 @@ class Tape:
         """Returns the last shares. Only the hypothesis that won counts."""
         shares = np.zeros(len(last.means))
         shares[last.leading] = last.shares().ravel()[last.leading]
-        while True:
+        for parents in chain(reversed(self._parents), [None]):
             shares = np.where(shares > _LEAST_SHARE * shares.max(), shares, 0.0)
-            self._shares.append(shares / shares.sum())
-            if not self._parents:
-                break
-            shares = self._shares[-1] @ self._parents.pop()
-        self._shares.reverse()
-        return self._shares[-1]
+            self._shares.append(shares := shares / shares.sum())
+            if parents is not None:
+                shares = shares @ parents
+        return self._shares[0]
 
     def before_change(self, mixture: GaussianMixture) -> None:
         if self._shares:
-            rows = np.flatnonzero(self._shares[mixture.generation])
+            rows = np.flatnonzero(self._shares[-1 - mixture.generation])
             self._before = rows, mixture.means[rows], mixture.covariances[rows]
 
     def after_change(
@@ -72,7 +73,7 @@ class Tape:
         if not self._shares:
             return
         rows, means, covariances = self._before
-        shares = self._shares[mixture.generation]
+        shares = self._shares[-1 - mixture.generation]
         mean, covariance = merge(means, covariances, shares[rows])
         after = merge(mixture.means, mixture.covariances, shares)
         part, shares = slice(first, first + slopes.shape[1]), shares[rows]
@@ -88,19 +89,17 @@ def smoothed(
     estimator: Estimator, state: State, measurements: Sequence[Measurement], stamps: Array
 ) -> Iterator[FusedEstimate]:
     """Estimates, last first, near enough to the stamps to be interpolated."""
-    times = np.r_[-np.inf, [each.stamp for each in measurements], np.inf]
-    after = np.searchsorted(times, stamps)
-    is_alone = (times[after] - times[after - 1] > _LONGEST_GAP) & (times[after] > stamps)
-    wanted = {*times[after].tolist(), *times[after - (times[after] > stamps)].tolist()}
-    extra = stamps[is_alone & (after > 1)].tolist()
-    wanted.update(extra)
-    readings: list[Measurement | float] = [*measurements, *extra]
-    readings.sort(key=lambda each: each if isinstance(each, float) else each.stamp)
+    wanted, extra = _times_around(stamps, np.fromiter((each.stamp for each in measurements), float))
+    readings = SpooledList[Measurement | float](
+        heapq.merge(measurements, map(float, extra), key=_stamp)
+    )
     tape = Tape()
     state.mixture.recorder, state.mixture.generation = tape, 0
-    saved = []
+    saved, covariances = [], SpooledList[Array](block_size=1)
     for start in range(0, len(readings), _STRETCH):
         saved.append(state.fork())
+        covariances.append(saved[-1].mixture.covariances)
+        saved[-1].mixture.covariances = np.zeros(0)
         for _ in _steps(estimator, state, readings[start : start + _STRETCH]):
             pass
     mixture = state.mixture
@@ -108,12 +107,12 @@ def smoothed(
     shift, later = np.zeros(Z + 1), np.inf  # The shift carries a start on bad fixes to good ones.
     while saved:
         state, start = saved.pop(), len(saved) * _STRETCH
-        steps = []
+        state.mixture.covariances, steps = covariances[len(saved)], []
         for _ in _steps(estimator, state, readings[start : start + _STRETCH]):
             steps.append((state.copy(), state.mixture.size, tape.transitions))
             tape.transitions = []
         for past, size, transitions in reversed(steps):
-            if past.time < later and past.time in wanted:
+            if past.time < later and wanted[wanted.searchsorted(past.time)] == past.time:
                 later, moved = past.time, mean[:size].copy()
                 moved[X : Z + 1] += shift
                 yield smoothed_estimate(past, moved, np.ascontiguousarray(covariance[:size, :size]))
@@ -134,6 +133,23 @@ def retrace(step: Transition, mean: Array, covariance: Array) -> tuple[Array, Ar
         step.mean + gain @ (mean[:size] - step.next_mean),
         step.covariance + gain @ (covariance[:size, :size] - step.next_covariance) @ gain.T,
     )
+
+
+def _times_around(stamps: Array, times: Array) -> tuple[Array, Array]:
+    """The times to estimate at, sorted and up to infinity, and those that have no reading."""
+    times = np.r_[-np.inf, times, np.inf]
+    is_wanted, extra = np.zeros(len(times), bool), [np.zeros(0)]
+    for block in blocks_of(stamps):
+        after = np.searchsorted(times, block)
+        is_between = times[after] > block
+        is_wanted[after] = is_wanted[after - is_between] = is_wanted[-1] = True
+        is_alone = is_between & (times[after] - times[after - 1] > _LONGEST_GAP)
+        extra.append(block[is_alone & (after > 1)])
+    return np.sort(np.concatenate((times[is_wanted], *extra))), np.concatenate(extra)
+
+
+def _stamp(reading: Measurement | float) -> float:
+    return reading if isinstance(reading, float) else reading.stamp
 
 
 def _steps(

@@ -14,6 +14,7 @@ from typing import Any
 from localization_nodes.fusion.estimator import Estimator
 from localization_nodes.fusion.measurements import Gyro, Heading, Measurement, Tilt, Wheels, order
 from localization_nodes.fusion.state import State
+from localization_nodes.spool import SpooledList
 
 SLOT_SECONDS = 0.05
 _MOST_IN_A_SLOT = 2000
@@ -82,18 +83,18 @@ class ReadingLog(StateHistory):
 
     def __init__(self, like: StateHistory) -> None:
         super().__init__(like._estimator, like._start, like._late_window)
-        self._readings: list[Measurement] = []
+        self._readings = SpooledList[Measurement]()
 
     def start_over(self) -> None:
         pass
 
-    def readings(self) -> list[Measurement]:
+    def readings(self) -> Sequence[Measurement]:
         self._close(len(self._slots))
         return self._readings
 
     def _close(self, count: int) -> None:
         for slot in self._slots[:count]:
-            self._readings += averaged(slot.values())
+            self._readings.extend(averaged(slot.values()))
         del self._numbers[:count], self._slots[:count]
 
 

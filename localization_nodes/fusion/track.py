@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from array import array
-from dataclasses import dataclass, fields
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +14,17 @@ from localization_nodes.arrays import Array
 from localization_nodes.fusion.estimate import FusedEstimate
 from localization_nodes.fusion.mixture import wrapped
 from localization_nodes.geometry.geodesy import Datum
+from localization_nodes.geometry.rotation import wrap_angle
+from localization_nodes.spool import SpooledRows, block_slices, blocks_of
 
 CHI_SQUARED_95 = 5.991
 _LONGEST_REFERENCE_GAP = 5.0
+_MIN_VARIANCE = 1e-8
+_YAW, _COLUMNS = 4, 14
+
+
+def _column(index: int | slice) -> Any:
+    return property(lambda track: track.rows[:, index])
 
 
 @dataclass(frozen=True)
@@ -29,33 +40,52 @@ class Score:
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """East and north of the datum; without one, x and y in the map or from the start."""
+    """East and north of the datum; without one, x and y in the map or from the start.
+
+    The rows of a long track lie on disk, and work on all of them goes by `blocks`.
+    """
 
     datum: Datum | None
-    stamps: Array
-    positions: Array
-    heights: Array
-    yaws: Array
-    speeds: Array
-    yaw_variances: Array
-    covariances: Array
-    tilts: Array  # Roll and pitch.
-    height_variances: Array
+    rows: Array
+
+    stamps, positions, heights = _column(0), _column(slice(1, 3)), _column(3)
+    yaws, speeds, yaw_variances = _column(_YAW), _column(5), _column(6)
+    tilts, height_variances = _column(slice(11, 13)), _column(13)  # Tilts are roll and pitch.
+
+    @property
+    def covariances(self) -> Array:
+        return self.rows[:, 7:11].reshape(-1, 2, 2)
 
     def __len__(self) -> int:
-        return len(self.stamps)
+        return len(self.rows)
+
+    def blocks(self) -> Iterator[Track]:
+        return (Track(self.datum, rows) for rows in blocks_of(self.rows))
+
+    def thinned(self, count: int) -> Track:
+        """About `count` rows, evenly spaced, with the last."""
+        stride = math.ceil(len(self) / count)
+        if stride <= 1:
+            return self
+        rows = self.rows[:-1]
+        kept = [rows[part][-part.start % stride :: stride].copy() for part in block_slices(rows)]
+        return Track(self.datum, np.vstack((*kept, self.rows[-1])))
 
     def at(self, stamps: Array) -> Track:
         """Interpolated."""
-        rows = np.interp(stamps, self.stamps, np.arange(len(self)))
-        before = rows.astype(int)
-        after, shares = np.minimum(before + 1, len(self) - 1), rows - before
-        columns = {each.name: getattr(self, each.name) for each in fields(self)[2:]}
-        columns["yaws"] = np.unwrap(self.yaws)
-        for name, values in columns.items():
-            steps = np.nan_to_num(values[after] - values[before])
-            columns[name] = values[before] + (shares * steps.T).T
-        return Track(self.datum, stamps, **columns | {"yaws": wrapped(columns["yaws"])})
+        result = SpooledRows(_COLUMNS)
+        for block in blocks_of(stamps):
+            first = max(bisect_right(self.stamps, block.min()) - 1, 0)
+            part = self.rows[first : bisect_left(self.stamps, block.max()) + 1]
+            known = np.vstack([rows.copy() for rows in blocks_of(part)])
+            known[:, _YAW] = np.unwrap(known[:, _YAW])
+            places = np.interp(block, known[:, 0], np.arange(len(known)))
+            before = places.astype(int)
+            steps = np.nan_to_num(known[np.minimum(before + 1, len(known) - 1)] - known[before])
+            rows = known[before] + (places - before)[:, None] * steps
+            rows[:, 0], rows[:, _YAW] = block, wrapped(rows[:, _YAW])
+            result.extend(rows)
+        return Track(self.datum, result.array())
 
     def geodetic(self) -> Array:
         """Rows of latitude, longitude and altitude; NaN where unknown."""
@@ -73,52 +103,53 @@ class Track:
 
     def score(self, reference: Array) -> Score | None:
         """Against rows of time, east and north. None if they share no time."""
-        apart = self.errors(reference)
-        known = np.isfinite(apart[:, 0])
-        if not known.any():
+        count, squares, total, largest, inside = 0, 0.0, 0.0, 0.0, 0
+        for block in self.blocks():
+            apart = block.errors(reference)
+            known = np.isfinite(apart[:, 0])
+            apart, sizes = apart[known], np.hypot(*apart[known].T)
+            weights = np.linalg.pinv(block.covariances[known], hermitian=True)
+            inside += int(
+                (np.einsum("ni,nij,nj->n", apart, weights, apart) <= CHI_SQUARED_95).sum()
+            )
+            count, squares = count + len(sizes), squares + float(sizes @ sizes)
+            total, largest = total + float(sizes.sum()), float(sizes.max(initial=largest))
+        if not count:
             return None
-        apart, sizes = apart[known], np.hypot(*apart[known].T)
-        weights = np.linalg.pinv(self.covariances[known], hermitian=True)
-        inside = np.einsum("ni,nij,nj->n", apart, weights, apart) <= CHI_SQUARED_95
-        figures = np.sqrt(np.mean(sizes**2)), sizes.mean(), sizes.max(), inside.mean()
-        rmse, mean, largest, share = map(float, figures)
-        return Score(rmse, mean, largest, share, len(sizes))
+        return Score(math.sqrt(squares / count), total / count, largest, inside / count, count)
 
 
 class TrackBuilder:
-    """Collects estimates as plain numbers, since a day has millions."""
-
-    _COLUMNS = 14
+    """Collects estimates, first to last or last to first."""
 
     def __init__(self, datum: Datum | None) -> None:
-        self.datum, self._values = datum, array("d")
+        self.datum, self._rows = datum, SpooledRows(_COLUMNS)
 
     def add(self, estimate: FusedEstimate) -> None:
         pose, spread = estimate.earth, estimate.earth_covariance
         if pose is None or spread is None:
             pose, spread = estimate.pose, estimate.covariance
         (x, y, z, yaw), (east, north, up, turn) = pose.tolist(), spread.tolist()
+        east[0], north[1], up[2], turn[3] = (
+            max(variance, _MIN_VARIANCE) for variance in (east[0], north[1], up[2], turn[3])
+        )
         height = (z, up[2]) if estimate.has_height else (np.nan, np.nan)
-        self._values.extend((estimate.stamp, x, y, height[0], yaw, estimate.twist[0], turn[3]))
-        self._values.extend((*east[:2], *north[:2], *estimate.tilt.tolist(), height[1]))
+        motion = estimate.stamp, x, y, height[0], wrap_angle(yaw), estimate.twist[0], turn[3]
+        self._rows.extend((*motion, *east[:2], *north[:2], *estimate.tilt.tolist(), height[1]))
 
     def move_to(self, datum: Datum | None) -> None:
         """Rows that lie beyond the new datum's reach are lost."""
-        rows = np.array(self._values).reshape(-1, self._COLUMNS)
-        if self.datum and datum and len(rows):
-            rows[:, 1], rows[:, 2] = datum.to_local(*self.datum.to_geodetic(*rows[:, 1:3].T))
-            rows[:, 3] += self.datum.altitude - datum.altitude
-        self.datum, self._values = datum, array("d", rows[np.isfinite(rows[:, 1])].ravel())
+        moved = SpooledRows(_COLUMNS)
+        for rows in map(np.array, blocks_of(self._rows.array())):
+            if self.datum and datum:
+                rows[:, 1], rows[:, 2] = datum.to_local(*self.datum.to_geodetic(*rows[:, 1:3].T))
+                rows[:, 3] += self.datum.altitude - datum.altitude
+            moved.extend(rows[np.isfinite(rows[:, 1])])
+        self.datum, self._rows = datum, moved
 
     def track(self) -> Track:
-        rows = np.frombuffer(self._values).reshape(-1, self._COLUMNS)
-        rows = rows[np.argsort(rows[:, 0])]
-        rows[:, [6, 7, 10]] = np.maximum(rows[:, [6, 7, 10]], 1e-8)
-        heights, yaws, speeds, yaw_variances = rows[:, 3:7].T
-        return Track(
-            *(self.datum, rows[:, 0], rows[:, 1:3], heights, wrapped(yaws), speeds, yaw_variances),
-            *(rows[:, 7:11].reshape(-1, 2, 2), rows[:, 11:13], np.maximum(rows[:, 13], 1e-8)),
-        )
+        rows = self._rows.array()
+        return Track(self.datum, rows[::-1] if len(rows) and rows[0, 0] > rows[-1, 0] else rows)
 
 
 def errors(stamps: Array, positions: Array, reference: Array) -> Array:

@@ -1,7 +1,7 @@
 """The nodes' diagnostics for a bag, without playing it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -99,7 +99,7 @@ def _check_timing(bag: Bag, roles: dict[str, str], settings: Settings, result: E
     result.problems += map(str, history.findings())
 
 
-def _check_sensors(readings: list[Measurement], settings: Settings) -> None:
+def _check_sensors(readings: Sequence[Measurement], settings: Settings) -> None:
     """Fusion logs what it has to mend or leave out. An IMU alone makes no track, and no problem."""
     with suppress(InputError):
         fuse(readings, settings.fusion, smooths=False)

@@ -1,8 +1,10 @@
 """What `localize fuse` reads: files, or a bag and its camera."""
 
 import logging
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +23,17 @@ from localization_nodes.geometry.pose import Pose
 from localization_nodes.recordings.masked.tables import masked_table
 from localization_nodes.recordings.rig import calibrated_measurement
 from localization_nodes.settings.schema import Settings
+from localization_nodes.spool import SpooledList
 
 _log = logging.getLogger(__name__)
+
+
+class CameraInterrupt(KeyboardInterrupt):
+    """Carries a bag's readings, among which the camera's end at the stamp `until`."""
+
+    def __init__(self, readings: Iterable[Measurement], until: float) -> None:
+        super().__init__()
+        self.readings, self.until = readings, until
 
 
 def read_files(
@@ -31,9 +42,9 @@ def read_files(
     imu: Sequence[Path],
     settings: Settings,
     layout: FilterLayout | None = None,
-) -> list[Measurement]:
+) -> SpooledList[Measurement]:
     """The sensors of a second file of a kind get a 2 after their names, and so on."""
-    readings: list[Measurement] = []
+    readings = SpooledList[Measurement]()
     spans: dict[Path, tuple[float, float]] = {}
     recording = settings.recording
     for read, paths, names in (
@@ -42,22 +53,25 @@ def read_files(
         (read_imu, imu, recording.imu_columns),
     ):
         for number, path in enumerate(paths, start=1):
-            found: list[Any] = [calibrated_measurement(r, recording) for r in read(path, names)]
+            raw = read(path, names)
+            spans[path] = _span(each.stamp for each in raw)
+            found: Iterable[Any] = (calibrated_measurement(each, recording) for each in raw)
             if number > 1:
-                found = [replace(each, sensor=f"{each.sensor}{number}") for each in found]
+                found = (replace(each, sensor=f"{each.sensor}{number}") for each in found)
             if read is read_gnss and settings.fusion.antenna:
-                found = [replace(each, lever_arm=settings.fusion.antenna) for each in found]
-            stamps = [each.stamp for each in found]
-            spans[path] = min(stamps, default=0.0), max(stamps, default=0.0)
+                found = (replace(each, lever_arm=settings.fusion.antenna) for each in found)
             table = {read_gnss: "gnss", read_odometry: "odometry", read_imu: "imu"}[read]
-            readings += masked_table(found, path, table, number, layout.filter) if layout else found
+            readings.extend(
+                masked_table(found, path, table, number, layout.filter) if layout else found
+            )
     _check_overlap(spans)
     return readings
 
 
 def read_bag(
     path: Path, settings: Settings, camera: Path | None = None, layout: FilterLayout | None = None
-) -> list[Measurement]:
+) -> Sequence[Measurement]:
+    """Raises `CameraInterrupt` if an interrupt comes during visual odometry."""
     # Loading the bag libraries takes a while, which files need not wait for.
     from localization_nodes.recordings.bag import Bag
     from localization_nodes.recordings.discovery import depth_candidates
@@ -77,23 +91,32 @@ def read_bag(
         has_camera = is_wanted and bool(settings.recording.depth_topic or depth_candidates(bag))
         names = ", ".join(sorted(bag.topics)[:30])
     if has_camera:
-        readings += _camera_motions(path, settings, camera)
+        motions = SpooledList[Motion]()
+        try:
+            motions.extend(_camera_motions(path, settings, camera))
+        except KeyboardInterrupt:
+            if motions:
+                raise CameraInterrupt(chain(readings, motions), motions[-1].stamp) from None
+            raise
+        readings = SpooledList(chain(readings, motions))
     if not readings:
         raise InputError(f"{path}: it has no fix, odometry, IMU or mounted camera, only: {names}")
     return readings
 
 
 def cut_out(
-    readings: list[Measurement], outages: Sequence[tuple[float, float]]
-) -> list[Measurement]:
+    readings: Sequence[Measurement], outages: Sequence[tuple[float, float]]
+) -> Sequence[Measurement]:
     """Without GNSS in these intervals, which count seconds from the first fix."""
+    if not outages:
+        return readings
     start = min((each.stamp for each in readings if isinstance(each, Fix | LocalFix)), default=0.0)
-    return [
+    return SpooledList(
         each
         for each in readings
         if not isinstance(each, Fix | LocalFix | GroundVelocity)
         or not any(first <= each.stamp - start < last for first, last in outages)
-    ]
+    )
 
 
 def visual_motions(
@@ -103,9 +126,9 @@ def visual_motions(
     from localization_nodes.motion.estimate import Tracking
     from localization_nodes.pipeline.chain import StageChain
 
-    chain, start = StageChain(settings, mount), None
+    stages, start = StageChain(settings, mount), None
     for capture in captures:
-        seen = chain.process(capture).estimate
+        seen = stages.process(capture).estimate
         if start is not None and seen.tracking is not Tracking.LOST:
             yield Motion(seen.stamp, start, seen.motion, seen.used_wheels, "camera")
         start = seen.stamp
@@ -128,6 +151,13 @@ def _camera_motions(path: Path, settings: Settings, camera: Path | None) -> Iter
                 yield from visual_motions(counted, settings, recording.mount)
     except InputError as error:
         _log.warning("going on without the camera: %s", error)
+
+
+def _span(stamps: Iterable[float]) -> tuple[float, float]:
+    first, last = math.inf, -math.inf
+    for stamp in stamps:
+        first, last = min(first, stamp), max(last, stamp)
+    return first, last
 
 
 def _check_overlap(spans: dict[Path, tuple[float, float]]) -> None:

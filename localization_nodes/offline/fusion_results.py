@@ -1,6 +1,7 @@
 """What `localize fuse` writes."""
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -18,11 +19,13 @@ from localization_nodes.formats.track_file import write_track
 from localization_nodes.fusion.measurements import Measurement
 from localization_nodes.fusion.models import MODELS
 from localization_nodes.offline import files
-from localization_nodes.pipeline.fusion_run import Fused, fuse, reference_rows
+from localization_nodes.pipeline.fusion_run import Fused, FusionInterrupt, fuse, reference_rows
+from localization_nodes.pipeline.interrupts import interrupts_deferred
 from localization_nodes.reports.fusion_report import Ranking, write_fusion_report
 from localization_nodes.settings.fusion import FilterName, FusionSettings
 
 _log = logging.getLogger(__name__)
+_TRACK_STEMS = {"filtered": "track", "smoothed": "track_smoothed"}
 
 
 def fuse_to_folder(
@@ -32,22 +35,41 @@ def fuse_to_folder(
     title: str,
     reference_file: Path | None = None,
     compare: bool = False,
+    interrupted_at: float | None = None,
 ) -> dict[str, Any]:
-    """Returns the summary."""
-    true_fixes = read_gnss(reference_file) if reference_file else []
-    fused = fuse(readings, settings)
-    _write_tracks(fused, output)
+    """Returns the summary. An interrupt is raised again once what was computed has been written.
 
-    datum, reference = fused.filtered.datum, None
-    if reference_file:
-        reference = reference_rows(true_fixes, datum)
-    is_scored = reference is not None and len(reference) and fused.filtered.score(reference)
-    reference = reference if is_scored else None
-    ranking = _compare(readings, settings, reference) if compare and reference is not None else []
-    summary = _summary(fused, settings, reference, ranking)
-    write_json(output / files.SUMMARY, summary)
-    write_fusion_report(output / files.REPORT, title, fused, settings, reference, ranking)
-    if reference_file and not is_scored:
+    `interrupted_at` is the stamp up to which the readings are whole, if one came while reading.
+    """
+    true_fixes = read_gnss(reference_file) if reference_file else []
+    is_interrupted = interrupted_at is not None
+    try:
+        until = math.inf if interrupted_at is None else interrupted_at
+        whole = (each for each in readings if not each.stamp > until)
+        fused = fuse(whole, settings, smooths=not is_interrupted)
+    except FusionInterrupt as interrupt:
+        fused, is_interrupted = interrupt.fused, True
+
+    with interrupts_deferred():
+        _write_tracks(fused, output)
+        rows = reference_rows(true_fixes, fused.filtered.datum)
+        reference = rows if len(rows) and fused.filtered.score(rows) else None
+        ranking: Ranking = []
+        if compare and reference is not None and not is_interrupted:
+            try:
+                _compare(readings, settings, reference, ranking)
+            except KeyboardInterrupt:
+                is_interrupted = True
+        fault = "interrupted" if is_interrupted else None
+        summary = _summary(fused, settings, reference, ranking) | {"fault": fault}
+        write_json(output / files.SUMMARY, summary)
+        write_fusion_report(
+            output / files.REPORT, title, fused, settings, reference, ranking, fault
+        )
+        if is_interrupted:
+            _log.warning("the %d rows done so far are in %s", len(fused.filtered), output)
+            raise KeyboardInterrupt
+    if reference_file and reference is None:
         raise InputError(
             f"{reference_file}: it shares no time with a track on Earth, so nothing was scored; "
             f"the track is in {output}"
@@ -57,23 +79,23 @@ def fuse_to_folder(
 
 def _write_tracks(fused: Fused, output: Path) -> None:
     # No ending may leave two runs' files mixed.
-    tracks = (f"track{kind}.{form}" for kind in ("", "_smoothed") for form in ("csv", "gpx"))
+    tracks = (f"{stem}.{form}" for stem in _TRACK_STEMS.values() for form in ("csv", "gpx"))
     for earlier in (files.SUMMARY, files.REPORT, *tracks):
         (output / earlier).unlink(missing_ok=True)
-    for name, track in (("track", fused.filtered), ("track_smoothed", fused.smoothed)):
-        write_track(output / f"{name}.csv", track)
+    for name, track in fused.tracks.items():
+        write_track(output / f"{_TRACK_STEMS[name]}.csv", track)
         if track.datum:
-            points = np.column_stack((track.stamps, track.geodetic()))
-            write_gpx(output / f"{name}.gpx", map(np.ndarray.tolist, points))
+            blocks = (np.column_stack((each.stamps, each.geodetic())) for each in track.blocks())
+            points = (point for block in blocks for point in block.tolist())
+            write_gpx(output / f"{_TRACK_STEMS[name]}.gpx", points)
     if fused.filtered.datum:
         write_datum(output / "datum.yaml", fused.filtered.datum, fused.map_tie)
 
 
 def _compare(
-    readings: Sequence[Measurement], settings: FusionSettings, reference: Array
-) -> Ranking:
-    """Every filter with every model, best first."""
-    ranking = []
+    readings: Sequence[Measurement], settings: FusionSettings, reference: Array, ranking: Ranking
+) -> None:
+    """Fills `ranking` with every filter and model, best first, so that an interrupt loses none."""
     logging.disable(logging.WARNING)  # The first run has given them all.
     try:
         for name in get_args(FilterName):
@@ -85,9 +107,9 @@ def _compare(
                 )
                 assert filtered and smoothed
                 ranking.append((name, model, filtered, smoothed))
+                ranking.sort(key=lambda row: row[2].rmse)
     finally:
         logging.disable(logging.NOTSET)
-    return sorted(ranking, key=lambda row: row[2].rmse)
 
 
 def _summary(
@@ -105,7 +127,7 @@ def _summary(
         },
     }
     if reference is not None:
-        for name, track in (("filtered", fused.filtered), ("smoothed", fused.smoothed)):
+        for name, track in fused.tracks.items():
             score = track.score(reference)
             summary[name] = asdict(score) if score else None
     if ranking:

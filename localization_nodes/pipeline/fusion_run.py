@@ -3,9 +3,10 @@
 import logging
 import math
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
+from operator import attrgetter
 
 import numpy as np
 
@@ -25,6 +26,8 @@ from localization_nodes.fusion.screening import is_muted, is_possible
 from localization_nodes.fusion.state import SILENCE
 from localization_nodes.fusion.track import Track, TrackBuilder
 from localization_nodes.geometry.geodesy import Datum
+from localization_nodes.pipeline.interrupts import interrupts_restored
+from localization_nodes.pipeline.playback import Playback
 from localization_nodes.pipeline.progress import progress
 from localization_nodes.settings.fusion import FusionSettings
 from localization_nodes.stages.fusion import FusionStage, Health
@@ -36,13 +39,30 @@ _MOST_OUTAGE_ROWS = 200
 
 @dataclass(frozen=True, eq=False)
 class Fused:
-    """`fixes` has rows of time, east, north, 1 where the fix was rejected, and up."""
+    """`fixes` has rows of time, east, north, 1 where the fix was rejected, and up.
+
+    Without smoothing, `smoothed` is `filtered`.
+    """
 
     filtered: Track
     smoothed: Track
     fixes: Array
     health: dict[str, Health]
     map_tie: tuple[float, ...]
+
+    @property
+    def tracks(self) -> dict[str, Track]:
+        """Those that were computed, by name."""
+        both = {"filtered": self.filtered, "smoothed": self.smoothed}
+        return {"filtered": self.filtered} if self.smoothed is self.filtered else both
+
+
+class FusionInterrupt(KeyboardInterrupt):
+    """Carries the filtered track as far as it came, not smoothed."""
+
+    def __init__(self, fused: Fused) -> None:
+        super().__init__()
+        self.fused = fused
 
 
 def fuse(
@@ -52,13 +72,13 @@ def fuse(
 
     Only a clock that the motion shows to be off is mended from the start, by playing again.
     """
-    playback = _Playback(measurements)
+    playback = Playback(measurements)
     run = _Run(playback, settings)
     notes = {}
-    if offsets := run.stage.clock_offsets:
+    if not run.is_interrupted and (offsets := run.stage.clock_offsets):
         first = run.stage.health()
         notes = {name: first[name].warning for name in offsets}
-        playback = _Playback(
+        playback = Playback(
             replace(each, stamp=each.stamp - offsets.get(each.sensor, 0.0), arrival=None)
             for each in playback.readings
         )
@@ -71,46 +91,40 @@ def fuse(
             _log.warning("%s: %s", name, each.warning)
     if not len(filtered):
         raise InputError("the input has no usable fix, odometry or pose; see the warnings above")
-    smoothed = filtered
-    if smooths:
-        rows = TrackBuilder(filtered.datum)
-        with progress(
-            stage.smooth(playback, filtered.stamps), 2 * len(filtered), "smoothing"
-        ) as backwards:
-            for estimate in backwards:
-                rows.add(estimate)
-        smoothed = rows.track().at(filtered.stamps)
-    return Fused(filtered, smoothed, np.reshape(run.fixes, (-1, 5)), health, stage.map_tie)
+    fused = Fused(filtered, filtered, np.reshape(run.fixes, (-1, 5)), health, stage.map_tie)
+    if run.is_interrupted:
+        raise FusionInterrupt(fused)
+    if not smooths:
+        return fused
+    rows = TrackBuilder(filtered.datum)
+    try:
+        with interrupts_restored():
+            estimates = stage.smooth(playback, filtered.stamps)
+            with progress(estimates, 2 * len(filtered), "smoothing") as backwards:
+                for estimate in backwards:
+                    rows.add(estimate)
+            return replace(fused, smoothed=rows.track().at(filtered.stamps))
+    except KeyboardInterrupt:
+        raise FusionInterrupt(fused) from None
 
 
-def reference_rows(fixes: Iterable[Measurement], datum: Datum | None) -> Array:
+def reference_rows(fixes: Sequence[Measurement], datum: Datum | None) -> Array:
     """Rows of time, east, north and up, as `Track.score` takes them."""
-    usable = [each for each in fixes if isinstance(each, Fix | LocalFix) and is_possible(each)]
-    local = [(f.stamp, f.east, f.north, f.up) for f in usable if isinstance(f, LocalFix)]
-    rows = np.array(local, float).reshape(-1, 4)
-    places = [(f.stamp, f.latitude, f.longitude, f.altitude) for f in usable if isinstance(f, Fix)]
-    if datum and places:
-        stamps, latitudes, longitudes, altitudes = np.array(places, float).T
+
+    def table(kind: type, *names: str) -> Array:
+        usable = (each for each in fixes if isinstance(each, kind) and is_possible(each))
+        values = (value for each in usable for value in attrgetter("stamp", *names)(each))
+        return np.fromiter((math.nan if v is None else v for v in values), float).reshape(-1, 4)
+
+    rows, places = (
+        table(LocalFix, "east", "north", "up"),
+        table(Fix, "latitude", "longitude", "altitude"),
+    )
+    if datum and len(places):
+        stamps, latitudes, longitudes, altitudes = places.T
         east, north = datum.to_local(latitudes, longitudes)
         rows = np.column_stack((stamps, east, north, altitudes - datum.altitude))
     return rows[np.argsort(rows[:, 0], kind="stable")]
-
-
-class _Playback:
-    """Readings with their arrivals, in that order. One that has none arrives as most others do."""
-
-    def __init__(self, measurements: Iterable[Measurement]) -> None:
-        self.readings = [each for each in measurements if not math.isnan(each.stamp)]
-        stamps = np.array([each.stamp for each in self.readings], float)
-        arrivals = np.array([each.arrival for each in self.readings], float)
-        delays = (arrivals - stamps)[np.isfinite(arrivals - stamps)]
-        usual = np.median(delays) if len(delays) else 0.0
-        self._arrivals = np.where(np.isnan(arrivals), stamps + usual, arrivals)
-        self._order = np.argsort(self._arrivals, kind="stable")
-
-    def __iter__(self) -> Iterator[tuple[Measurement, float]]:
-        for index in self._order:
-            yield self.readings[index], float(self._arrivals[index])
 
 
 class _Run:
@@ -118,7 +132,7 @@ class _Run:
     each fix or pose, and others between them by the IMU or through an outage.
     """
 
-    def __init__(self, playback: _Playback, settings: FusionSettings) -> None:
+    def __init__(self, playback: Playback, settings: FusionSettings) -> None:
         self.stage = FusionStage(settings, logs_warnings=False)
         self.rows, self.fixes = TrackBuilder(None), array("d")
         usable = (r for r in playback.readings if not is_muted(r.sensor, settings.muted))
@@ -129,9 +143,15 @@ class _Run:
         self._last_row = -math.inf
         self._last_odometry = math.inf if self._odometry else -math.inf
         self._interval = math.inf  # Between rows, lately.
-        with progress(playback, len(playback.readings), "fusing") as played:
-            for _, group in groupby(played, key=lambda pair: pair[1]):
-                self._play(list(group))
+        self.is_interrupted = False
+        try:
+            with progress(playback, len(playback.readings), "fusing") as played:
+                for _, group in groupby(played, key=lambda pair: pair[1]):
+                    self._play(list(group))
+        except KeyboardInterrupt:
+            if self._last_row == -math.inf:
+                raise
+            self.is_interrupted = True
 
     def _play(self, group: list[tuple[Measurement, float]]) -> None:
         if not self._odometry:

@@ -70,6 +70,16 @@ def interrupts_deferred() -> Iterator[None]:
         check_interrupt()
 
 
+@contextmanager
+def interrupts_restored() -> Iterator[None]:
+    """For work that is cut short at once: the error that compiled code makes of it is undone."""
+    try:
+        yield
+    except Exception:
+        check_interrupt()
+        raise
+
+
 def check_interrupt() -> None:
     """Raises a signal's interrupt, once, so that what was computed can then be written."""
     if _state.is_pending and _is_main_thread():

@@ -3,7 +3,7 @@
 import logging
 from array import array
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -19,6 +19,7 @@ from localization_nodes.recordings.messages import ODOMETRY, stamp_of, words_of
 from localization_nodes.recordings.rig import calibrated_measurement
 from localization_nodes.recordings.transforms import TransformTree
 from localization_nodes.settings.schema import Settings
+from localization_nodes.spool import SpooledList
 
 _log = logging.getLogger(__name__)
 NAV_SAT_FIX = "sensor_msgs/msg/NavSatFix"
@@ -66,7 +67,7 @@ def _is_of_another_robot(topic: str, wheels: str, topics: Collection[str]) -> bo
     return bool(wheels_name) and space != own and f"/{own}/{name}" in topics
 
 
-def read_sensors(bag: Bag, topics: dict[str, str], settings: Settings) -> list[Measurement]:
+def read_sensors(bag: Bag, topics: dict[str, str], settings: Settings) -> Sequence[Measurement]:
     tree = TransformTree.from_bag(bag)
     base = settings.recording.base_frame or _base_frame(bag, topics, tree)
 
@@ -75,14 +76,17 @@ def read_sensors(bag: Bag, topics: dict[str, str], settings: Settings) -> list[M
         return tree.lookup(base, frame) if frame else None
 
     reader, troubled = MessageReader(settings.fusion, find_mount), set()
-    readings: list[Measurement] = []
+    readings = SpooledList[Measurement]()
     delays: dict[str, array[float]] = defaultdict(lambda: array("d"))
     for topic, received, message in bag.messages(topics):
         try:
             stamp = stamp_of(message, received)
             delays[topic].append(received - stamp)
             found = getattr(reader, topics[topic])(topic.strip("/"), stamp, message)
-            readings += (replace(reading, arrival=received) for reading in found)
+            readings.extend(
+                calibrated_measurement(replace(each, arrival=received), settings.recording)
+                for each in found
+            )
         except InputError as error:
             if topic not in troubled:
                 _log.warning("%s: skipping bad messages on %s: %s", bag.path, topic, error)
@@ -90,13 +94,12 @@ def read_sensors(bag: Bag, topics: dict[str, str], settings: Settings) -> list[M
     # The log times of a bag that was converted, or recorded from a replay, are no arrival times.
     spreads = (np.ptp(np.percentile(each, (2, 98))) for each in delays.values())
     if all(spread < settings.fusion.late_window for spread in spreads):
-        return [calibrated_measurement(reading, settings.recording) for reading in readings]
-    readings = [replace(reading, arrival=None) for reading in readings]
+        return readings
     lags = {topic: each[0] for topic, each in delays.items()}
     if max(lags.values()) - min(lags.values()) > _CLOCK_TOLERANCE:
         early, late = max(lags, key=lags.__getitem__), min(lags, key=lags.__getitem__)
         _log.warning("%s: %s and %s are stamped by different clocks", bag.path, early, late)
-    return [calibrated_measurement(reading, settings.recording) for reading in readings]
+    return SpooledList(replace(reading, arrival=None) for reading in readings)
 
 
 def _base_frame(bag: Bag, topics: dict[str, str], tree: TransformTree) -> str:

@@ -1,5 +1,6 @@
 """The report of `localize fuse`."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,8 @@ from localization_nodes.settings.fusion import FusionSettings
 
 # Filter, model, and the scores of the filtered and the smoothed track.
 Ranking = list[tuple[str, str, Score, Score]]
+_COLOURS = {"filtered": BLUE, "smoothed": ORANGE}
+_MAX_DRAWN_ROWS = 50_000
 _ELLIPSES = 24
 _MANY_REJECTED = 0.1
 
@@ -24,12 +27,16 @@ def write_fusion_report(
     settings: FusionSettings,
     reference: Array | None,
     ranking: Ranking,
+    fault: str | None = None,
 ) -> None:
+    thinned = {name: track.thinned(_MAX_DRAWN_ROWS) for name, track in fused.tracks.items()}
+    drawn = replace(fused, filtered=thinned["filtered"], smoothed=[*thinned.values()][-1])
+    notices = [Text(f"The run is incomplete: {fault}", warning=True)] if fault else []
     sections = [
-        Section("Result", _headline(fused, reference)),
+        Section("Result", [*notices, *_headline(fused, drawn, reference)]),
         Section(
             "Track",
-            [*_maps(fused, reference), *_heights(fused, reference), *_over_time(fused, reference)],
+            [*_maps(drawn, reference), *_heights(drawn, reference), *_over_time(drawn, reference)],
         ),
         Section("Sensors", [_sensors(fused)]),
         Section("Filters and models", [_ranking(ranking)] if ranking else []),
@@ -38,18 +45,18 @@ def write_fusion_report(
     write_page(path, "Fused track", sections, subtitle)
 
 
-def _headline(fused: Fused, reference: Array | None) -> list[Block]:
-    track = fused.smoothed
+def _headline(fused: Fused, drawn: Fused, reference: Array | None) -> list[Block]:
+    track = drawn.smoothed
     facts = {
         "Duration": f"{track.stamps[-1] - track.stamps[0]:.0f} s",
         "Distance": f"{np.hypot(*np.diff(track.positions, axis=0).T).sum():.0f} m",
         "Fixes rejected": f"{fused.fixes[:, 3].sum():.0f} of {len(fused.fixes)}",
-        "Typical 95% bound": f"{np.median(fused.filtered.reach_95()):.2f} m",
+        "Typical 95% bound": f"{np.median(drawn.filtered.reach_95()):.2f} m",
     }
-    for name, each in (("Filtered", fused.filtered), ("Smoothed", track)):
+    for name, each in fused.tracks.items():
         if reference is not None and (score := each.score(reference)):
-            facts[f"{name} RMSE"] = f"{score.rmse:.2f} m"
-            facts[f"{name}, inside 95% ellipse"] = f"{score.inside_95:.0%}"
+            facts[f"{name.title()} RMSE"] = f"{score.rmse:.2f} m"
+            facts[f"{name.title()}, inside 95% ellipse"] = f"{score.inside_95:.0%}"
     warnings = [f"{name}: {each.warning}." for name, each in fused.health.items() if each.warning]
     if len(fused.fixes) and (share := fused.fixes[:, 3].mean()) > _MANY_REJECTED:
         warnings.append(f"{share:.0%} of the fixes were rejected; see where they lie below.")
@@ -69,8 +76,7 @@ def _maps(fused: Fused, reference: Array | None) -> list[Block]:
     places, is_doubted = fused.fixes[:, 1:3], fused.fixes[:, 3] > 0
     is_shown = ((places > low - margin) & (places < high + margin)).all(axis=1)
     accepted, rejected = _fix_dots(places[is_shown], is_doubted[is_shown])
-    filtered = _line("filtered", fused.filtered.positions, BLUE)
-    tracks = [filtered, _line("smoothed", fused.smoothed.positions, ORANGE)]
+    tracks = [_line(name, each.positions, _COLOURS[name]) for name, each in fused.tracks.items()]
     if reference is not None:
         tracks.append(_line("reference", reference[:, 1:], GREEN))
     ellipses = _line("95% ellipses", _ellipses(fused.filtered), PURPLE)
@@ -80,7 +86,7 @@ def _maps(fused: Fused, reference: Array | None) -> list[Block]:
         Chart(
             [*accepted, *tracks, *rejected], *axes, f"Fixes and tracks.{hidden}", equal_axes=True
         ),
-        Chart([filtered, ellipses], *axes, "What the filter reported.", equal_axes=True),
+        Chart([tracks[0], ellipses], *axes, "What the filter reported.", equal_axes=True),
     ]
 
 
@@ -98,8 +104,8 @@ def _heights(fused: Fused, reference: Array | None) -> list[Block]:
     if np.isnan(track.heights).all():
         return []
     lines = [
-        Series(name, each.stamps - start, each.heights, colour)
-        for name, each, colour in (("filtered", fused.filtered, BLUE), ("smoothed", track, ORANGE))
+        Series(name, each.stamps - start, each.heights, _COLOURS[name])
+        for name, each in fused.tracks.items()
     ]
     if reference is not None and np.isfinite(reference[:, 3]).any():
         lines.append(_line("reference", reference[:, [0, 3]] - (start, 0), GREEN))
@@ -125,7 +131,7 @@ def _ellipses(track: Track) -> Array:
 def _over_time(fused: Fused, reference: Array | None) -> list[Block]:
     start = fused.filtered.stamps[0]
     time = fused.filtered.stamps - start
-    tracks = (("filtered", fused.filtered, BLUE), ("smoothed", fused.smoothed, ORANGE))
+    tracks = [(name, track, _COLOURS[name]) for name, track in fused.tracks.items()]
     bounds = [Series(name, time, track.reach_95(), colour) for name, track, colour in tracks]
     charts: list[Block] = [Chart(bounds, "time (s)", "metres", "The 95% bound.")]
     if reference is not None:

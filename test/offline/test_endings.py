@@ -1,5 +1,6 @@
 """Signals and a full disk."""
 
+import itertools
 import json
 import os
 import resource
@@ -15,9 +16,11 @@ from localization_nodes.formats.camera_file import write_camera
 from localization_nodes.formats.map_file import read_map
 from localization_nodes.formats.tum import read_covariances, read_trajectory
 from localization_nodes.pipeline.chain import StageChain
+from localization_nodes.simulator.bag import write_bag
 from localization_nodes.simulator.drive import Pace
 from localization_nodes.simulator.rig import PIONEER
 from localization_nodes.simulator.scenarios import corridor_loop
+from localization_nodes.stages.fusion import FusionStage
 
 
 @pytest.fixture(scope="module")
@@ -64,6 +67,61 @@ def test_a_signal_lets_the_frame_finish_and_writes_everything(
     assert len(read_covariances(tmp_path / "pose_covariance.txt")[0]) == 3
     assert len(read_map(tmp_path / "map.db")) == summary["map"]["nodes"] > 0
     assert (tmp_path / "report.html").is_file()
+
+
+def signal_at_call(monkeypatch, owner, name, call, number=signal.SIGTERM):
+    """As compiled code does, it turns an interrupt that is not deferred into another error."""
+    method, calls = getattr(owner, name), itertools.count(1)
+
+    def disturbed(*arguments):
+        try:
+            if next(calls) == call:
+                os.kill(os.getpid(), number)
+        except KeyboardInterrupt as error:
+            raise SystemError("returned a result with an exception set") from error
+        return method(*arguments)
+
+    monkeypatch.setattr(owner, name, disturbed)
+
+
+@pytest.mark.parametrize(
+    ("call", "rows", "number"),
+    [(8, 8, signal.SIGINT), (8, 8, signal.SIGHUP), (25, 20, signal.SIGTERM)],
+    ids=["filtering", "filtering, hung up", "smoothing"],
+)
+def test_an_interrupted_fusion_writes_the_filtered_track_so_far(
+    tmp_path, monkeypatch, call, rows, number
+):
+    fixes = tmp_path / "fixes.csv"
+    fixes.write_text("time,lat,lon\n" + "".join(f"{t},{48 + t * 1e-5},11\n" for t in range(20)))
+    command = ["fuse", "--gnss", str(fixes), "--reference", str(fixes), "-o", str(tmp_path)]
+    assert main(command) == 0
+    whole = (tmp_path / "track.csv").read_text().splitlines()
+
+    signal_at_call(monkeypatch, FusionStage, "add", call, number)
+    handler = signal.signal(number, lambda *_: pytest.fail("not handled"))
+    try:
+        assert main(command) == 128 + number
+    finally:
+        signal.signal(number, handler)
+
+    assert (tmp_path / "track.csv").read_text().splitlines() == whole[: 1 + rows]
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (summary["rows"], summary["filtered"]["count"]) == (rows, rows)
+    assert summary["fault"] == "interrupted" and "smoothed" not in summary
+    assert not list(tmp_path.glob("track_smoothed.*"))
+    assert "incomplete: interrupted" in (tmp_path / "report.html").read_text()
+
+
+def test_an_interrupt_during_visual_odometry_fuses_the_frames_so_far(tmp_path, monkeypatch):
+    simulation = corridor_loop(0, PIONEER.but(size=(320, 240), rate=5), Pace(duration=1.2))
+    write_bag(tmp_path / "bag", simulation)
+    signal_at_call(monkeypatch, StageChain, "process", 3)
+    assert main(["fuse", str(tmp_path / "bag"), "-o", str(tmp_path)]) == 143
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (summary["sensors"]["camera"]["used"], summary["fault"]) == (2, "interrupted")
+    end = float((tmp_path / "track.csv").read_text().splitlines()[-1].split(",")[0])
+    assert end == pytest.approx(simulation.stamps[2], abs=0.1)
 
 
 def test_an_ignored_signal_stays_ignored(folder, tmp_path, monkeypatch):

@@ -4,6 +4,7 @@ Give a bag, or files. Writes track.csv (causal), track_smoothed.csv, both as GPX
 """
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 
 from localization_nodes.cli.options import add_output, add_settings, load_settings
@@ -61,13 +62,26 @@ def run(arguments: argparse.Namespace) -> None:
     layout = read_layout(arguments.config) if arguments.config else None
     settings = load_settings(arguments, flags, layout.sections if layout else ())
 
+    from localization_nodes.fusion.measurements import Measurement
     from localization_nodes.offline.filter_layout import as_configured
-    from localization_nodes.offline.fusion_inputs import cut_out, read_bag, read_files
+    from localization_nodes.offline.fusion_inputs import (
+        CameraInterrupt,
+        cut_out,
+        read_bag,
+        read_files,
+    )
     from localization_nodes.offline.fusion_results import fuse_to_folder
 
-    readings = read_files(arguments.gnss, arguments.odometry, arguments.imu, settings, layout)
-    if arguments.bag:
-        readings += read_bag(arguments.bag, settings, arguments.camera, layout)
+    found = read_files(arguments.gnss, arguments.odometry, arguments.imu, settings, layout)
+    readings: Sequence[Measurement] = found
+    interrupted_at = None
+    try:
+        found.extend(
+            read_bag(arguments.bag, settings, arguments.camera, layout) if arguments.bag else ()
+        )
+    except CameraInterrupt as interrupt:
+        found.extend(interrupt.readings)
+        interrupted_at = interrupt.until
     fusion = settings.fusion
     if layout:
         readings, fusion = as_configured(readings, layout, fusion)
@@ -78,6 +92,7 @@ def run(arguments: argparse.Namespace) -> None:
         ", ".join(path.name for path in paths),
         arguments.reference,
         arguments.compare,
+        interrupted_at,
     )
     print(f"{summary['rows']} rows in {arguments.output / 'track.csv'}")
     for name, health in summary["sensors"].items():

@@ -1,6 +1,7 @@
 """The inputs of a filter, found in a bag."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 from localization_nodes.errors import InputError
@@ -17,6 +18,7 @@ from localization_nodes.recordings.transforms import TransformTree
 from localization_nodes.settings.robot_localization.checking import note_lines
 from localization_nodes.settings.robot_localization.filter import FilterInput, FilterSetup
 from localization_nodes.settings.schema import Settings
+from localization_nodes.spool import SpooledList
 
 _log = logging.getLogger(__name__)
 _TYPES = {
@@ -27,9 +29,9 @@ _TYPES = {
 }
 
 
-def read_inputs(bag: Bag, setup: FilterSetup, settings: Settings) -> list[Measurement]:
+def read_inputs(bag: Bag, setup: FilterSetup, settings: Settings) -> Sequence[Measurement]:
     """The bag's fixes stand in for what navsat_transform made of them."""
-    readings: list[Measurement] = []
+    readings = SpooledList[Measurement]()
     sources = list(setup.inputs)
     fixes = {topic: kind for topic, kind in find_sensors(bag, settings).items() if kind == "fix"}
     if fixes and (receivers := inputs_for("gnss", setup)):
@@ -38,8 +40,8 @@ def read_inputs(bag: Bag, setup: FilterSetup, settings: Settings) -> list[Measur
             update={"recording": settings.recording.model_copy(update=base)}
         )
         # Like the other inputs, fixes are played by their stamps.
-        found = [replace(fix, arrival=None) for fix in read_sensors(bag, fixes, mounted)]
-        readings += through_mask(found, receivers[0], setup)
+        found = (replace(fix, arrival=None) for fix in read_sensors(bag, fixes, mounted))
+        readings.extend(through_mask(found, receivers[0], setup))
         sources = [source for source in sources if source not in receivers]
 
     tree = TransformTree.from_bag(bag)
@@ -52,8 +54,8 @@ def read_inputs(bag: Bag, setup: FilterSetup, settings: Settings) -> list[Measur
     for topic, received, message in bag.messages(readers):
         for reader in readers[topic]:
             try:
-                found = reader.read(stamp_of(message, received), message)
-                readings += (calibrated_measurement(each, settings.recording) for each in found)
+                read = reader.read(stamp_of(message, received), message)
+                readings.extend(calibrated_measurement(each, settings.recording) for each in read)
             except InputError as error:
                 reader.problem = f"skipping bad messages: {error}"
             if reader.problem:

@@ -1,7 +1,7 @@
 """The masks of a filter's inputs, on readings that are in the base's axes already."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,16 +15,17 @@ from localization_nodes.fusion.measurements import (
     Wheels,
 )
 from localization_nodes.settings.robot_localization.filter import CHANNELS, FilterInput, FilterSetup
+from localization_nodes.spool import SpooledList
 
 _log = logging.getLogger(__name__)
 
 
 def masked_table(
     readings: Iterable[Measurement], path: Path, table: str, number: int, setup: FilterSetup
-) -> list[Measurement]:
+) -> Sequence[Measurement]:
     """The first table of a kind stands for the first input of that kind, and so on."""
     sources = inputs_for(table, setup)[number - 1 :]
-    kept = list(through_mask(readings, sources[0], setup)) if sources else []
+    kept = SpooledList(through_mask(readings, sources[0], setup) if sources else ())
     if not kept:
         cause = (
             f"{sources[0].name}_config selects none of its columns"
