@@ -5,7 +5,15 @@ import pytest
 from support.views import RIG, view_after
 
 from localization_nodes.geometry.pose import Pose, UncertainPose
+from localization_nodes.registration.icp.correspondences import (
+    CONSTRAINT_COLUMNS,
+    DIRECTION,
+    RESIDUAL,
+    WEIGHT,
+)
+from localization_nodes.registration.icp.covariance import gradient_covariance
 from localization_nodes.registration.icp.solver import refine
+from localization_nodes.registration.icp.weighting import ConstraintSet
 from localization_nodes.registration.surface.view import PlacedView
 from localization_nodes.registration.tracker import Tracker
 
@@ -54,3 +62,16 @@ def test_drift_adds_up_over_keyframes():
     of_steps = sum(np.trace(step.motion.covariance[3:, 3:]) for step in steps)
     assert in_all == pytest.approx(of_steps, rel=0.7)
     assert np.all(np.diff([np.trace(step.pose.covariance[3:, 3:]) for step in steps]) > 0)
+
+
+def test_a_direction_that_one_tile_fixes_is_no_surer_than_the_others_can_confirm():
+    """A wall ahead, and a side wall of which one tile is biased by 1 cm and another is not."""
+    random, rows = np.random.default_rng(0), np.zeros((440, CONSTRAINT_COLUMNS))
+    rows[:, :3] = np.column_stack((random.uniform(-1, 1, (440, 2)), np.full(440, 2.0)))
+    rows[:400, DIRECTION + 2], rows[400:, DIRECTION] = 1.0, 1.0
+    rows[400:, :2], rows[438:, :2] = (0.1, 0.1), (-0.9, 0.1)
+    rows[400:, RESIDUAL], rows[:, WEIGHT] = np.repeat([0.0005, -0.0095], [38, 2]), 0.01**-2
+    constraints = ConstraintSet.of(rows)
+    inverse = np.linalg.inv(constraints.hessian + np.diag([0, 1e9, 0, 0, 0, 1e9]))
+    covariance = inverse @ gradient_covariance(constraints, np.eye(6), inverse) @ inverse
+    assert math.sqrt(covariance[0, 0]) > 0.005
