@@ -4,11 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.registration.colour_check import ColourAlignmentCheck
-from localization_nodes.registration.global_registration import search
+from localization_nodes.registration.global_registration import ICP_BASIN_DEVIATION, search
 from localization_nodes.registration.icp.solver import Alignment, refine
 from localization_nodes.registration.local_model import Keyframe, LocalModel
+from localization_nodes.registration.open_directions import mean_in_free_space
 from localization_nodes.registration.surface.view import PlacedView, View
 
 MIN_SAMPLES = 100
@@ -17,6 +20,8 @@ _MOVING_OBJECT_CHI2 = 9.0  # A fall in chi-square from the wheel prior that show
 _MAX_WHEEL_CHI2 = 100.0  # Beyond this, accept the pose only if static structure confirms it.
 _MIN_FREE_SPACE_CONSISTENCY = 0.95
 _DISTINCT_POSE_CHI2 = 50.0  # Between two alignments.
+# Minima of ICP lie at least twice its basin apart.
+_WRONG_MINIMUM_COVARIANCE = (2.0 * ICP_BASIN_DEVIATION) ** 2 * np.eye(6)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -28,6 +33,7 @@ class RegistrationResult:
     needs_keyframe: bool
     free_space_consistency: float
     prior_chi2: float
+    is_contradicted: bool
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -69,25 +75,39 @@ class FrameToModel:
 
     def _register_robustly(self, query: RegistrationQuery) -> RegistrationResult | None:
         """Retries on static structure alone: in a corridor a person can outweigh door frames."""
-        result = self._register(query)
+        result = self._register_in_free_space(query)
         if result and (
-            result.prior_chi2 < _MOVING_OBJECT_CHI2
+            result.prior_chi2 < _MOVING_OBJECT_CHI2 and not result.is_contradicted
             if query.has_wheel_prior
             else result.free_space_consistency > _MIN_FREE_SPACE_CONSISTENCY
         ):
             return result
         static_result = self._register(replace(query, static_only=True))
-        if query.has_wheel_prior:
-            return _select_by_wheel_prior(result, static_result)
-        if result is None or static_result is None:
-            return result or static_result
-        is_better = (
-            static_result.free_space_consistency > _MIN_FREE_SPACE_CONSISTENCY
-            and static_result.alignment.open_directions <= result.alignment.open_directions
-            and static_result.alignment.pose.mahalanobis_squared(result.alignment.pose.mean)
-            > _DISTINCT_POSE_CHI2
+        select = _select_by_wheel_prior if query.has_wheel_prior else _select_by_free_space
+        chosen = select(result, static_result)
+        if chosen and all(each.is_contradicted for each in (result, static_result) if each):
+            # Either ICP has found a wrong minimum, or this is another place that looks alike.
+            return None if query.has_wheel_prior else _widened(chosen)
+        return chosen
+
+    def _register_in_free_space(self, query: RegistrationQuery) -> RegistrationResult | None:
+        """A motion model that fills an open direction may put the view into free space."""
+        result = self._register(query)
+        if (
+            result is None
+            or query.has_wheel_prior
+            or not result.alignment.open_directions
+            or result.free_space_consistency > _MIN_FREE_SPACE_CONSISTENCY
+        ):
+            return result
+        keyframe, found = result.keyframe, result.alignment.pose
+        relative = replace(found, mean=keyframe.pose.inverse() @ found.mean)
+        mean = keyframe.pose @ mean_in_free_space(
+            query.view, keyframe.view, relative, result.alignment.open_directions
         )
-        return static_result if is_better else result
+        moved = self._register(replace(query, prior=replace(query.prior, mean=mean)))
+        is_better = moved and moved.free_space_consistency > result.free_space_consistency
+        return moved if is_better else result
 
     def _register(self, query: RegistrationQuery) -> RegistrationResult | None:
         def used(view: View) -> View:
@@ -114,8 +134,34 @@ class FrameToModel:
                     needs_keyframe,
                     match.overlap.free_space_consistency,
                     prior_chi2,
+                    match.is_contradicted,
                 )
         return None
+
+
+def _widened(result: RegistrationResult) -> RegistrationResult:
+    found = result.alignment
+    pose, unaided = (
+        replace(each, covariance=each.covariance + _WRONG_MINIMUM_COVARIANCE)
+        for each in (found.pose, found.unaided)
+    )
+    from_sensor = found.sensor_covariance + _WRONG_MINIMUM_COVARIANCE
+    alignment = replace(found, pose=pose, sensor_covariance=from_sensor, unaided=unaided)
+    return replace(result, alignment=alignment)
+
+
+def _select_by_free_space(
+    result: RegistrationResult | None, static_result: RegistrationResult | None
+) -> RegistrationResult | None:
+    if result is None or static_result is None:
+        return result or static_result
+    is_better = (
+        static_result.free_space_consistency > _MIN_FREE_SPACE_CONSISTENCY
+        and static_result.alignment.open_directions <= result.alignment.open_directions
+        and static_result.alignment.pose.mahalanobis_squared(result.alignment.pose.mean)
+        > _DISTINCT_POSE_CHI2
+    )
+    return static_result if is_better else result
 
 
 def _select_by_wheel_prior(

@@ -26,11 +26,12 @@ from localization_nodes.tiepoints.rigid_fit import RigidFit, fit_rigid
 
 _MAX_REFINED_HYPOTHESES = 4
 _SAME_BASIN_DISTANCE = 0.03  # Metres and radians within which two guesses converge alike.
-_ICP_BASIN_DEVIATION = 0.05  # Metres and radians. A tighter prior is tried before any search.
+ICP_BASIN_DEVIATION = 0.05  # Metres and radians. A tighter prior is tried before any search.
 _RESTART_ROTATION = math.radians(10.0)
 _PRIOR_CHI2_WEIGHT = 0.03
 _INLIER_RATIO_WEIGHT = 0.5
 _MIN_TIE_POINTS = 20
+_CONTRADICTED_CONSISTENCY = 0.85
 _PRIOR_GATE_CHI2 = 22.5  # 6 degrees of freedom, 99.9%.
 
 
@@ -57,10 +58,17 @@ class CoarseAlignment:
     @property
     def is_plausible(self) -> bool:
         """The less the prior expected a pose, the better the views must agree on it."""
-        shared, consistency = (0.08, 0.6) if self.prior_chi2 < _PRIOR_GATE_CHI2 else (0.2, 0.85)
-        if self.prior_chi2 < _PRIOR_GATE_CHI2 and self._is_consistent:
+        is_expected = self.prior_chi2 < _PRIOR_GATE_CHI2
+        shared, consistency = (0.08, 0.6) if is_expected else (0.2, _CONTRADICTED_CONSISTENCY)
+        if is_expected and self._is_consistent:
             shared /= 2
         return self.overlap.shared > shared and self.overlap.free_space_consistency > consistency
+
+    @property
+    def is_contradicted(self) -> bool:
+        """By free space, unless most tie points bear the pose out."""
+        colour_agrees = self.inlier_tie_points >= max(_MIN_TIE_POINTS, self.tie_points / 2)
+        return self.overlap.free_space_consistency < _CONTRADICTED_CONSISTENCY and not colour_agrees
 
     @property
     def _is_consistent(self) -> bool:
@@ -136,9 +144,12 @@ def search(
         matches.append(match)
         visited += [start, match.pose]
     best = max(matches, key=lambda each: each.score)
-    if best.is_doubtful and prior.covariance.diagonal().max() > _ICP_BASIN_DEVIATION**2:
+    if best.is_doubtful and prior.covariance.diagonal().max() > ICP_BASIN_DEVIATION**2:
         starts = search_in_plane(scene, model, prior)
         matches += [coarse_align(scene, model, start, prior, tie_points) for start in starts]
+    best = max(matches, key=lambda each: each.score)
+    if best.is_plausible and best.is_contradicted:  # ICP may have run out of iterations.
+        matches.append(coarse_align(scene, model, best.pose, prior, tie_points))
     return max(matches, key=lambda each: each.score)
 
 
@@ -151,7 +162,7 @@ def _initial_guesses(
     pairs: Array | None,
     fallbacks: Sequence[Pose],
 ) -> Iterator[Pose]:
-    if prior.covariance.diagonal().max() < _ICP_BASIN_DEVIATION**2:
+    if prior.covariance.diagonal().max() < ICP_BASIN_DEVIATION**2:
         yield prior.mean
     fit = None if pairs is None else fit_rigid(model.features, scene.features, pairs)
     if isinstance(fit, RigidFit):
