@@ -6,7 +6,7 @@ Each drive is run with self-calibration and plane landmarks, and without, on the
 import argparse
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.stats import chi2
@@ -20,6 +20,7 @@ from localization_nodes.mapping.estimate import MapEstimate
 from localization_nodes.mapping.place_map import PlaceMap
 from localization_nodes.motion.estimate import OdometryEstimate
 from localization_nodes.pipeline.chain import StageChain
+from localization_nodes.pipeline.map_trajectory import MapTrajectory
 from localization_nodes.settings.schema import Settings
 from localization_nodes.simulator.flaws import KINDS, RigFlaws
 from localization_nodes.simulator.rig import PIONEER
@@ -60,6 +61,7 @@ class MeasuredRun:
         self.server = MapServer(
             self.settings.mapping, PlaceMap(), is_mapping=True, mount=self.mount
         )
+        self.in_final_map = MapTrajectory(self.server, is_mapping=True)
         self.chain = StageChain(self.settings, self.mount)
 
     def add(self, capture: Capture) -> None:
@@ -69,14 +71,14 @@ class MeasuredRun:
         self.odometry.append(self.last.estimate)
         if self.is_mapping:
             self.in_map.append(self.server.process(self.chain.view, self.last.estimate))
+            self.in_final_map.add(replace(self.last, in_map=self.in_map[-1]))
 
     def odometry_poses(self) -> list[tuple[float, Pose]]:
         return [(each.stamp, each.pose.mean) for each in self.odometry]
 
     def final_poses(self) -> list[tuple[float, Pose]]:
-        self.server.finish()
-        placed = (each for each in self.in_map if each.location)
-        return [(e.stamp, self.server.pose_of(e.location, e.mount).mean) for e in placed]
+        self.in_final_map.finish()
+        return list(self.in_final_map.poses())
 
     def share_inside(self, truth: Trajectory) -> float:
         """Of the poses, relative to the first, whose 95% ellipsoid holds the true one."""

@@ -81,7 +81,7 @@ class Mapper(_MapSession):
         self._is_closed = True
         with self._files:
             try:
-                self._run.server.finish()
+                self._run.finish()
             finally:
                 self._run.save()
 
@@ -92,8 +92,7 @@ class Mapper(_MapSession):
         self.close()
 
     def _record(self, result: FrameResult) -> None:
-        if result.in_map:
-            self._run.add(result.in_map)
+        self._run.add(result)
 
 
 class Localizer(_MapSession):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum
 
+from localization_nodes.arrays import Array
 from localization_nodes.geometry.pose import Pose, UncertainPose
 
 
@@ -33,3 +34,5 @@ class OdometryEstimate:
     """The optical frame's motion between the exposures, as registration measured it."""
     mount: Pose | None = None
     """base_from_optical at this frame. It changes if the camera pans, or the mount is mended."""
+    before_calibration: tuple[Pose, Array] | None = None
+    """That mount as self-calibration got it, and the base's velocity: enough for a later one."""

@@ -15,6 +15,7 @@ from localization_nodes.formats.tum import covariance_writer, trajectory_writer
 from localization_nodes.health.floor import FloorCheck
 from localization_nodes.offline import files
 from localization_nodes.offline.read_ahead import read_ahead
+from localization_nodes.offline.recorded_floor import RecordedFloor
 from localization_nodes.offline.warning_log import WarningLog
 from localization_nodes.pipeline.chain import FrameResult, RigSurvey, StageChain
 from localization_nodes.pipeline.history import RunHistory
@@ -121,14 +122,11 @@ def _results(stages: StageChain, captures: Iterable[Capture], path: Path) -> Ite
 def _floor_checked(
     results: Iterable[FrameResult], recording: Recording, survey: RigSurvey
 ) -> Iterator[FrameResult]:
-    """Motion cannot show a wrong height, nor without wheels a wrong tilt."""
-    base = recording.base_frame
-    floor = survey.mount and FloorCheck(base, survey.mount, recording.base_height, views=None)
+    floor = RecordedFloor(recording, survey)
     for result in results:
-        if floor and floor.is_due(result.frame.stamp):
-            floor.add(result.frame.stamp, result.segmentation, result.estimate.mount)
+        floor.add(result)
         yield result
-    if floor and not survey.monitor.mount.finding and (finding := floor.finding(gross_only=True)):
+    if finding := floor.finding(gross_only=True):
         logging.getLogger(FloorCheck.__module__).warning("%s", finding)
 
 
@@ -153,10 +151,10 @@ def _write_map_covariances(
         for result in results:
             assert result.in_map
             history.add(result)
-            map_run.add(result.in_map)
+            map_run.add(result)
             if result.in_map.pose:
                 write_covariance(result.in_map.stamp, result.in_map.pose.covariance)
-    map_run.server.finish()
+    map_run.finish()
 
 
 def _save_map(map_run: MapRun, faults: list[BaseException]) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from array import array
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from localization_nodes.formats.map_file import MapWriter, read_map
-from localization_nodes.geometry.pose import Pose, UncertainPose
+from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.trajectory import Trajectory
-from localization_nodes.mapping.estimate import MapEstimate, MapState
-from localization_nodes.mapping.graph.elements import Edge, MapLocation
+from localization_nodes.mapping.estimate import MapState
+from localization_nodes.mapping.graph.elements import Edge
 from localization_nodes.mapping.place_map import PlaceMap
+from localization_nodes.pipeline.chain import FrameResult
+from localization_nodes.pipeline.map_trajectory import MapTrajectory
 from localization_nodes.settings.mapping import MappingSettings
 from localization_nodes.stages.map_server import MapServer
 
@@ -30,7 +31,7 @@ class MapRun:
         self.server, self.path, self._writer = server, path, writer
         self.states, self._visited = Counter[MapState](), set[int]()
         self._known = self._saved = len(server.map)
-        self._rows = array("d")  # Time, node, the pose in that node, and the mount.
+        self._trajectory = MapTrajectory(server, writer is not None)
 
     @property
     def is_mapping(self) -> bool:
@@ -40,14 +41,12 @@ class MapRun:
     def new_closures(self) -> list[Edge]:
         return [each for each in self.server.map.closures if each.second >= self._known]
 
-    def add(self, estimate: MapEstimate) -> None:
-        self.states[estimate.state] += 1
-        if estimate.location:
-            self._visited.add(estimate.location.node)
-            node, pose = estimate.location.node, estimate.location.pose.mean
-            self._rows.extend((estimate.stamp, node))
-            for each in (pose, estimate.mount or Pose.identity()):
-                self._rows.extend((*each.translation, *each.quaternion()))
+    def add(self, result: FrameResult) -> None:
+        assert result.in_map
+        self.states[result.in_map.state] += 1
+        if result.in_map.location:
+            self._visited.add(result.in_map.location.node)
+        self._trajectory.add(result)
         if self._writer and len(self.server.map) >= self._saved + _SAVE_EVERY:
             self.save()
 
@@ -56,15 +55,11 @@ class MapRun:
             self._saved = len(self.server.map)
             self._writer.save()
 
+    def finish(self) -> None:
+        self._trajectory.finish()
+
     def poses(self) -> Iterator[tuple[float, Pose]]:
-        """Of the frames that had one and still do, as the map lies now."""
-        retractions = self.server.retractions
-        for row in np.array(self._rows).reshape(-1, 16):
-            if any(each.covers(row[0], row[1]) for each in retractions):
-                continue
-            pose = UncertainPose.exact(Pose.from_quaternion(row[2:5], row[5:9]))
-            mount = Pose.from_quaternion(row[9:12], row[12:])
-            yield row[0], self.server.pose_of(MapLocation(int(row[1]), pose), mount).mean
+        return self._trajectory.poses()
 
     def trajectory(self) -> Trajectory:
         return Trajectory.from_poses(self.poses())

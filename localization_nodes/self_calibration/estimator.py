@@ -73,6 +73,8 @@ class KeyframeEstimator:
         self._stated, self._prior = parameters_of(settings.rig), prior_covariance()
         self._prior *= settings.enabled
         self._wheels, self._last, self._keyframes = WheelComparison(wheel_noise), first, 0
+        self._start = start.mean
+        self._start_velocity: Array | None = None
 
         pose, covariance = start.mean, np.zeros((FIXED_SIZE, FIXED_SIZE))
         covariance[POSE, POSE], covariance[PARAMETERS, PARAMETERS] = start.covariance, self._prior
@@ -97,6 +99,13 @@ class KeyframeEstimator:
         variances, axes = np.linalg.eigh(pose.covariance - carried)
         unexplained = STEP_ERRORS * (motion.distance + motion.angle)
         return UncertainPose(motion, axes * variances.clip(0.0) @ axes.T + np.diag(unexplained**2))
+
+    def start_velocity(self, wheels: WheelReading | None) -> Array:
+        """As a twist in the world. The first reading often has none, so the next one serves."""
+        is_early = self._keyframes <= 1
+        if self._start_velocity is None and is_early and wheels and wheels.velocity is not None:
+            self._start_velocity = self._start.adjoint() @ wheels.velocity
+        return np.zeros(6) if self._start_velocity is None else self._start_velocity
 
     def is_due(self, pose: Pose) -> bool:
         """Whether a keyframe here is worth its time. The first ones all are."""

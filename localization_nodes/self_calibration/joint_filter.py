@@ -56,10 +56,14 @@ class JointFilter:
         covariance = jacobian @ self.covariance @ jacobian.T + constraint.covariance
         return float(values @ np.linalg.solve(covariance, values)), covariance
 
-    def update(self, constraint: LinearConstraint) -> None:
+    def update(self, constraint: LinearConstraint, probability: float = 1.0) -> None:
+        """If it holds only with a `probability`, to the mean and covariance of the mixture."""
         cross = constraint.jacobian @ self.covariance
         gain = np.linalg.solve(cross @ constraint.jacobian.T + constraint.covariance, cross).T
-        self._correct(-gain @ constraint.values, gain @ cross)
+        step, reduction = -gain @ constraint.values, gain @ cross
+        if probability < 1.0:
+            reduction = probability * (reduction - (1.0 - probability) * np.outer(step, step))
+        self._correct(probability * step, reduction)
 
     def update_view_parameters(self, hessian: Array, gradient: Array) -> None:
         """With the normal equations of residuals that depend on nothing else."""
@@ -80,10 +84,33 @@ class JointFilter:
         self.planes = np.delete(self.planes, plane, axis=0)
 
     def _correct(self, error: Array, reduction: Array) -> None:
-        self.covariance = self.covariance - (reduction + reduction.T) / 2
-        self.pose = self.pose.retract(error[POSE])
+        """The pose's error stays the same twist of the world, as in an invariant EKF. Else a
+        heading that nothing observes would leave the null space, and follow the floor's tilt."""
+        covariance, before = self.covariance - reduction, self.pose
+        self.pose = before.retract(error[POSE])
         self.parameters = self.parameters + error[PARAMETERS]
+        by_twist = _errors_by_twist(self.planes)
         _retract_planes(self.planes, error[FIXED_SIZE:])
+        change = np.zeros((len(covariance), 6))
+        change[POSE] = (self.pose.inverse() @ before).adjoint() - np.eye(6)
+        change[FIXED_SIZE:] = (_errors_by_twist(self.planes) - by_twist) @ before.adjoint()
+        covariance += change @ (2.0 * covariance[POSE] + covariance[POSE, POSE] @ change.T)
+        self.covariance = (covariance + covariance.T) / 2
+
+
+@compiled
+def _errors_by_twist(planes: Array) -> Array:
+    """(3 planes, 6): how a twist of the world moves each plane."""
+    rows = np.zeros((3 * len(planes), 6))
+    for k in range(len(planes)):
+        for i in range(3):
+            j, m = (i + 1) % 3, (i + 2) % 3
+            rows[3 * k, i] = planes[k, i, 2]
+            rows[3 * k, 3 + i] = (
+                planes[k, j, 3] * planes[k, m, 2] - planes[k, m, 3] * planes[k, j, 2]
+            )
+            rows[3 * k + 1, 3 + i], rows[3 * k + 2, 3 + i] = planes[k, i, 1], -planes[k, i, 0]
+    return rows
 
 
 @compiled

@@ -1,7 +1,7 @@
 """Planes as landmarks: data association, and the parallels and right angles among them."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,22 +13,27 @@ from localization_nodes.self_calibration.joint_filter import (
     JointFilter,
     LinearConstraint,
 )
+from localization_nodes.self_calibration.open_turn import (
+    MAX_TILT_DEVIATION,
+    align_across_open_turn,
+    blind_to_open_turn,
+)
 from localization_nodes.self_calibration.plane_observations import PlaneObservation
 
 _CAPACITY = 16
 _MAX_COPLANARITY_CHI2 = 11.3  # 3 degrees of freedom, 99%.
 _MAX_GAP = 2.0  # Metres between what is seen and what has been seen of a landmark.
 # A pose less certain than this could match the wrong one of two like planes.
-_MAX_OFFSET_DEVIATION, _MAX_TILT_DEVIATION = 0.15, math.radians(5.0)
+_MAX_OFFSET_DEVIATION = 0.15
 # Builders' tolerance for plumb, level and square: 1 in 200.
 SQUARENESS = 0.005
 # An angle is taken as 0 or 90 degrees only if it is known well enough to tell that from 87.
 _MAX_ANGLE_DEVIATION = math.radians(1.0)
 # Up to here a right angle, measured with Student-t errors of 4 degrees of freedom and half a
 # degree, is likelier than an arbitrary one, if 7 of 10 angles in buildings are right.
-_MAX_ANGLE_CHI2 = 25.0
+_MAX_ANGLE_CHI2, _STUDENT_DEGREES = 25.0, 4.0
 _MIN_SIGHTINGS = 3
-_UNKNOWN_VARIANCE = 1.0
+_UNKNOWN_VARIANCE = 100.0
 # Keyframes by which each parallel plane prolongs a landmark's life, as the keeper of a direction.
 _KEYFRAMES_PER_PARALLEL, _MAX_PARALLELS = 20, 10
 
@@ -71,8 +76,9 @@ class PlaneLandmarks:
             constraint = self._coplanarity(index, seen)
             chi2, covariance = state.innovation(constraint)
             offset, *tilts = np.sqrt(np.diag(covariance - constraint.covariance).clip(0.0))
-            is_distinct = offset < _MAX_OFFSET_DEVIATION and max(tilts) < _MAX_TILT_DEVIATION
+            is_distinct = offset < _MAX_OFFSET_DEVIATION and max(tilts) < MAX_TILT_DEVIATION
             if is_distinct and chi2 < _MAX_COPLANARITY_CHI2:
+                constraint = blind_to_open_turn(state, _heavy_tailed(constraint, chi2, covariance))
                 break
         else:
             index = self._add(placed)
@@ -88,12 +94,17 @@ class PlaneLandmarks:
             landmark.parallel_to.last_seen = keyframe
         elif landmark.sightings >= _MIN_SIGHTINGS:
             self._relate(index)
+        if landmark.sightings == _MIN_SIGHTINGS:
+            known = [
+                k for k, each in enumerate(self._landmarks) if each.sightings >= _MIN_SIGHTINGS
+            ]
+            align_across_open_turn(state, index, [k for k in known if k != index])
         return landmark
 
     def _near(self, placed: Pose, radii: Array) -> list[int]:
         planes = self._state.planes
         local = np.einsum("ni,nij->nj", placed.translation - planes[:, :3, 3], planes[:, :3, :3])
-        is_near = planes[:, :3, 2] @ placed.rotation[:, 2] > math.cos(3.0 * _MAX_TILT_DEVIATION)
+        is_near = planes[:, :3, 2] @ placed.rotation[:, 2] > math.cos(3.0 * MAX_TILT_DEVIATION)
         is_near &= np.abs(local[:, 2]) < 3.0 * _MAX_OFFSET_DEVIATION
         return [
             index
@@ -165,5 +176,12 @@ class PlaneLandmarks:
         chi2, covariance = state.innovation(constraint)
         if chi2 > _MAX_ANGLE_CHI2 or np.diag(covariance).max() > _MAX_ANGLE_DEVIATION**2:
             return False
-        state.update(constraint)
+        state.update(blind_to_open_turn(state, _heavy_tailed(constraint, chi2, covariance)))
         return True
+
+
+def _heavy_tailed(constraint: LinearConstraint, chi2: float, innovation: Array) -> LinearConstraint:
+    """With Student's weight: the less a plane fits, the likelier it is curved or out of square."""
+    factor = (_STUDENT_DEGREES + chi2) / (_STUDENT_DEGREES + len(constraint.values))
+    added = max(factor - 1.0, 0.0) * innovation
+    return replace(constraint, covariance=constraint.covariance + added)

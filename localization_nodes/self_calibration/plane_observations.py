@@ -18,8 +18,6 @@ _PATCH_SIDE, _MIN_PATCH_CELLS, _MIN_PATCHES = 10, 25, 8
 _PATCH_NOISE_SHARE = 0.35
 # Metres by which a patch of a built surface departs from its plane.
 _UNEVENNESS = 0.0015
-# What is left of the distortion is smooth, so a plane is known as if by so many patches.
-_INDEPENDENT_PATCHES = 6
 # For about ten keyframes, a floor or wall meets that pattern at the same pixels and range.
 _NEW_SHARE = 0.1
 # A view of a plane also errs as a whole: in metres, and in its two slopes.
@@ -84,9 +82,9 @@ def observe_planes(view: View) -> list[PlaneFit]:
         fit = covariance @ (design.T @ heights)
         rest = heights - design @ fit
         radii = np.sqrt(3.0 * segments.spreads[index])
-        plane = PlaneObservation(
-            frame, fit[:, 0], fit[:, 1:], covariance * len(kept) / _INDEPENDENT_PATCHES, radii
-        )
+        # What is left of the distortion is smooth, and the next keyframes share it. So a plane is
+        # known no better than if all its patches were one.
+        plane = PlaneObservation(frame, fit[:, 0], fit[:, 1:], covariance * len(kept), radii)
         found.append(PlaneFit(plane, ResidualBlock(rest[:, 0], rest[:, 1:], _NEW_SHARE)))
     return found
 

@@ -27,10 +27,10 @@ def with_calibration_error(motion: UncertainPose, squares: Array) -> UncertainPo
     return UncertainPose(motion.mean, motion.covariance + np.diag([metres] * 3 + [radians] * 3))
 
 
-def mount_at_stamp(posterior: Posterior, mount: Pose, velocity: Array) -> UncertainPose:
+def mount_at_stamp(parameters: Array, mount: Pose, velocity: Array) -> UncertainPose:
     """The camera at its exposure, in the base at the stamp. Its covariance is the velocity's."""
-    delay = posterior.parameters[DELAY]
-    moved = Pose.from_vector(-delay * velocity) @ calibrated_mount(mount, posterior.parameters)
+    delay = parameters[DELAY]
+    moved = Pose.from_vector(-delay * velocity) @ calibrated_mount(mount, parameters)
     error = _VELOCITY_ERROR * np.abs(velocity).sum() * delay
     return UncertainPose(moved, error**2 * np.eye(6))
 
@@ -40,9 +40,14 @@ def reported_pose(
     motion: UncertainPose,
     mount: UncertainPose | None,
     velocity: Array,
+    start_velocity: Array,
     is_levelled: bool,
 ) -> UncertainPose:
-    """`motion` is the camera's since the keyframe, and `velocity` the base's."""
+    """`motion` is the camera's since the keyframe, and `velocity` the base's.
+
+    The filter starts at the first exposure, and the origin is the base at that frame's stamp.
+    `start_velocity` is the base's between the two, as a twist in the world.
+    """
     pose, noise = posterior.pose @ motion.mean, motion.covariance
     jacobian = np.zeros((6, FIXED_SIZE))
     jacobian[:, POSE] = motion.mean.inverse().adjoint()
@@ -50,7 +55,8 @@ def reported_pose(
         pose, into_base = pose @ mount.mean.inverse(), mount.mean.adjoint()
         jacobian, noise = into_base @ jacobian, into_base @ noise @ into_base.T + mount.covariance
         jacobian[:, PARAMETERS] = -mount_jacobian(mount.mean)
-        jacobian[:, PARAMETERS.start + DELAY] = velocity
+        pose = Pose.from_vector(-posterior.parameters[DELAY] * start_velocity) @ pose
+        jacobian[:, PARAMETERS.start + DELAY] = velocity - pose.inverse().adjoint() @ start_velocity
     unobservable = np.zeros((6, 3))
     unobservable[:3, 2] = _DEPTH_SCALE_DEVIATION * pose.translation @ pose.rotation
     if mount and is_levelled:  # Nor does any drive show how level the floor is.

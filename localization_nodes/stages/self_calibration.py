@@ -159,12 +159,13 @@ class SelfCalibration:
         assert tracked.camera_motion
         posterior, wheels = estimator.posterior, now.wheels
         velocity = np.zeros(6) if wheels is None or wheels.velocity is None else wheels.velocity
-        mount = mount_at_stamp(posterior, now.mount, velocity) if now.mount else None
+        mount = mount_at_stamp(posterior.parameters, now.mount, velocity) if now.mount else None
         squares = (
             posterior.covariance.diagonal()[PARAMETERS] + (posterior.parameters - self.applied) ** 2
         )
         motion = with_calibration_error(estimator.motion_since_keyframe(now.pose), squares)
-        pose = reported_pose(posterior, motion, mount, velocity, self._settings.plane_landmarks)
+        velocities = velocity, estimator.start_velocity(wheels)
+        pose = reported_pose(posterior, motion, mount, *velocities, self._settings.plane_landmarks)
         step = with_calibration_error(tracked.camera_motion, squares)
         added = step.covariance - tracked.camera_motion.covariance
         if mount and tracked.mount:
@@ -181,6 +182,7 @@ class SelfCalibration:
             motion=UncertainPose(tracked.motion.mean, tracked.motion.covariance + added),
             camera_motion=step,
             mount=mount.mean if mount else None,
+            before_calibration=(now.mount, velocity) if now.mount else None,
         )
 
     def _with_step(

@@ -59,6 +59,9 @@ def test_the_map_is_recomputed_level_and_keeps_its_calibration(flawed):
     assert ate(poses, truth) < 0.03
     assert height_range(poses, truth) < 0.04 < 0.2 < height_range(off.final_poses(), truth)
     assert np.abs(poses[0][1].translation[:2]).max() < 0.01
+    start = poses[0][1] @ truth.at(poses[0][0]).inverse()
+    turned = [abs((start @ truth.at(stamp)).local(pose)[5]) for stamp, pose in poses]
+    assert np.degrees(np.median(turned)) < 0.4, "the first poses too have the mount's learnt yaw"
     kept = parameters_in(on.server.map.calibration)
     assert kept[index.OFFSET] == pytest.approx(FLAWS.inverse_depth_offset, abs=0.002)
     first, last = (on.server.map.view(node).camera for node in (0, len(on.server.map) - 1))
@@ -106,9 +109,7 @@ def test_a_ramp_a_curve_and_corners_of_80_degrees_are_followed():
         assert ate(poses, truth) < 0.06
         turned = truth.at(poses[-1][0]).inverse() @ truth.at(poses[9][0])
         assert np.degrees((turned @ poses[9][1].inverse() @ poses[-1][1]).angle) < 1.0
-    assert height_range(run.odometry_poses(), truth) < 0.06
-    if (error := height_range(poses, truth)) >= 0.06:
-        pytest.xfail(f"a known limit: over a ramp, the map's height is off by {error:.3f} m")
+        assert height_range(poses, truth) < 0.06
 
 
 def test_without_a_mount_the_origin_stays_and_nothing_is_applied_at_first():

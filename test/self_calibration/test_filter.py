@@ -156,11 +156,12 @@ def test_a_flaw_is_applied_as_far_as_it_is_probable(measured):
 def test_the_reported_covariance_holds_what_is_unknown_of_mount_and_delay():
     state, random = new_filter(PIONEER.mount, 0.01), np.random.default_rng(0)
     velocity, step = np.array([0.5, 0, 0, 0, 0, 0.6]), Pose.from_euler((0, 0, 0.05), 0, 0.3, 0)
+    at_start = np.array([0.2, 0.4, 0, 0, 0, -0.5])
 
     def reported(error):
         posterior = Posterior(state.pose.retract(error[:6]), error[6:], state.covariance, {})
-        mount = mount_at_stamp(posterior, PIONEER.mount, velocity)
-        return reported_pose(posterior, UncertainPose.exact(step), mount, velocity, False)
+        mount = mount_at_stamp(posterior.parameters, PIONEER.mount, velocity)
+        return reported_pose(posterior, UncertainPose.exact(step), mount, velocity, at_start, False)
 
     stated = reported(np.zeros(FIXED_SIZE))
     errors = random.multivariate_normal(np.zeros(FIXED_SIZE), state.covariance, 600)
@@ -174,3 +175,46 @@ def test_parameters_survive_their_settings_text():
     assert parameters_in(settings_text(parameters)) == pytest.approx(parameters)
     for text in ("", "[", "a: 1", "self_calibration: {rig: {readout: 9}}"):
         assert parameters_in(text) is None
+
+
+def test_a_delay_does_not_move_a_base_that_drives_on_as_it_started():
+    parameters, velocity = ZERO.copy(), np.array([0.8, 0, 0, 0, 0, 0.3])
+    parameters[index.DELAY], driven = 0.04, Pose.from_vector(0.05 * velocity)
+    posterior = Posterior(driven @ PIONEER.mount, parameters, new_filter().covariance, {})
+    mount = mount_at_stamp(parameters, PIONEER.mount, velocity)
+    still = UncertainPose.exact(Pose.identity())
+    pose = reported_pose(posterior, still, mount, velocity, velocity, False).mean
+    assert np.abs(pose.local(driven)).max() < 1e-3
+
+
+def after_an_open_turn(walls, turned=0.25):
+    """The filter has seen a floor and these walls, and then the robot turns unseen."""
+    state, floor = new_filter(), Pose.from_euler((1, 0, -1), 0, 0, 0)
+    landmarks = PlaneLandmarks(state, has_ground=False)
+    for keyframe in range(3):
+        for plane in (floor, *(wall(degrees) for degrees in walls)):
+            landmarks.observe(sighting(plane, 0.01), keyframe)
+    state.predict(Pose.identity(), NO_JACOBIAN, np.diag([1e-6] * 5 + [0.3**2]))
+    return state, landmarks, Pose.from_euler((0, 0, 0), 0, 0, turned)
+
+
+def test_a_floor_with_noisy_normals_says_nothing_of_an_open_turn():
+    (state, landmarks, _), random = after_an_open_turn([]), np.random.default_rng(0)
+    state.planes[0] = (state.plane(0) @ Pose.from_euler((0, 0, 0), 0.015, 0, 0)).matrix()
+    for keyframe in range(3, 23):
+        state.predict(Pose.identity(), NO_JACOBIAN, 0.005**2 * np.eye(6))
+        floor = Pose.from_euler((1, 0, -1), *random.normal(0, 0.01, 2), 0)
+        landmarks.observe(sighting(floor, 0.01), keyframe)
+    assert abs(state.pose.euler()[2]) < 0.01 and state.covariance[5, 5] > 0.29**2
+
+
+@pytest.mark.parametrize(
+    ("walls", "least", "most"), [((0, 90, 180, 270), 0.8, 0.95), ((0, 80, 155, 205), 0.0, 0.4)]
+)
+def test_an_open_turn_is_made_up_as_far_as_the_building_was_square(walls, least, most):
+    state, landmarks, truth = after_an_open_turn(walls)
+    for keyframe in range(3, 6):
+        landmarks.observe(sighting(truth.inverse() @ wall(0, 6.0), 0.01), keyframe)
+    heading = state.pose.euler()[2]
+    assert least < heading / 0.25 < most
+    assert math.sqrt(state.covariance[5, 5]) > max(0.25 - heading, 0.1), "it may not be square"
