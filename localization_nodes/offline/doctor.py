@@ -8,11 +8,11 @@ from pathlib import Path
 
 from localization_nodes.errors import InputError
 from localization_nodes.fusion.measurements import Measurement
-from localization_nodes.health.floor import FloorCheck, footprint_of
 from localization_nodes.health.history import History
 from localization_nodes.health.monitor import Monitor
 from localization_nodes.health.stream import Arrival
 from localization_nodes.health.synchrony import SyncCheck
+from localization_nodes.offline.recorded_floor import RecordedFloor
 from localization_nodes.offline.warning_log import WarningLog
 from localization_nodes.pipeline.chain import StageChain
 from localization_nodes.pipeline.fusion_run import fuse
@@ -113,11 +113,7 @@ def _check_frames(
     with BagRecording(path, settings.recording, settings.depth, camera_file) as recording:
         survey = survey_rig(recording, settings)
         stages = StageChain(settings, recording.mount, survey=survey)
-        base, mount, floor = recording.base_frame, survey.mount, None
-        if mount:
-            footprint = recording.transforms.lookup(footprint_of(base), base)
-            height = float(footprint.translation[2]) if footprint else None
-            floor = FloorCheck(base, mount, height, views=None)
+        floor = RecordedFloor(recording, survey)
         with (
             _errors_as_problems(result),
             progress(recording.captures(), recording.frame_count, "frames") as captures,
@@ -125,17 +121,12 @@ def _check_frames(
             for capture in captures:
                 done = stages.process(capture)
                 history.add(capture.stamp, done.findings)
-                if floor and floor.is_due(capture.stamp):
-                    floor.add(capture.stamp, done.segmentation, done.estimate.mount)
+                floor.add(done)
     result.problems += map(str, history.findings())
-    if floor is None:
-        result.facts.append("mount: unknown")
-    elif survey.monitor.mount.finding:  # It says more than the floor could.
-        result.facts.append("mount: does not fit the motion")
-    elif finding := floor.finding():
+    if finding := floor.finding():
         result.problems.append(str(finding))
     else:
-        result.facts.append(f"mount: {'fits the' if floor.fits else 'unchecked; too little'} floor")
+        result.facts.append(f"mount: {floor.verdict}")
 
 
 @contextmanager
