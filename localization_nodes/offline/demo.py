@@ -10,15 +10,14 @@ from localization_nodes.recordings.open import open_recording
 from localization_nodes.settings.schema import Settings
 from localization_nodes.simulator.building import Building
 from localization_nodes.simulator.drive import Pace
-from localization_nodes.simulator.flaws import KINDS, RigFlaws
+from localization_nodes.simulator.flaws import RigFlaws
 from localization_nodes.simulator.rig import PIONEER
 from localization_nodes.simulator.scenarios import building_drive, second_drive
 
 
 def run_demo(output: Path, say: Callable[[str], None]) -> None:
     building, settings = Building.generate(loop_length=40.0, rooms=2), Settings()
-    flaws = RigFlaws.random(0, kinds=set(KINDS) - {"slip"})
-    rig = PIONEER.but(size=(320, 240), rate=2.0, colour=True, flaws=flaws)
+    rig = PIONEER.but(size=(320, 240), rate=2.0, colour=True, flaws=RigFlaws.random(1))
     bag, map_file, second = output / "bag", output / "demo_map.db", output / "second_drive"
 
     say(f"Simulating a drive round a corridor loop and through two rooms: {bag}")
