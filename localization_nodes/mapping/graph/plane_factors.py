@@ -6,6 +6,7 @@ freedom open. So the optimizer needs no other kind of factor.
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,12 +21,22 @@ _OPEN_METRES, _OPEN_RADIANS, _HELD = 10.0**2, 1.0, 1e-3**2  # Variances.
 # From the height and the slopes along x and y, to the error of a pose.
 _FROM_SLOPES = np.array([[0, 0, 0], [0, 0, 0], [1, 0, 0], [0, 0, 1], [0, -1, 0], [0, 0, 0.0]])
 _IN_PLANE = np.diag([_OPEN_METRES, _OPEN_METRES, 0.0, 0.0, 0.0, _OPEN_RADIANS])
+_MAX_LINEAR_TURN = 0.2  # Radians.
 _Z = np.array([0.0, 0.0, 1.0])
 
 
 def optimize_with_planes(node_poses: NodePoses, edges: Sequence[Edge]) -> Array:
     """A component that starts on a floor keeps the place and heading of its first base, with the
     floor at z = 0. Any other keeps the pose of its first node."""
+    poses = _optimize_once(node_poses, edges)
+    # A plane's factors lean towards where they were set up, which tells after a large turn.
+    traces = np.einsum("nij,nij->n", poses[:, :3, :3], node_poses.poses[:, :3, :3])
+    if node_poses.planes.sightings and traces.min() < 1.0 + 2.0 * np.cos(_MAX_LINEAR_TURN):
+        return _optimize_once(replace(node_poses, poses=poses), edges)
+    return poses
+
+
+def _optimize_once(node_poses: NodePoses, edges: Sequence[Edge]) -> Array:
     planes, count = node_poses.planes, len(node_poses)
     fixed = set(node_poses.components.tolist())
     sightings = [each for each in planes.sightings if each.node < count]
