@@ -21,8 +21,9 @@ FISHEYE_MODELS = ("equidistant", "equi", "fisheye", "kannalabrandt4", "kannalabr
 
 # Shares of the image. Lenses sit within a twentieth of the middle, and a pinhole whose focal
 # length is a tenth of the width would see 157 degrees.
-_MAX_CENTRE_OFFSET = 0.1
+_MAX_CENTRE_OFFSET = 0.075
 _MIN_FOCAL_LENGTH = 0.1
+_MAX_SKEW = 0.005  # Of the focal length: a pixel at the rim.
 
 
 def read_camera(path: Path, size: tuple[int, int] | None = None) -> Camera:
@@ -51,7 +52,9 @@ def read_depth_scale(path: Path) -> float | None:
     """The units per metre that ORB-SLAM's, Open3D's or ScanNet's file states for depth images."""
     with suppress(TypeError, ValueError, OverflowError):
         (scale,) = _numbers(read_camera_fields(path)["scale"])
-        if 1 < scale < 1e6:  # ORB-SLAM has 1 for float metres, and RealSense metres per unit.
+        if 0 < scale < 0.01:  # RealSense states metres per unit.
+            return round(1 / float(scale), 2)
+        if 100 <= scale < 1e6:  # ORB-SLAM has 1 for float metres.
             return float(scale)
     return None
 
@@ -131,6 +134,13 @@ def _camera(path: Path, fields: Fields, size: tuple[int, int] | None) -> Camera:
             _log.warning("%s: the camera matrix is transposed, so it is read by columns", path)
     if np.abs(matrix[[1, 2, 2], [0, 0, 1]]).max() > 1e-6 or matrix[2, 2] not in (0, 1):
         raise ValueError("its matrix is not of the form fx 0 cx, 0 fy cy, 0 0 1")
+    if matrix[1, 1] < 0 < matrix[0, 0]:
+        _log.warning("%s: fy is negative, as for a y axis that points up; its size is used", path)
+        matrix[1, 1] *= -1
+    if abs(matrix[0, 1]) > _MAX_SKEW * abs(matrix[0, 0]):
+        _log.warning(
+            "%s: the matrix has a skew of %g pixels, which is not used", path, matrix[0, 1]
+        )
     stated = [*map(int, np.append(_numbers(fields["width"]), _numbers(fields["height"])))]
     if len(sides := stated or [*(size or ())]) != 2:
         raise ValueError("it has no image_width and image_height")

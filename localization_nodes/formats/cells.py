@@ -3,20 +3,30 @@
 import math
 import re
 import unicodedata
+from collections.abc import Mapping
 from datetime import datetime, timedelta, timezone
 from decimal import Decimal
 from enum import Enum, auto
 
 _MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
+_COMPASS_POINTS = {"north", "south", "east", "west"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?\d{1,3}([ '.,])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _DATE = re.compile(
     r"(?:(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)"
     r"|(?P<dotted_day>\d\d?)\.(?P<dotted_month>\d\d?)\.(?P<dotted_year>\d{4}))"
-    r"(?:[T /_]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?)?"
+    r"(?:[T /_]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)"
+    r"(?:(?:[.,]|:(?=\d{3}\b))(?P<fraction>\d+))?)?)?"
     r" ?(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?",
     re.IGNORECASE,
 )
+# 20241231235959 and 20241231T235959Z. As a count of milli- or microseconds it would lie past 2600.
+_PACKED_DATE = re.compile(
+    r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)[T_-]?([0-2]\d)([0-5]\d)([0-6]\d)"
+    r"(?:[.,](\d+)|(\d{3})(?:[.,]0+)?)?Z?"
+)
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+_NAMED_MONTH = re.compile(rf"(\d\d?)[- ]({'|'.join(_MONTHS)})[- ](\d{{4}})", re.IGNORECASE)
 _TIME_OF_DAY = re.compile(r"(\d\d?):([0-5]\d):([0-6]\d)(?:[.,](\d+)|:(\d{3}))?")
 # What spreadsheets put in place of a value, in any language: #DIV/0!, #NAME?, #WERT!, #N/A.
 _ERROR = r"#(?:[¡¿]?[^\W\d][\w/.]*[!?]|N/?[ABDV](?=\W|$))"
@@ -56,9 +66,23 @@ class CellParser:
     def number(self, cell: str) -> float:
         return float(self._plain(cell))
 
+    def signed(self, cell: str, signs: Mapping[str, float]) -> float:
+        """With a letter of `signs` before or after it, as in 33.9S. A letter alone is its sign."""
+        if cell.lower() in _COMPASS_POINTS:
+            cell = cell[0]
+        for letter, rest in ((cell[-1:], cell[:-1]), (cell[:1], cell[1:])):
+            if (sign := signs.get(letter.upper())) and cell.lower() not in _MISSING:
+                return sign * abs(self.number(rest)) if rest.strip() else sign
+        return self.number(cell)
+
     def time(self, cell: str, factor: float | None = None) -> tuple[float, TimeForm]:
         """Seconds, but for a bare number. `factor` is the seconds in the stated unit."""
         text = cell.strip()
+        if named := _NAMED_MONTH.match(text):
+            month = 1 + _MONTHS.index(named[2].lower())
+            text = f"{named[3]}-{month}-{named[1]}{text[named.end() :]}"
+        elif factor is None and (packed := _PACKED_DATE.fullmatch(text)):
+            text = "{}-{}-{}T{}:{}:{}.".format(*packed.groups()) + (packed[7] or packed[8] or "0")
         if _DATE.fullmatch(text):
             return parse_date(text), TimeForm.SECONDS
         if clock := _TIME_OF_DAY.fullmatch(text):

@@ -69,10 +69,16 @@ def _pixels(data: Bytes) -> Array:
 
 def _array(path: Path) -> Array:
     try:
-        mapped = np.lib.format.open_memmap(path, "r")
+        mapped: Array = np.lib.format.open_memmap(path, "r")
     except (OSError, ValueError, EOFError) as error:
         raise InputError(f"not a whole NumPy array of numbers: {error}") from None
+    mapped = mapped[..., 0] if mapped.shape[2:] == (1,) else mapped
     if mapped.ndim != 2:
         raise InputError(f"not a depth image: its shape is {mapped.shape}")
     check_size(*mapped.shape[::-1])
-    return np.array(mapped)
+    fits_16_bits = (
+        mapped.dtype.kind in "iu"
+        and mapped.itemsize > 1
+        and 0 <= mapped.min() <= mapped.max() <= _SATURATED
+    )
+    return np.array(mapped, np.uint16 if fits_16_bits else None)

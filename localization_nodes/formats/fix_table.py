@@ -1,5 +1,6 @@
 """Tables of fixes, in degrees or in local metres, from people, ROS, PX4 and phones."""
 
+import logging
 import math
 import re
 import unicodedata
@@ -8,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pymap3d
 
 from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
@@ -25,14 +27,24 @@ from localization_nodes.formats.units import COORDINATE_UNITS, LENGTH_UNITS
 from localization_nodes.fusion.measurements import Fix, LocalFix
 from localization_nodes.spool import SpooledList
 
+_log = logging.getLogger(__name__)
+
 # Android's GnssLogger and GPSTest mix kinds of record, and fixes from several providers.
 _ANDROID_HEADER = re.compile(r"^(?=.*\bProvider\b).*# ?Fix\b", re.MULTILINE | re.IGNORECASE)
-_OTHER_PROVIDERS = {"nlp", "flp", "network", "fused", "passive"}
+_FUSED_PROVIDERS, _NETWORK_PROVIDERS = {"flp", "fused"}, {"nlp", "network", "passive"}
 
 
-def _coordinate(name: str, *short: str) -> Column:
-    prefixed = (f"{source} {word}" for source in ("gps", "location") for word in (name, *short))
-    return Column(name, (*short, *prefixed), may_be_empty=True, units=COORDINATE_UNITS)
+def _coordinate(name: str, letters: str, *short: str) -> tuple[Column, Column]:
+    """The column of degrees, and the one that may name their hemisphere."""
+    signs, words = dict(zip(letters, (1.0, -1.0), strict=True)), (name, *short)
+    prefixed = (f"{source} {word}" for source in ("gps", "location") for word in words)
+    sides = (
+        f"{word} {side}" for word in words for side in ("dir", "direction", "hemisphere", "ref")
+    )
+    return (
+        Column(name, (*short, *prefixed), may_be_empty=True, units=COORDINATE_UNITS, signs=signs),
+        Column(f"{name} sign", (*sides, "/".join(letters)), required=False, signs=signs),
+    )
 
 
 def _metres(name: str, *aliases: str, required: bool = False) -> Column:
@@ -49,19 +61,19 @@ def _variance(axis: int) -> Column:
 _SHARED = (
     _metres(
         *("sigma", "accuracy", "horizontal_accuracy", "hacc", "std", "eph"),
-        *("location horizontal accuracy", "location accuracy"),
+        *("location horizontal accuracy", "location accuracy", "gps accuracy"),
     ),
     _metres("sigma_east", "sde", "std_east"),
     _metres("sigma_north", "sdn", "std_north"),
     *map(_variance, range(3)),
     Column("status.status", required=False),
 )
-_TIME = replace(TIME, periods=FIX_PERIODS)
+_TIME = replace(TIME, aliases=("locationTimestamp_since1970", *TIME.aliases), periods=FIX_PERIODS)
 _HEIGHTS = "alt", "height", "elevation", "ele", "gps altitude", "location altitude"
 _GEODETIC = (
     _TIME,
-    _coordinate("latitude", "lat"),
-    _coordinate("longitude", "lon", "lng", "long"),
+    *_coordinate("latitude", "NS", "lat"),
+    *_coordinate("longitude", "EW", "lon", "lng", "long"),
     _metres("altitude", *_HEIGHTS),
     *_SHARED,
 )
@@ -73,6 +85,8 @@ _LOCAL = (
     *_SHARED,
 )
 _NO_FIX = -1  # NavSatStatus.
+_EARTH_RADIUS, _MAX_HEIGHT = 6_367_000.0, 25_000.0  # The radius varies by 11 km either way.
+_MAX_DEGREES_PER_FIX = 3e-4  # 30 m. As metres, that is less than any receiver's noise.
 
 
 def read_fix_table(path: Path, start: str, names: str = "") -> Sequence[Fix | LocalFix]:
@@ -84,7 +98,19 @@ def read_fix_table(path: Path, start: str, names: str = "") -> Sequence[Fix | Lo
     table = table.where(is_placed & (table.get("status.status") != _NO_FIX))
     if not len(table):
         raise InputError(f"{path}: no row holds a fix; did the receiver see the sky?")
-    if not is_local:
+    table.check_stamps(path)
+    if is_local and _is_ecef(table):
+        place = pymap3d.ecef2geodetic(table["east"], table["north"], table["altitude"])
+        table.columns.update(
+            zip(("latitude", "longitude", "altitude"), map(np.atleast_1d, place), strict=True)
+        )
+        is_local, first, second = False, "latitude", "longitude"
+    elif is_local:
+        _check_metres(path, table)
+    else:
+        for name in (first, second):
+            is_negative = table.get(f"{name} sign") == -1
+            table.columns[name] = np.where(is_negative, -np.abs(table[name]), table[name])
         _check_degrees(path, table)
     rows = np.column_stack(
         (table.stacked("time", first, second), table.get("altitude"), _sigmas(table))
@@ -98,7 +124,7 @@ def read_fix_table(path: Path, start: str, names: str = "") -> Sequence[Fix | Lo
 
 def _table(path: Path, start: str, names: str) -> DataTable:
     if px4.HEADER.search(start) and not names:
-        return px4.read_px4_gps(path)
+        return px4.read_px4_gps(path, start)
     if _ANDROID_HEADER.search(start) and not names:
         return read_table(path, _GEODETIC, lines=_android_fixes(path))
     try:
@@ -113,10 +139,17 @@ def _table(path: Path, start: str, names: str) -> DataTable:
 
 
 def _android_fixes(path: Path) -> Iterator[tuple[int, str]]:
-    for number, line in read_lines(path):
-        words = set(re.findall(r"\w+", unicodedata.normalize("NFKC", line).lower()))
-        if "fix" in words and not words & _OTHER_PROVIDERS:
-            yield number, line
+    """The receiver's own, or else those of Android's fused provider."""
+
+    def lines(unwanted: set[str]) -> Iterator[tuple[int, str]]:
+        for number, line in read_lines(path):
+            words = set(re.findall(r"\w+", unicodedata.normalize("NFKC", line).lower()))
+            if "fix" in words and not words & unwanted:
+                yield number, line
+
+    others = _FUSED_PROVIDERS | _NETWORK_PROVIDERS
+    has_own = any("provider" not in line.lower() for _, line in lines(others))
+    return lines(others if has_own else _NETWORK_PROVIDERS)
 
 
 def _sigmas(table: DataTable) -> Array:
@@ -130,6 +163,24 @@ def _sigmas(table: DataTable) -> Array:
     return sigmas
 
 
+def _is_ecef(table: DataTable) -> bool:
+    """Whether x, y and z count from the Earth's centre. No map's z is that far from zero."""
+    x, y, z = (np.median(table.get(name)) for name in ("east", "north", "altitude"))
+    return bool(abs(z) > _MAX_HEIGHT and abs(math.hypot(x, y, z) - _EARTH_RADIUS) < _MAX_HEIGHT)
+
+
+def _check_metres(path: Path, table: DataTable) -> None:
+    places = table.stacked("east", "north")
+    steps = np.abs(np.diff(places, axis=0)).max(axis=1)
+    could_be_degrees = 1 < np.abs(places).max() <= 180 and steps.any()
+    if could_be_degrees and np.median(steps[steps > 0]) < _MAX_DEGREES_PER_FIX:
+        _log.warning(
+            "%s: its positions are read as metres, but hardly change; if they are degrees, name "
+            "the columns 'longitude' and 'latitude'",
+            path,
+        )
+
+
 def _check_degrees(path: Path, table: DataTable) -> None:
     size = np.median(np.abs(table.stacked("latitude", "longitude")), axis=0).max()
     cure = "are latitude and longitude swapped?"
@@ -139,3 +190,10 @@ def _check_degrees(path: Path, table: DataTable) -> None:
         cure = "if it is NMEA's ddmm.mmmm, give the NMEA log itself, or convert it"
     table.check_limit(path, "latitude", 90, f"degrees; {cure}")
     table.check_limit(path, "longitude", 360, "degrees")
+    # As degrees, all radians lie in the Gulf of Guinea. Simulators start at its very middle.
+    if 0.1 < size <= math.pi and np.abs(table["latitude"]).max() <= math.pi / 2:
+        _log.warning(
+            "%s: its fixes lie in the sea near 0° N, 0° E; if they are radians, name the columns "
+            "'latitude (rad)' and 'longitude (rad)'",
+            path,
+        )

@@ -20,7 +20,9 @@ _DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T ][\d:]+(?:[.,]\d+)?(?:Z|[+-][\d:]+)?"
 _NUMBER = r"\d+(?:[.,]\d*)?(?:[eE]\+?\d\d?)?"
 _STAMP = rf'"?({_DATE}|{_NUMBER})"?[\s;,|]+"?'
 _ROW = re.compile(rf'{_STAMP}([^\s;,|"].*\.\w+)[";,]*')
-_PAIR = re.compile(rf'{_STAMP}([^\s;,|"].*?\.[A-Za-z]+)"?[\s;,|]+{_ROW.pattern}')
+# The true pose may follow, if a list was associated with that too.
+_NAMED = rf'{_STAMP}([^\s;,|"].*?\.[A-Za-z]+)"?'
+_PAIR = re.compile(rf'{_NAMED}[\s;,|]+{_NAMED}[-+.\deE\s";,]*')
 _MAX_ROW_LENGTH = 2000
 _FILE = Column("file", ("filename", "path", "image", "name"))
 _ENDING = r"\.(?i:png|jpe?g|bmp|tiff?|p[gp]m|webp)"

@@ -58,6 +58,7 @@ MAX_ROWS = 50_000_000
 MAX_LINES_ABOVE_HEADER = 1000
 _MAX_LINES_IN_CELL = 20
 _BLOCK_ROWS = 4096
+_MAX_SHARED_STAMPS = 0.1
 _OPEN_CELL = re.compile(r'(?:^|[,;\t|]) ?"[^"]*$')
 
 TIME = Column(
@@ -65,7 +66,8 @@ TIME = Column(
     (
         *("timestamp", "stamp", "t", "datetime", "utc", "utc time", "time utc", "unix time"),
         *("epoch", "seconds", "secs", "sec", "seconds elapsed", "time since start in"),
-        *("locationTimestamp_since1970", "loggingTime (txt)"),
+        *("time since start", "time since start of day", "time of day", "utc time in", "gps time"),
+        *("millis", "micros", "loggingTime (txt)"),
     ),
     units=TIME_UNITS,
     periods=FRAME_PERIODS,
@@ -111,6 +113,19 @@ class DataTable:
             raise InputError(fault)
         if share > 0.005:
             _log.warning("%s (%.1f%% of its values are like it)", fault, 100 * share)
+
+    def check_stamps(self, path: Path) -> None:
+        """Rows that differ but share their time would be dropped as duplicates."""
+        is_lost = np.zeros(len(self) - 1, bool)
+        for values in self.columns.values():
+            is_lost |= np.abs(np.diff(values)) > 0
+        is_lost &= np.diff(self["time"]) == 0
+        if is_lost.sum() > _MAX_SHARED_STAMPS * len(self):
+            _log.warning(
+                "%s, line %d: %.0f%% of the rows have the time of the row before, but other "
+                "values; only the first of each is used, so give finer times",
+                *(path, self.lines[1 + is_lost.argmax()], 100 * is_lost.sum() / len(self)),
+            )
 
     def rows(self, *names: str) -> Iterator[list[float]]:
         """Likewise NaN for a column that the file lacks."""
@@ -328,7 +343,12 @@ class _TableReader:
                 else:
                     if column.element is not None and cell[:1] in ("(", "["):
                         cell = "".join(cell[1:-1].replace(",", " ").split()[column.element :][:1])
-                    value = self._cells.number(cell) * (place.factor or 1.0)
+                    value = (
+                        self._cells.signed(cell, column.signs)
+                        if column.signs
+                        else self._cells.number(cell)
+                    )
+                    value *= place.factor or 1.0
             except ValueError as error:
                 raise InputError(f"{where}: {column.name} {cell[:40]!r} {error}") from None
             if math.isnan(value) and column.required and not column.may_be_empty:

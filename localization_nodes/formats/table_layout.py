@@ -16,6 +16,7 @@ _WORD = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4} +\d\d?:\S+|\S+")
 _BRACKETED = re.compile(r"\s*[(\[].*")
 _SEPARATED = re.compile(r",$|[;\t|]")
 _SPACED_UNIT = re.compile(r" +(?=[(\[])")
+_LABEL = re.compile(r"^[#%] *[A-Za-z ]+: +(?=\w)")  # As in "# format: time x y z".
 _SECONDS_PART = re.compile(r"sec(ond)?s?$")
 # A field's path may end in x or t for many reasons, so only longer names are looked for there.
 _MIN_PATH_END = 3
@@ -33,6 +34,7 @@ class Column:
     # For a time: the usual and the longest credible seconds between rows.
     periods: tuple[float, float] | None = None
     element: int | None = None  # Which number to take from a cell that holds a list.
+    signs: Mapping[str, float] = field(default_factory=dict)  # Letters that stand for a sign.
 
     @cached_property
     def keys(self) -> list[str]:
@@ -77,8 +79,19 @@ def split(text: str, separator: str) -> list[str]:
 
 def split_names(text: str, separator: str) -> list[str]:
     """Between blanks, a unit in brackets stays with its name."""
-    text = text.lstrip("#% ")
-    return split(_SPACED_UNIT.sub("", text) if separator == " " else text, separator)
+    text = _LABEL.sub("", text).lstrip("#% ")
+    names = split(_SPACED_UNIT.sub("", text) if separator == " " else text, separator)
+    return _with_parents(names) if names and _key(names[0]) == "rosbagtimestamp" else names
+
+
+def _with_parents(names: list[str]) -> list[str]:
+    """bag2csv gives each nested message an empty column, and its fields only their own names."""
+    paths, parent = [], ""
+    for name in map(_key, names):
+        is_field = name in ("x", "y", "z", "w", "secs", "nsecs") or name == parent
+        paths.append(f"{parent}.{name}" if is_field else "-" if name == "stamp" else name)
+        parent = parent if is_field else "header.stamp" if name == "stamp" else name
+    return ["time", *paths[1:]]
 
 
 def has_digit_first(text: str) -> bool:
@@ -87,7 +100,8 @@ def has_digit_first(text: str) -> bool:
 
 def as_header(text: str, columns: Sequence[Column]) -> TableLayout | None:
     """Raises ValueError for a header that has a column twice, under different paths."""
-    for separator in _SEPARATORS:
+    has_words = text.lstrip()[:1] not in "#%" and any(text.count(mark) > 1 for mark in ",;")
+    for separator in _SEPARATORS[:-1] if has_words else _SEPARATORS:
         if layout := named_layout(split_names(text, separator), separator, columns):
             return layout
     return None
@@ -217,7 +231,9 @@ def _best_named(column: Column, keys: list[tuple[int, str]]) -> list[FoundColumn
     for wanted in column.keys:
         units = ((index, key[len(wanted) :]) for index, key in keys if key.startswith(wanted))
         if known := {index: unit for index, unit in units if not unit or unit in column.factors}:
-            return [FoundColumn(column, i, column.factors.get(unit)) for i, unit in known.items()]
+            implied = wanted if wanted in ("millis", "micros") else ""
+            factors = (column.factors.get(unit or implied) for unit in known.values())
+            return [FoundColumn(column, *found) for found in zip(known, factors, strict=True)]
     return []
 
 

@@ -21,6 +21,9 @@ _DAY = 86_400.0
 # No time in seconds reaches these sizes, so they mark Unix nano-, micro- and milliseconds.
 _EPOCH_SIZES = ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3))
 _UNIX_SECONDS = 6e8, 4e9  # 1989 to 2096.
+_SERIAL_DAY_OF_1970, _SERIAL_DAYS = 25_569, (36_526, 73_051)  # The latter are 2000 and 2100.
+_MAX_SERIAL_STEP = 10 / _DAY  # As seconds, that would be over 8 kHz.
+_MAX_USUAL_PERIOD = 9.0  # Of a counter's rows. Beyond it, milliseconds are as likely as seconds.
 _MAX_UNIX_PERIOD = 900.0  # Trackers log this rarely; 1000 would be a counter's 1 Hz or 1 kHz.
 _MIN_STEPS = 10  # Fewer rows are no evidence of a counter.
 _MAX_PLAUSIBLE_STEP = 10_000.0  # Seconds, even for those.
@@ -38,7 +41,10 @@ def to_seconds(
         return _inferred(path, times, usual_period, max_period)
     if TimeForm.TIME_OF_DAY in forms:
         return _across_midnight(times)
-    seconds = _scaled(times, _ticks_by_size(times))
+    return _rate_checked(path, _scaled(times, _ticks_by_size(times)), usual_period)
+
+
+def _rate_checked(path: Path, seconds: Array, usual_period: float) -> Array:
     if 0 < (step := _median_step(seconds)) < usual_period / _MAX_RATE_FACTOR:
         _log.warning("%s: its rows are only %.2g s apart; is the unit of time right?", path, step)
     return seconds
@@ -81,22 +87,29 @@ def _inferred(path: Path, times: Array, usual_period: float, max_period: float) 
             )
             return seconds
     per_second, step = _ticks_by_size(times), _median_step(times)
+    if _SERIAL_DAYS[0] < np.median(times) < _SERIAL_DAYS[1] and 0 < step < _MAX_SERIAL_STEP:
+        _log.warning(
+            "%s: times like %.12g are read as a spreadsheet's days since 1900; if wrongly, %s",
+            *(path, times[0], _CURE),
+        )
+        return np.round((times - _SERIAL_DAY_OF_1970) * _DAY, 3)
     is_unix = _UNIX_SECONDS[0] < np.median(times) / per_second < _UNIX_SECONDS[1]
     is_counter = per_second > 1 or not (times % 1).any()
     period, limit = step / per_second, _MAX_UNIX_PERIOD if is_unix else max_period
+    doubt = min(limit / 4, _MAX_USUAL_PERIOD)
     if len(times) <= _MIN_STEPS:
-        limit = _MAX_PLAUSIBLE_STEP
-    if is_counter and period > limit:
+        limit, doubt = _MAX_PLAUSIBLE_STEP, _MAX_PLAUSIBLE_STEP / 4
+    if period > (limit if is_counter else _MAX_PLAUSIBLE_STEP):
         per_second = min(_UNIT_NAMES, key=lambda ticks: abs(np.log(step / ticks / usual_period)))
         _log.warning(
             "%s: the times rise by %g a row, so they are read as %s (%.3g Hz); if wrongly, %s",
             *(path, step, _UNIT_NAMES[per_second], per_second / step, _CURE),
         )
-    elif is_counter and not is_unix and period > limit / 4:
+    elif not is_unix and period > (doubt if is_counter else limit):
         _log.warning(
             "%s: the rows seem to be %g s apart; to state the unit, %s", path, period, _CURE
         )
-    return _scaled(times, per_second)
+    return _rate_checked(path, _scaled(times, per_second), usual_period)
 
 
 def _from_packed_clock(path: Path, times: Array, ticks: int) -> Array | None:

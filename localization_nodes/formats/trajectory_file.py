@@ -1,7 +1,6 @@
 """Trajectories as other programs write them: TUM, EuRoC, KITTI, Redwood and ROS's exports."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -25,12 +24,16 @@ _ROTATIONS = ("orientation {}", "rotation {}", "quaternion {}", "quat {}", "q_RS
 # The scalar part is the one that is numbered 0 or 4.
 _NUMBERED = {"x": ("q1",), "y": ("q2",), "z": ("q3",), "w": ("q0", "q4")}
 _POSE = (
-    *(Column(a, tuple(name.format(a) for name in _POSITIONS), units=LENGTH_UNITS) for a in "xyz"),
+    *(
+        Column(a, (*(name.format(a) for name in _POSITIONS), f"position[{i}]"), units=LENGTH_UNITS)
+        for i, a in enumerate("xyz")
+    ),
     *(Column(f"q{a}", (*(name.format(a) for name in _ROTATIONS), *_NUMBERED[a])) for a in "xyzw"),
 )
-_MATRIX = tuple(Column(f"m{row}{column}") for row in range(3) for column in range(4))
+_MATRIX = tuple(Column(f"m{row}{column}", may_be_empty=True) for row, column in np.ndindex(4, 4))
 _SCALAR_FIRST = "time,x,y,z,qw,qx,qy,qz"
 _EUROC_FIELDS = 17  # The pose, the velocity and two biases.
+_VINS_FIELDS, _NANOSECOND_DIGITS = 11, 19  # VINS-Mono writes the pose and the velocity.
 _MAX_ROTATION_ERROR = 0.1
 
 
@@ -40,11 +43,18 @@ def read_poses(path: Path, names: str = "") -> tuple[Trajectory, bool]:
     if names or has_header(path, columns, commented=True):
         return _from_quaternions(path, read_table(path, columns, names=names)), True
     above, fields = first_row(path)
+    if len(fields) == len(_POSE) and has_header(path, _POSE):
+        table = read_table(path, _POSE)
+        table.columns["time"] = np.arange(len(table), dtype=float)
+        return _from_quaternions(path, table), False
     if len(fields) == 3 and _is_redwood(path):
         return _read_redwood(path), False
-    if len(fields) in (12, 13, 16):
-        return _read_matrices(path, has_time=len(fields) == 13)
-    is_euroc = len(fields) == _EUROC_FIELDS and not above
+    if len(fields) in (12, 13, 16) or (len(fields) == 17 and _ends_like_a_matrix(path)):
+        return _read_matrices(path, len(fields))
+    is_vins = (
+        len(fields) == _VINS_FIELDS and len(fields[0]) == _NANOSECOND_DIGITS and fields[0].isdigit()
+    )
+    is_euroc = (len(fields) == _EUROC_FIELDS or is_vins) and not above
     if is_euroc or (len(fields) == len(columns) and any(map(_puts_scalar_first, above))):
         names = _SCALAR_FIRST
     table = read_table(path, columns, headerless=True, exact=True, names=names)
@@ -88,13 +98,13 @@ def _puts_scalar_first(header: str) -> bool:
     return re.sub("[^wxyz]", "", "".join(axes)).endswith("wxyz")
 
 
-def _read_matrices(path: Path, has_time: bool) -> tuple[Trajectory, bool]:
-    """KITTI's: a 3x4 matrix, by rows, on each line."""
-    columns = (TIME, *_MATRIX) if has_time else _MATRIX
-    table = read_table(
-        path, [replace(c, may_be_empty=c is not TIME) for c in columns], headerless=True
-    )
-    matrices = table.stacked(*(column.name for column in _MATRIX)).reshape(-1, 3, 4)
+def _read_matrices(path: Path, width: int) -> tuple[Trajectory, bool]:
+    """KITTI's: a 3x4 or 4x4 matrix on each line, perhaps after a time."""
+    has_time, entries = width % 4, _MATRIX[: width - width % 4]
+    table = read_table(path, (TIME, *entries) if has_time else entries, headerless=True)
+    matrices = table.stacked(*(column.name for column in entries)).reshape(len(table), -1, 4)
+    if matrices.shape[1] == 4 and not matrices[:, :3, 3].any() and matrices[:, 3, :3].any():
+        matrices = matrices.transpose(0, 2, 1)  # OpenGL and ARKit list columns.
     _check_rigid(path, table.lines, matrices)
     stamps = table["time"] if has_time else _kitti_times(path, len(table))
     frames = np.arange(len(table), dtype=float)
@@ -107,6 +117,10 @@ def _kitti_times(path: Path, count: int) -> Array | None:
         if file.is_file() and len(times := read_times(file)) == count:
             return times
     return None
+
+
+def _ends_like_a_matrix(path: Path) -> bool:
+    return read_number_rows(path, 1)[0][1][-4:] == [0, 0, 0, 1]
 
 
 def _is_redwood(path: Path) -> bool:

@@ -52,4 +52,10 @@ SPEED_UNITS = {
 }
 ACCELERATION_UNITS = {**_spelt(1.0, "m/s^2 m/s/s mps2 m/sec^2"), "g": 9.80665}
 # Latitude and longitude stay in degrees.
-COORDINATE_UNITS = {**_spelt(1.0, "deg degree degrees dd wgs84"), "degE7": 1e-7, "E7": 1e-7}
+COORDINATE_UNITS = {
+    **_spelt(1.0, "deg degree degrees dd wgs84"),
+    "degE7": 1e-7,
+    "E7": 1e-7,
+    **_spelt(180 / math.pi, "rad radians"),
+    **_spelt(1.0, "N/S E/W"),
+}

@@ -12,6 +12,8 @@ from localization_nodes.formats.text import read_lines
 MAX_NESTING = 32
 MAX_VALUES = 200_000
 MAX_CHARACTERS = 4_000_000
+# What a terminal shows above the first message: the command, and the notice of a lost message.
+_ECHO_PREFACE = re.compile(r".*\b(?:ros2 topic|rostopic) echo |A message was lost|\s+total count")
 
 
 class _Loader(yaml.SafeLoader):
@@ -66,7 +68,9 @@ def _read_text(path: Path, first_of_many: bool) -> str:
             raise InputError(f"{path}: longer than {MAX_CHARACTERS} characters; is it YAML?")
         if first_of_many and has_content and line.rstrip() == "---":
             break
-        if line.startswith("%YAML:"):
+        if first_of_many and not has_content and _ECHO_PREFACE.match(line):
+            line = ""
+        elif line.startswith("%YAML:"):
             line, is_opencv = "", True
         elif is_opencv:  # OpenCV takes tabs, and needs no blank after a name.
             line = re.sub(r"^( *[\w.]+:)(?=\S)", r"\1 ", line.replace("\t", " "))

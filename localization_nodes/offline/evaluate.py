@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+import logging
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,7 +15,7 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
-from localization_nodes.evaluation.association import BLOCK_POSES, MAX_INTERPOLATED_GAP
+from localization_nodes.evaluation.association import BLOCK_POSES, MAX_INTERPOLATED_GAP, part_of
 from localization_nodes.evaluation.comparison import Evaluation, compare, share_covered
 from localization_nodes.evaluation.errors import share_inside_ellipsoid
 from localization_nodes.evaluation.queries import Trial, consensus_alignment, query_measures
@@ -30,6 +32,9 @@ from localization_nodes.recordings.layout.truth import read_truth
 from localization_nodes.recordings.open import open_recording
 from localization_nodes.settings.schema import Settings
 
+_log = logging.getLogger(__name__)
+
+_MAX_USUAL_ROTATION_ERROR = math.radians(20.0)
 _BAG_SUFFIXES = {".bag", ".db3", ".mcap", ".zstd"}
 
 
@@ -82,6 +87,8 @@ def evaluate(
             f"than two poses within {max_difference:g} s of each other; check that they are of "
             "one recording and in seconds, or raise --max-time-difference"
         )
+    if np.median(comparison.absolute.rotation) > _MAX_USUAL_ROTATION_ERROR:
+        _check_quaternion_order(path, estimate, truth, max_difference, align)
     run = path.parent if path.name == files.TRAJECTORY else None
     if run:
         comparison = replace(comparison, inside_95=_share_inside_95(run, estimate, truth))
@@ -110,6 +117,32 @@ def evaluate_queries(
         raise InputError(f"{truth.path}: has no poses at the times of the queries in {path}")
     alignment = consensus_alignment(trials) if align else Pose.identity()
     return query_measures(trials, alignment, tolerance)
+
+
+def _check_quaternion_order(
+    path: Path, estimate: Trajectory, truth: Truth, max_difference: float, align: bool
+) -> None:
+    """Without a header, or with one like q1 to q4, a file cannot say that w comes first."""
+
+    def error(ours: Trajectory, theirs: Trajectory) -> float:
+        found = compare(ours, theirs, max_difference=max_difference, align=align)
+        return float(np.median(found.absolute.rotation)) if found else math.nan
+
+    def reordered(poses: Trajectory) -> Trajectory:
+        return replace(poses, quaternions=np.roll(poses.quaternions, -1, axis=1))
+
+    sample = part_of(estimate, slice(None, None, math.ceil(len(estimate) / BLOCK_POSES)))
+    as_read = error(sample, truth.trajectory)
+    for file, flag, other in (
+        (path, "--columns", error(reordered(sample), truth.trajectory)),
+        (truth.path, "--truth-columns", error(sample, reordered(truth.trajectory))),
+    ):
+        if other < min(as_read / 3, _MAX_USUAL_ROTATION_ERROR):
+            _log.warning(
+                "%s: its quaternions seem to have w first: the rotation error would then be "
+                "%.1f°, not %.1f°. If so, give %s time,x,y,z,qw,qx,qy,qz",
+                *(file, math.degrees(other), math.degrees(as_read), flag),
+            )
 
 
 def _paired_by_row(

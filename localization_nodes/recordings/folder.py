@@ -16,6 +16,7 @@ from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.trajectory import Trajectory
 from localization_nodes.recordings.assembly import is_same_view
+from localization_nodes.recordings.image_names import frame_numbers
 from localization_nodes.recordings.image_sequence import VideoFrames
 from localization_nodes.recordings.layout import cameras
 from localization_nodes.recordings.layout.data_sets import (
@@ -24,8 +25,12 @@ from localization_nodes.recordings.layout.data_sets import (
     TUM_UNITS,
     data_set_of,
 )
-from localization_nodes.recordings.layout.depth_scale import infer_depth_scale
-from localization_nodes.recordings.layout.frames import find_frames, frame_number, has_depth_list
+from localization_nodes.recordings.layout.depth_scale import (
+    check_depth_scale,
+    float_unit,
+    infer_depth_scale,
+)
+from localization_nodes.recordings.layout.frames import find_frames, has_depth_list
 from localization_nodes.recordings.layout.series import find_series
 from localization_nodes.recordings.layout.truth import read_truth
 from localization_nodes.recordings.recording import Recording
@@ -79,7 +84,9 @@ class FolderRecording(Recording):
         return Trajectory.from_poses((stamp, pose @ to_base) for stamp, pose in truth)
 
     def _read(self) -> Iterator[Capture | InputError]:
-        scale, views, has_colour = self._depth_scale(), None, False
+        files = [file for _, file in self._frames.depths]
+        scale, unit = self._depth_scale(files), float_unit(self.path, files)
+        views, has_colour = None, False
         with closing(VideoFrames(self.path / _STRAY_VIDEO)) as video:
             for index, (stamp, file) in enumerate(self._frames.depths):
                 try:
@@ -87,6 +94,7 @@ class FolderRecording(Recording):
                 except InputError as error:
                     yield error
                     continue
+                depth = depth if unit == 1 else depth * unit
                 views = views or self._views(depth, video)
                 colour, colour_stamp = self._colour(index, video)
                 has_colour |= colour is not None
@@ -94,17 +102,14 @@ class FolderRecording(Recording):
         if views and self._frames.colours and not has_colour and not self._colour_has_failed:
             _log.warning("%s: no colour image is near a depth image in time", self.path)
 
-    def _depth_scale(self) -> float:
+    def _depth_scale(self, files: list[Path]) -> float:
+        if self._settings.depth_scale:
+            return self._settings.depth_scale
         stated = read_depth_scale(self._camera_file) if self._camera_file else None
-        if (
-            scale := self._settings.depth_scale
-            or stated
-            or (self._data_set and self._data_set.scale)
-        ):
+        if scale := stated or (self._data_set and self._data_set.scale):
+            check_depth_scale(self.path, files, scale)
             return scale
-        depths = self._frames.depths
-        is_like_tum = self._frames.is_listed or "." in depths[0][1].stem
-        files = [file for _, file in depths]
+        is_like_tum = self._frames.is_listed or "." in files[0].stem
         return infer_depth_scale(self.path, files, TUM_UNITS if is_like_tum else MILLIMETRES)
 
     def _read_depth(self, file: Path, scale: float) -> Array:
@@ -150,7 +155,7 @@ class FolderRecording(Recording):
                 and video.path.exists()
                 and not self._depth.depth_only
             ):
-                return video.at(frame_number(file)), stamp
+                return video.at(frame_numbers([file])[0]), stamp
         except InputError as error:
             if not self._colour_has_failed:
                 _log.warning("%s; frames with such images go without colour", error)

@@ -14,13 +14,10 @@ from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
 from localization_nodes.formats.image_file import check_size, read_colour
 from localization_nodes.formats.image_list import read_image_list
+from localization_nodes.recordings.image_names import stamps_in_names
 
 _log = logging.getLogger(__name__)
 IMAGE_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp"}
-# Seconds with a fraction, or Unix time to any thousandth. A count, as in 0001.png, is no time.
-_TIME_NAME = re.compile(r"(?:.*[^\d.])?(?:(\d+\.\d+)|([1-9]\d{9})((?:\d{3}){0,3}))\D*")
-# Redwood's scans: a frame's number, then its microseconds.
-_COUNT_AND_TIME_NAME = re.compile(r"\d{7}-(\d{6})(\d{6})")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +42,12 @@ def open_images(path: Path, rate: float | None = None) -> ImageSequence:
     if rate:
         listed = [(index / rate, file) for index, file in enumerate(files)]
     elif not listed:
-        listed = sorted((s, file) for file in files if (s := stamp_in_name(file)) is not None)
-        if len(listed) < len(files):
+        if not (stamps := stamps_in_names(files)):
             raise InputError(
                 f"{path}: the images have no times; give --rate HZ, name each by its time in "
                 "seconds, or list `time file` in rgb.txt"
             )
+        listed = sorted(zip(stamps, files, strict=True))
     return ImageSequence(len(listed), _read_files(listed), not rate)
 
 
@@ -58,13 +55,6 @@ def images_in(folder: Path, suffixes: set[str] = IMAGE_SUFFIXES) -> list[Path]:
     """In order of their names, with 9 before 10. Hidden files are a file manager's own."""
     files = (file for file in folder.glob("[!.]*") if file.suffix.lower() in suffixes)
     return sorted(files, key=_natural_order)
-
-
-def stamp_in_name(file: Path) -> float | None:
-    if found := _COUNT_AND_TIME_NAME.fullmatch(file.stem):
-        return float(f"{found[1]}.{found[2]}")
-    found = _TIME_NAME.fullmatch(file.stem)
-    return float(found[1] or f"{found[2]}.{found[3]}") if found else None
 
 
 class VideoFrames:

@@ -1,3 +1,4 @@
+import textwrap
 from dataclasses import replace
 
 import cv2
@@ -61,6 +62,15 @@ FORMS = {
     "3x3": (K, PINHOLE),
     "3x3 from a spreadsheet": (K.replace(" ", ";").replace(".", ","), PINHOLE),
     "3x3 from numpy": (str(LENS.matrix), PINHOLE),
+    "3x3 as numpy code": (repr(LENS.matrix), PINHOLE),
+    "3x3 as matlab code": (f"K = [{'; '.join(K.splitlines())}];", PINHOLE),
+    "open3d's parameters": (f'{{"extrinsic": [1, 0], "intrinsic": {OPEN3D}}}', PINHOLE),
+    "stella": ("%YAML:1.0\nCamera:\n" + textwrap.indent(ORB.replace("Camera.", ""), "  "), LENS),
+    "echo in a terminal": (
+        "$ ros2 topic echo /info\nA message was lost!!!\n\ttotal count: 1---\n" + ECHO,
+        LENS,
+    ),
+    "echo of numpy arrays": (f"width: 640\nheight: 480\nk: {LENS.matrix.ravel()}\n", PINHOLE),
     "4x4": (K.replace("\n", " 0\n") + "0 0 0 1\n", PINHOLE),
     "open3d": (OPEN3D, PINHOLE),
     "scannet": (
@@ -89,6 +99,9 @@ def test_every_form_of_a_calibration(tmp_path, name, caplog):
     ("text", "size", "said"),
     [
         ("520.5 0 0\n0 521 0\n318 242 1\n", (640, 480), "transposed"),
+        ("520.5 0 318\n0 -521 242\n0 0 1\n", (640, 480), "fy is negative"),
+        ("520.5 30 318\n0 521 242\n0 0 1\n", (640, 480), "skew"),
+        (K, (768, 576), "for images of about 636x484"),
         (K, (1280, 960), "for images of about 636x484"),
     ],
 )

@@ -5,6 +5,7 @@ import struct
 from itertools import accumulate
 
 import numpy as np
+import pymap3d
 import pytest
 
 from localization_nodes.errors import InputError
@@ -49,6 +50,23 @@ GNSS = {
     "1.70000000025E9,5.25E1,1.325E1,8.0E1,2.0E0\n1.70000000125E9,5.25001E1,1.32501E1,8.15E1,2E0\n",
     "slashed dates": "time,.latitude,.longitude,.altitude,.eph\n"
     "2023/11/14/22:13:20.25,52.5,13.25,80,2\n2023/11/14/22:13:21.25,52.5001,13.2501,81.5,2\n",
+    "bag2csv": "rosbagTimestamp,header,seq,stamp,secs,nsecs,frame_id,status,status,service,"
+    "latitude,longitude,altitude,position_covariance\n"
+    '1699999999300000000,,0,,1699999999,250000000,gps,,-1,1,1,1,0,"[0, 0, 0, 0, 0, 0, 0, 0, 0]"\n'
+    '1700000000300000000,,1,,1700000000,250000000,gps,,0,1,52.5,13.25,80,"[4, 0, 0, 0, 4]"\n'
+    '1700000001300000000,,2,,1700000001,250000000,gps,,0,1,52.5001,13.2501,81.5,"[4,0,0,0,4]"\n',
+    "px4 through plotjuggler": "__time,sensor_gps/alt,sensor_gps/eph,sensor_gps/lat,sensor_gps/lon,"
+    "sensor_gps/time_utc_usec\n60.25,80000,2,525000000,132500000,0\n60.5,,,,,\n"
+    "61.25,81500,2,525001000,132501000,1700000001250000\n",
+    "gnsslogger 1": "# Fix,Provider,Latitude,Longitude,Altitude,Speed,Accuracy,(UTC)TimeInMs\n"
+    "Fix,fused,52.5,13.25,80,0,2,1700000000250\nFix,network,52.6,13.3,,,500,1700000000900\n"
+    "Fix,fused,52.5001,13.2501,81.5,0,2,1700000001250\n",
+    "matlab mobile": "Timestamp,latitude,longitude,altitude,hacc\n"
+    "14-Nov-2023 22:13:20.250,52.5,13.25,80,2\n14-Nov-2023 22:13:21.250,52.5001,13.2501,81.5,2\n",
+    "packed dates": "time,lat,lon,alt,eph\n"
+    "20231114221320250,52.5,13.25,80,2\n20231114T221321.25Z,52.5001,13.2501,81.5,2\n",
+    "a label": "# format: time lat lon alt eph\n"
+    "1700000000.25 52.5 13.25 80 2\n1700000001.25 52.5001 13.2501 81.5 2\n",
     "two parts": "sec nanosec lat [degE7] lon [degE7] alt [mm] std [cm]\n"
     "1700000000 250000000 525000000 132500000 80000 200\n"
     "1700000001 250000000 525001000 132501000 81500 200\n",
@@ -123,6 +141,91 @@ def test_px4_s_gyro_points_down_and_takes_utc_from_the_gps_beside_it(saved):
     table = imu_table(saved(text + "60500000,0.1,0.2,0.3,-9.8\n", "log_sensor_combined_0.csv"))
     row = table.stacked("time", "roll_rate", "pitch_rate", "yaw_rate", "az")[0]
     assert row.tolist() == [1700000000.5, 0.1, -0.2, -0.3, 9.8]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,lat,N/S,lon,E/W\n0,33.9,S,70.6,W\n",
+        "time,lat,lat_dir,lon,lon_dir\n0,-33.9,South,70.6,west\n",
+        "time,LATITUDE N/S,LONGITUDE E/W\n0,33.9S,W70.6\n",
+        f"time,lat (rad),lon (rad)\n0,{math.radians(-33.9)},{math.radians(-70.6)}\n",
+        "time,x,y,z\n0,{},{},{}\n".format(*pymap3d.geodetic2ecef(-33.9, -70.6, 500)),
+    ],
+)
+def test_a_place_in_the_south_west(saved, text):
+    (fix,) = read_gnss(saved(text))
+    assert (fix.latitude, fix.longitude) == pytest.approx((-33.9, -70.6), abs=1e-8)
+
+
+def test_px4_s_local_position_points_north_east_and_down(saved):
+    (fix,) = read_gnss(saved("timestamp,ref_timestamp,x,y,z\n60000000,1,1,2,3\n"))
+    assert (fix.stamp, fix.east, fix.north, fix.up) == (60, 2, 1, -3)
+
+
+def test_a_spreadsheet_s_days_are_dates(saved, caplog):
+    rows = "".join(f"{45244.5 + second / 86400},52.5,13.25\n" for second in range(3))
+    stamps = [fix.stamp for fix in read_gnss(saved(f"time,lat,lon\n{rows}"))]
+    assert stamps == [1699963200, 1699963201, 1699963202] and "days since 1900" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "header", "row", "sign"),
+    [
+        ("Gyroscope.csv", "time,seconds_elapsed,z,y,x", "0,0,0.3,0.2,0.1", 1),
+        ("a.csv", '"Time (s)","X (rad/s)","Y (rad/s)","Z (rad/s)"', "0,0.1,0.2,0.3", 1),
+        (
+            "a.csv",
+            "timestamp,omega_x,omega_y,omega_z,alpha_x,alpha_y,alpha_z",
+            "0,0,0,0.3,0,0,9",
+            1,
+        ),
+        ("a.csv", "timestamp, a_x, a_y, a_z, alpha_x, alpha_y, alpha_z", "0,0,0,9,0,0,0.3", 1),
+        ("a_sensor_gyro_0.csv", "timestamp,timestamp_sample,x,y,z", "0,0,0.1,0.2,0.3", -1),
+        ("a.csv", "timestamp,rollspeed,pitchspeed,yawspeed", "0,0.1,0.2,0.3", -1),
+    ],
+)
+def test_a_gyro_under_other_names(saved, name, header, row, sign):
+    (gyro,) = read_imu(saved(f"{header}\n{row}\n", name))
+    assert gyro.yaw_rate == 0.3 * sign
+
+
+def test_an_accelerometer_s_bare_axes_are_no_rates_and_g_is_recognized(saved):
+    with pytest.raises(InputError, match="yaw_rate"):
+        read_imu(saved("time,z,y,x\n0,9.8,0,0\n", "Accelerometer.csv"))
+    (gyro,) = read_imu(saved("time,gx,gy,gz,ax,ay,az\n0,0,0,0.3,0,0,1\n"))
+    assert gyro.force == (0, 0, 9.80665)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "t,v,w",
+        "t,V [m/s],W [rad/s]",
+        "time,vx,vth",
+        "Time Since Start (seconds), Velocity (m/s), Yaw Rate",
+    ],
+)
+def test_wheels_under_other_names(saved, header):
+    (wheels,) = read_odometry(saved(f"{header}\n0,1.5,0.3\n"))
+    assert (wheels.speed, wheels.yaw_rate) == (1.5, 0.3)
+
+
+@pytest.mark.parametrize(
+    ("reader", "header", "row", "said"),
+    [
+        (read_gnss, "time,lat,lon", "1.70E+09,52.5{0:04},13", "give finer times"),
+        (read_gnss, "time,lat,lon", "{0},0.916{0:04},0.23", "if they are radians"),
+        (read_gnss, "time,x,y", "{0},13.25,52.5{0:04}", "if they are degrees"),
+        (read_gnss, "time,lat,lon", "{0}0,52.5,13", "10 s apart"),
+        (read_gnss, "time,lat,lon", "{0}00000.5,52.5,13", "microseconds"),
+        (read_odometry, "time,vx,vy", "{0}.5,1,1", "large y part"),
+        (read_imu, "time,yaw", "{0}.5,1{0:02}", "yaw starts at 100"),
+    ],
+)
+def test_what_may_be_misread_is_said(saved, caplog, reader, header, row, said):
+    reader(saved("\n".join((header, *map(row.format, range(20))))))
+    assert said in caplog.text
 
 
 def test_fixes_in_local_metres(saved):

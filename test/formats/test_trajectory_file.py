@@ -33,6 +33,9 @@ FORMS = {
     "numbered": "t x y z q0 q1 q2 q3\n" + PLAIN,
     "unknown names": "# when gt_x gt_y gt_z att_w att_x att_y att_z\n" + PLAIN,
     "described": "# time, position (xyz), quaternion (wxyz)\n" + PLAIN,
+    "labelled": "# format: timestamp tx ty tz qw qx qy qz\n" + PLAIN,
+    "vins-mono": lines(np.column_stack((W_FIRST, np.ones((3, 3)))), ",", NANOSECONDS),
+    "timed 4x4": lines(np.column_stack((STAMPS, MATRICES.reshape(3, 16)))),
     "timed matrices": lines(np.column_stack((STAMPS, MATRICES[:, :3].reshape(3, 12)))),
 }
 
@@ -47,6 +50,17 @@ def test_every_form_gives_the_same_poses(tmp_path, name):
     trajectory = read_trajectory(tmp_path / "poses")
     assert trajectory.stamps.tolist() == STAMPS.tolist()
     assert_poses(trajectory)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [lines(MATRICES.transpose(0, 2, 1).reshape(3, 16)), "x y z qw qx qy qz\n" + lines(W_FIRST)],
+)
+def test_poses_without_times(tmp_path, text):
+    (tmp_path / "poses").write_text(text)
+    trajectory, is_timed = read_poses(tmp_path / "poses")
+    assert_poses(trajectory)
+    assert not is_timed
 
 
 def test_euroc_agrees_with_evo(tmp_path):

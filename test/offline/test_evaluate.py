@@ -40,6 +40,17 @@ def test_a_wider_and_higher_circle_has_known_errors(truth, tmp_path, capsys):
     assert evaluate(estimate, truth, "--no-align")["ate_m"]["rmse"] == pytest.approx(0.5, abs=1e-4)
 
 
+def test_a_scalar_part_that_comes_first_unannounced_is_named(truth, tmp_path, caplog):
+    rows, swapped = np.loadtxt(truth), tmp_path / "walk" / "swapped.txt"
+    np.savetxt(swapped, rows[:, [0, 1, 2, 3, 7, 4, 5, 6]])
+    evaluate(swapped, truth)
+    assert "swapped.txt: its quaternions seem to have w first" in caplog.text
+    assert "--truth-columns" not in caplog.text
+    caplog.clear()
+    fixed = evaluate(truth, swapped, "--truth-columns", "time,x,y,z,qw,qx,qy,qz")
+    assert fixed["ate_deg"]["max"] < 1e-3 and not caplog.text
+
+
 def test_the_share_tracked_counts_missing_poses_and_lost_frames(truth, tmp_path):
     estimate = write_circle(tmp_path / "run" / "trajectory.tum", np.arange(32) / 10)
     assert evaluate(estimate, truth)["share_tracked"] == pytest.approx(0.5, abs=0.01)

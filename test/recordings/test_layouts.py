@@ -1,6 +1,7 @@
 """Folders as data sets, apps and people lay them out. Each holds the same three frames."""
 
 import logging
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -9,6 +10,8 @@ from scipy.spatial.transform import Rotation
 
 from localization_nodes.errors import InputError
 from localization_nodes.formats.depth_file import read_depth_pixels
+from localization_nodes.offline.batch.inputs import find_recordings
+from localization_nodes.recordings.image_names import stamps_in_names
 from localization_nodes.recordings.layout.depth_scale import infer_depth_scale
 from localization_nodes.recordings.open import open_recording
 from localization_nodes.settings.recording import RecordingSettings
@@ -86,6 +89,65 @@ def test_images_without_a_list(tmp_path, depth, colour, numbers, stamps):
     captures, truth = read(tmp_path, frame_rate=5)
     assert list(stamps or 1700000000 + np.array([0.1, 0.3, 0.5])) == stamps_of(captures)
     assert truth is None
+
+
+@pytest.mark.parametrize(
+    ("names", "stamps"),
+    [
+        ("1700000000_999000000 1700000001_032000000", [1700000000.999, 1700000001.032]),
+        ("1700000000.66000000 1700000000.100000000", [1700000000.066, 1700000000.1]),
+        ("1700000000.66000001 1700000000.700000001", [1700000000.66000001, 1700000000.7]),
+        (
+            "a_Depth_1700000000123.4501 a_Depth_1700000000156.75",
+            [1700000000.12345, 1700000000.15675],
+        ),
+        ("812345.5 812378.5", [812.3455, 812.3785]),
+        ("2023-11-14-22-13-59.9 2023-11-14-22-14-00.1", [1700000039.9, 1700000040.1]),
+        ("20231114_221359_900 20231114_221400_100", [1700000039.9, 1700000040.1]),
+        ("20231114_221359_0005 20231114_221400_0010", None),
+        ("1700000000_0001 1700000000_0002", None),
+    ],
+)
+def test_times_in_names(names, stamps):
+    found = stamps_in_names([Path(f"{name}.png") for name in names.split()])
+    assert found == (stamps and pytest.approx(stamps, abs=1e-6, rel=0))
+
+
+def test_the_number_that_changes_pairs_the_images_and_pictures_of_depth_are_passed_over(tmp_path):
+    save_frames(tmp_path, "depth/{}_cam0.npy", "rgb/{}_cam0.png")
+    for number, depth in enumerate(DEPTHS):
+        save(tmp_path, f"depth/{number}_cam0.png", (depth // 20).astype(np.uint8))
+    save(tmp_path, "intrinsics_color.json", '{"fx": 60, "fy": 60, "cx": 31.5, "cy": 23.5}')
+    save(tmp_path, "intrinsics_depth.json", '{"fx": 30, "fy": 30, "cx": 15.5, "cy": 11.5}')
+    captures, _ = read(tmp_path)
+    assert (captures[0].camera.fx, captures[0].camera.width) == (30, 32)
+
+
+def test_floats_in_millimetres(tmp_path, caplog):
+    save_frames(tmp_path, "depth/{}.npy", "rgb/{}.png", scale=1.0)
+    save(tmp_path, "K.txt", K)
+    read(tmp_path)
+    assert "taken as millimetres" in caplog.text
+
+
+def test_a_scene_s_only_sequence_and_bundle_fusion_s_camera(tmp_path):
+    stem = "seq-01/frame-{:06}"
+    save_frames(tmp_path, f"{stem}.depth.png", f"{stem}.color.png", pose=f"{stem}.pose.txt")
+    numbers = " ".join(map(str, K.ravel()))
+    save(tmp_path, "info.txt", f"m_depthShift = 1000\nm_calibrationDepthIntrinsic = {numbers}\n")
+    captures, truth = read(tmp_path)
+    assert captures[0].camera.fx == 30 and stamps_of(captures) == [0, 1 / 30, 2 / 30]
+    assert_truth(captures, truth)
+    save_frames(tmp_path, "seq-02/frame-{:06}.depth.png", "")
+    assert list(find_recordings([tmp_path], tmp_path / "out")) == ["seq-01", "seq-02"]
+    assert read(tmp_path / "seq-01")[0][0].camera.fx == 30
+
+
+def test_a_stated_scale_that_the_values_contradict_is_doubted(tmp_path, caplog):
+    save_frames(tmp_path, "frame-{:06}.depth.png", "", scale=5)
+    with open_recording(tmp_path, RecordingSettings()) as recording:
+        next(recording.captures())
+    assert "seems to be 5000" in caplog.text
 
 
 def test_an_assumed_rate_is_stated_and_a_file_of_times_replaces_it(tmp_path, caplog):

@@ -8,7 +8,7 @@ from pathlib import Path
 from localization_nodes.errors import InputError
 from localization_nodes.recordings.folder import is_depth_folder
 from localization_nodes.recordings.layout.cameras import find_camera_file
-from localization_nodes.recordings.layout.data_sets import data_set_of
+from localization_nodes.recordings.layout.data_sets import SEVEN_SCENES, data_set_of
 from localization_nodes.recordings.layout.frames import has_depth_list
 from localization_nodes.recordings.storage.files import bag_files
 
@@ -102,7 +102,8 @@ def _is_one_depth_recording(folder: Path) -> bool:
     """Rather than the parent of some that keep their images at their top."""
     if not is_depth_folder(folder):
         return False
-    if has_depth_list(folder) or data_set_of(folder):
+    # A scene of 7-Scenes holds its sequences.
+    if has_depth_list(folder) or data_set_of(folder) not in (None, SEVEN_SCENES):
         return True
     inner = filter(Path.is_dir, folder.glob("[!.]*"))
     return not any(data_set_of(each) or _has_own_camera(each) for each in inner)

@@ -4,22 +4,32 @@ from pathlib import Path
 
 from localization_nodes.errors import InputError
 from localization_nodes.formats.camera_file import read_camera
+from localization_nodes.formats.text import read_blocks
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.recordings.layout.data_sets import DataSet
 
 _DEPTH_FILES = (
     *("camera.yaml", "camera.yml", "camera.json", "camera_info.yaml", "ost.yaml", "ost.txt"),
-    *("intrinsic/intrinsic_depth.txt", "intrinsic*_depth.txt", "_info.txt"),  # ScanNet.
+    *("intrinsic/intrinsic_depth.txt", "_info.txt"),  # ScanNet.
+    *("*intrinsic*depth*.[jty]*", "*depth*intrinsic*.[jty]*"),
     *("camera_matrix.csv", "camera_matrix.txt", "K.txt", "cam_K.txt", "calibration.txt"),
     *("camera_intrinsic*.json", "camera_primesense.json", "intrinsic*.json"),  # Open3D.
     *("intrinsic.txt", "intrinsics.txt", "intrinsics.yaml", "camera-intrinsics.txt"),
 )
-_COLOUR_FILES = ("intrinsic/intrinsic_color.txt", "intrinsic*_color.txt")
+_COLOUR_FILES = (
+    "intrinsic/intrinsic_color.txt",
+    "*intrinsic*color*.[jty]*",
+    "*color*intrinsic*.[jty]*",
+)
+_BUNDLE_FUSION_FILE = "info.txt"  # Many other files have this name.
 _SCENE_FILES = ("camera-intrinsics.txt",)  # 3DMatch keeps it above a scene's sequences.
 
 
 def find_camera_file(folder: Path) -> Path | None:
-    return _first(folder, _DEPTH_FILES) or _first(folder.absolute().parent, _SCENE_FILES)
+    parent = folder.absolute().parent
+    infos = filter(Path.is_file, (place / _BUNDLE_FUSION_FILE for place in (folder, parent)))
+    own = (info for info in infos if "m_calibrationDepthIntrinsic" in next(read_blocks(info), ""))
+    return _first(folder, _DEPTH_FILES) or next(own, None) or _first(parent, _SCENE_FILES)
 
 
 def find_colour_camera_file(folder: Path) -> Path | None:

@@ -34,16 +34,18 @@ _FREIBURG = {
 
 
 def data_set_of(folder: Path) -> DataSet | None:
-    if (folder / "camera_matrix.csv").is_file() and (folder / "odometry.csv").is_file():
+    has_own_files = (folder / "odometry.csv").is_file() or (folder / "confidence").is_dir()
+    if (folder / "camera_matrix.csv").is_file() and has_own_files:
         return STRAY_SCANNER
-    if any(folder.glob("frame-*.depth.*")):
+    if any(folder.glob("frame-*.depth.*")) or any(folder.glob("*/frame-*.depth.*")):
         return SEVEN_SCENES
     if any(folder.glob("intrinsic/intrinsic_depth.txt")) or any(
         folder.glob("intrinsic*_depth.txt")
     ):
         return SCANNET
     listing = folder / "depth.txt"
-    if redwood_log(folder) and not listing.is_file():
+    is_scan = any(folder.glob(f"rgb/{'[0-9]' * 7}-{'[0-9]' * 12}.jpg"))
+    if (redwood_log(folder) or is_scan) and not listing.is_file():
         return REDWOOD
     # A download's list names its bag, so the folder may have been renamed.
     titles = [line for _, line in islice(read_lines(listing), 3)] if listing.is_file() else []

@@ -27,26 +27,39 @@ _KINECT_WIDTH = 640  # A RealSense at 1280 pixels has steps that would pass for 
 _USUAL_RANGES, _RANGE_LOG_SIGMA = np.array([0.9, 2.0]), math.log(1.8)
 _LAYOUT_LOG_ODDS = 2.5  # Twelve to one that the layout's own unit holds.
 _SURE_LOG_ODDS = 3.0
+_MAX_MEDIAN_METRES = 200.0  # Past any depth camera; as millimetres, nearer than any.
+
+
+def check_depth_scale(source: Path, files: Sequence[Path], scale: float) -> None:
+    """Warn if the values contradict the units per metre that a file or the layout gives."""
+    evident = _evident_scale(*_sample(files))
+    if evident and not math.isclose(evident[0], scale, rel_tol=_STEP_TOLERANCE):
+        _log.warning(
+            "%s: depth is taken as %g units per metre, as its camera file or layout has it, but "
+            "seems to be %g, since %s; --depth-scale N says which",
+            *(source, scale, *evident),
+        )
+
+
+def float_unit(source: Path, files: Sequence[Path]) -> float:
+    """The metres in a unit of floating-point depth; 1 for images of integers."""
+    with suppress(InputError):
+        pixels = read_depth_pixels(files[len(files) // 2])
+        readings = pixels[np.isfinite(pixels) & (pixels > 0)] if pixels.dtype.kind == "f" else ()
+        if len(readings) and np.median(readings) > _MAX_MEDIAN_METRES:
+            _log.warning("%s: its floating-point depth is taken as millimetres", source)
+            return 1 / MILLIMETRES
+    return 1.0
 
 
 def infer_depth_scale(source: Path, files: Sequence[Path], usual: float) -> float:
     """Units per metre. `usual` is what the layout suggests; any doubt or other answer is logged."""
-    images = []
-    for file in files[:: -(-len(files) // _SAMPLED_FRAMES)]:
-        with suppress(InputError):  # Reading the frames reports it.
-            pixels = read_depth_pixels(file)
-            if pixels.ndim == 2 and pixels.dtype == np.uint16:
-                images.append(pixels)
-    readings = np.concatenate([np.zeros(0, np.uint16), *(i[::2, ::2].ravel() for i in images)])
-    readings = readings[(readings > 0) & (readings < np.iinfo(np.uint16).max)]
+    readings, width = _sample(files)
     if not len(readings):
         return usual
-    values = np.flatnonzero(np.bincount(readings))
     is_sure = True
-    if len(values) >= _MIN_DISTINCT_VALUES and np.gcd.reduce(values) == 5:
-        scale, reason = TUM_UNITS, "all its values are multiples of 5"
-    elif images[0].shape[1] <= _KINECT_WIDTH and (stepped := _scale_of_steps(values)):
-        scale, reason = stepped, "its values then have a Kinect's steps"
+    if evident := _evident_scale(readings, width):
+        scale, reason = evident
     else:
         ranges = np.percentile(readings, (1, 50))
         odds = _range_score(ranges / MILLIMETRES) - _range_score(ranges / TUM_UNITS)
@@ -59,6 +72,29 @@ def infer_depth_scale(source: Path, files: Sequence[Path], usual: float) -> floa
             *(source, scale, reason),
         )
     return scale
+
+
+def _sample(files: Sequence[Path]) -> tuple[Array, int]:
+    """Readings from a few 16-bit images, and their width."""
+    images = []
+    for file in files[:: -(-len(files) // _SAMPLED_FRAMES)]:
+        with suppress(InputError):  # Reading the frames reports it.
+            pixels = read_depth_pixels(file)
+            if pixels.ndim == 2 and pixels.dtype == np.uint16:
+                images.append(pixels)
+    readings = np.concatenate([np.zeros(0, np.uint16), *(i[::2, ::2].ravel() for i in images)])
+    is_reading = (readings > 0) & (readings < np.iinfo(np.uint16).max)
+    return readings[is_reading], images[0].shape[1] if images else 0
+
+
+def _evident_scale(readings: Array, width: int) -> tuple[float, str] | None:
+    """The units per metre, and why, if the values alone show them."""
+    values = np.flatnonzero(np.bincount(readings))
+    if len(values) >= _MIN_DISTINCT_VALUES and np.gcd.reduce(values) == 5:
+        return TUM_UNITS, "all its values are multiples of 5"
+    if width <= _KINECT_WIDTH and (stepped := _scale_of_steps(values)):
+        return stepped, "its values then have a Kinect's steps"
+    return None
 
 
 def _scale_of_steps(values: Array) -> float | None:

@@ -1,7 +1,6 @@
 """A folder's images with their times: from lists, from their names, or from their numbers."""
 
 import logging
-import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,9 +10,9 @@ from localization_nodes.errors import InputError
 from localization_nodes.formats.image_list import read_associations, read_image_list
 from localization_nodes.formats.table import TIME, Column, has_header, read_table
 from localization_nodes.formats.trajectory_file import read_times
-from localization_nodes.recordings.image_sequence import stamp_in_name
+from localization_nodes.recordings.image_names import frame_numbers, stamps_in_names
 from localization_nodes.recordings.layout.data_sets import STRAY_SCANNER, DataSet
-from localization_nodes.recordings.layout.series import ImageSeries, find_series
+from localization_nodes.recordings.layout.series import ImageSeries, find_series, holds_depth
 
 _log = logging.getLogger(__name__)
 
@@ -40,10 +39,6 @@ def has_depth_list(folder: Path) -> bool:
     return any((folder / name).is_file() for name in ("depth.txt", *_ASSOCIATIONS))
 
 
-def frame_number(file: Path) -> int:
-    return int([0, *re.findall(r"\d+", file.stem)][-1])
-
-
 def find_frames(
     folder: Path, data_set: DataSet | None, rate: float, with_colour: bool
 ) -> FolderFrames:
@@ -53,15 +48,18 @@ def find_frames(
             raise InputError(f"{folder}: the recording is empty: depth.txt lists no image")
         return FolderFrames(depths, _colours(folder, depths) if with_colour else [], True)
     for listing in filter(Path.is_file, (folder / name for name in _ASSOCIATIONS)):
-        colours, depths = sorted(read_associations(listing), key=_is_named_depth)
+        colours, depths = sorted(read_associations(listing), key=_is_depth)
         if not depths:
             raise InputError(f"{listing}: expected lines of `time colour_file time depth_file`")
         return FolderFrames(depths, colours if with_colour else [], True, True)
     series = find_series(folder)
     files = _only(folder, series.get("depth", []))
     depths = sorted(zip(_stamps(folder, files, data_set, rate), files, strict=True))
-    maps = {frame_number(f): f for each in series.get("confidence", [])[:1] for f in each.files}
-    confidences = {f: maps[n] for f in files if (n := frame_number(f)) in maps}
+    levels = [file for each in series.get("confidence", [])[:1] for file in each.files]
+    maps = dict(zip(frame_numbers(levels), levels, strict=True))
+    confidences = {
+        f: maps[n] for f, n in zip(files, frame_numbers(files), strict=True) if n in maps
+    }
     colours = _colours(folder, depths) if with_colour else []
     return FolderFrames(depths, colours, confidences=confidences if data_set else {})
 
@@ -81,17 +79,21 @@ def _only(folder: Path, candidates: list[ImageSeries]) -> list[Path]:
     return candidates[0].files
 
 
-def _is_named_depth(images: StampedFiles) -> bool:
-    return any("depth" in "/".join(file.parts[-2:]).lower() for _, file in images[:1])
+def _is_depth(images: StampedFiles) -> tuple[bool, bool]:
+    """By the first one's pixels, and else by its name."""
+    first = [file for _, file in images[:1]]
+    return any(map(holds_depth, first)), any(
+        "depth" in "/".join(f.parts[-2:]).lower() for f in first
+    )
 
 
 def _stamps(folder: Path, files: list[Path], data_set: DataSet | None, rate: float) -> list[float]:
-    named = [stamp for file in files if (stamp := stamp_in_name(file)) is not None]
-    if len(named) == len(files):
+    if named := stamps_in_names(files):
         return named
-    numbers = np.array([frame_number(file) for file in files], float)
-    if data_set is STRAY_SCANNER and has_header(folder / "odometry.csv", _STRAY_FRAMES):
-        table = read_table(folder / "odometry.csv", _STRAY_FRAMES)
+    numbers = np.array(frame_numbers(files), float)
+    poses = folder / "odometry.csv"
+    if data_set is STRAY_SCANNER and poses.is_file() and has_header(poses, _STRAY_FRAMES):
+        table = read_table(poses, _STRAY_FRAMES)
         # The app may stop between an image and its row.
         overrun = (numbers - table["frame"][-1]).clip(0) / data_set.rate
         return (np.interp(numbers, table["frame"], table["time"]) + overrun).tolist()
@@ -123,13 +125,17 @@ def _colours(folder: Path, depths: StampedFiles) -> StampedFiles:
     if len(candidates) != 1:
         return []
     files = candidates[0].files
-    named = [(stamp, file) for file in files if (stamp := stamp_in_name(file)) is not None]
-    if len(named) == len(files):
-        return sorted(named)
-    stamps = {frame_number(file): stamp for stamp, file in depths}
-    if len(files) == len(depths) and frame_number(files[0]) != frame_number(depths[0][1]):
+    if named := stamps_in_names(files):
+        return sorted(zip(named, files, strict=True))
+    numbers, depth_numbers = frame_numbers(files), frame_numbers([file for _, file in depths])
+    stamps = {number: stamp for number, (stamp, _) in zip(depth_numbers, depths, strict=True)}
+    are_unique = len(stamps) == len(depths)
+    if len(files) == len(depths) and (numbers[0] != depth_numbers[0] or not are_unique):
         return [(stamp, file) for (stamp, _), file in zip(depths, files, strict=True)]
-    paired = sorted((stamps[n], file) for file in files if (n := frame_number(file)) in stamps)
+    pairs = zip(numbers, files, strict=True)
+    paired = sorted(
+        (stamps[number], file) for number, file in pairs if are_unique and number in stamps
+    )
     if not paired:
         _log.warning("%s: leaving colour out, as its numbers are not those of the depth", folder)
     return paired

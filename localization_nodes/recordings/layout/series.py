@@ -44,7 +44,9 @@ def _all_series(folder: Path) -> list[ImageSeries]:
     for place in (folder, *sorted(filter(Path.is_dir, folder.glob("[!.]*")))):
         for file in images_in(place, _SUFFIXES):
             if _DIGITS.search(file.stem):
-                name = re.sub(r"\d+(\.\d+)?", "#", file.stem).lower()
+                name = re.sub(r"\d+(\.\d+)?", "#", file.stem).lower() + ".npy" * (
+                    file.suffix == ".npy"
+                )
                 groups[name if place == folder else f"{place.name}/{name}"].append(file)
     return [ImageSeries(pattern, files) for pattern, files in groups.items()]
 
@@ -57,13 +59,13 @@ def _kind(series: ImageSeries) -> str | None:
     for text in (pattern.rpartition("/")[2].replace("frame", ""), pattern):
         for kind, words in _WORDS.items():
             if any(word in text for word in words):
-                return "depth" if kind == "colour" and _is_depth(series) else kind
-    return "depth" if "/" not in pattern and _is_depth(series) else None
+                return "depth" if kind == "colour" and holds_depth(series.files[0]) else kind
+    return "depth" if "/" not in pattern and holds_depth(series.files[0]) else None
 
 
-def _is_depth(series: ImageSeries) -> bool:
+def holds_depth(file: Path) -> bool:
     with suppress(InputError):
-        pixels = read_depth_pixels(series.files[0])
+        pixels = read_depth_pixels(file)
         return pixels.ndim == 2 and pixels.itemsize > 1
     return False
 
@@ -74,4 +76,12 @@ def _rank(series: ImageSeries, kind: str) -> tuple[int, ...]:
     first = next((i for i, word in enumerate(words) if word in f"{place}/{name}"), len(words))
     is_plain = place.removesuffix("s") in ("", *words)
     is_registered = "align" in place or "regist" in place
-    return first, len(series.files) == 1, not is_plain, not is_registered
+    is_picture = kind == "depth" and not holds_depth(series.files[0])
+    return (
+        is_picture,
+        first,
+        len(series.files) == 1,
+        not is_plain,
+        not is_registered,
+        name.endswith(".npy"),
+    )
