@@ -35,6 +35,7 @@ def main() -> None:
     parser.add_argument("data", nargs="?", type=Path, default=default, help="folder of recordings")
     parser.add_argument("-o", "--output", type=Path, default=Path("out/accuracy"))
     parser.add_argument("--workers", default=os.cpu_count())
+    parser.add_argument("--no-drives", action="store_true", help="only the depth recordings")
     arguments = parser.parse_args()
     output, workers = arguments.output, ("--workers", arguments.workers)
     folders = sorted(truth.parent for truth in arguments.data.glob("rgbd/*/groundtruth.txt"))
@@ -42,12 +43,13 @@ def main() -> None:
         batch(output / name.lower().replace(" ", "_"), *folders, *flags, *workers)
         for name, flags in _DEPTH_COLUMNS.items()
     ]
-    drives = batch(output / "drives", arguments.data / "drives", *workers)
-
     print(f"\n| ATE in cm | {' | '.join(_DEPTH_COLUMNS)} |\n|---|---|---|---|")
     for name in depth[0]:
         cells = (shown(rows[name], "error_m", "{:.1f}", 100) for rows in depth)
         print(f"| {name} | {' | '.join(cells)} |")
+    if arguments.no_drives:
+        return
+    drives = batch(output / "drives", arguments.data / "drives", *workers)
     print("\n| Horizontal RMSE in m | Causal | Smoothed | Inside 95% |\n|---|---|---|---|")
     for name, row in drives.items():
         errors = (shown(row, column, "{:.2f}") for column in ("error_m", "smoothed_error_m"))

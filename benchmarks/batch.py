@@ -26,8 +26,9 @@ def seconds_of(*arguments: object) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--frames", type=int, default=50, help="in each recording")
+    parser.add_argument("--frames", type=int, default=40, help="in each recording")
     parser.add_argument("--recordings", type=int, default=20)
+    parser.add_argument("--workers", type=int, nargs="+", default=[2], help="a batch for each")
     arguments = parser.parse_args()
     frames, count = arguments.frames, arguments.recordings
     with tempfile.TemporaryDirectory() as name:
@@ -41,7 +42,7 @@ def main() -> None:
         seconds_of("run", bags[0], "-o", scratch / "compiling")
         in_turn = sum(seconds_of("run", bag, "-o", scratch / "alone" / bag.name) for bag in bags)
         print(f"{count} commands in turn: {in_turn:.1f} s")
-        for workers in (2, 1):
+        for workers in arguments.workers:
             output = scratch / f"batch{workers}"
             seconds = seconds_of("batch", *bags, "--workers", workers, "-o", output)
             folders = (

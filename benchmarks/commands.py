@@ -1,7 +1,7 @@
 """What whole commands cost, from start-up to report.
 
 `python -m benchmarks.commands` gives the memory of `fuse` and `evaluate` at two sizes. The rows of
-`run` are part of `benchmarks.odometry`.
+`run` are part of `benchmarks.odometry --commands`.
 """
 
 import itertools

@@ -1,18 +1,18 @@
-"""Odometry and segmentation beside Open3D and OpenCV: `python -m benchmarks.odometry [DATA]`."""
+"""Odometry beside Open3D and OpenCV: `python -m benchmarks.odometry [DATA]`."""
 
 import argparse
 import os
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks import commands, segmentation
+from benchmarks import commands
 from benchmarks.commands import show
-from benchmarks.peers import open3d_odometry, opencv_odometry
+from benchmarks.peers import open3d_odometry, opencv_odometry, use_one_thread
 from localization_nodes.allocator import keep_freed_images
 from localization_nodes.depth.capture import Capture
 from localization_nodes.evaluation.comparison import compare
@@ -35,11 +35,11 @@ _TURN = 40  # Frames that one method takes before the next, so that all meet the
 Row = Sequence[str]
 
 
-def real_rows(data: Path) -> tuple[list[Row], dict[str, list[float]]]:
+def real_rows(data: Path, clock: Callable[[], float]) -> tuple[list[Row], dict[str, list[float]]]:
     """The table, and each method's seconds for every frame of fr1_xyz."""
     errors, seconds = defaultdict(list), defaultdict(dict)
     for name, scale in SCALES.items():
-        for method, (ate, times) in _race(data / "rgbd" / name, scale).items():
+        for method, (ate, times) in _race(data / "rgbd" / name, scale, clock).items():
             errors[method].append(f"{100 * ate:.1f}")
             seconds[method][name] = times
     median = {m: np.median(np.concatenate(list(s.values()))) for m, s in seconds.items()}
@@ -53,7 +53,9 @@ def real_rows(data: Path) -> tuple[list[Row], dict[str, list[float]]]:
     return rows, {method: times["fr1_xyz"] for method, times in seconds.items()}
 
 
-def _race(folder: Path, scale: float) -> dict[str, tuple[float, list[float]]]:
+def _race(
+    folder: Path, scale: float, clock: Callable[[], float]
+) -> dict[str, tuple[float, list[float]]]:
     settings = Settings()
     with open_recording(folder, RecordingSettings(depth_scale=scale)) as recording:
         captures, truth = list(recording.captures()), recording.ground_truth()
@@ -73,9 +75,9 @@ def _race(folder: Path, scale: float) -> dict[str, tuple[float, list[float]]]:
     for first in range(0, len(frames), _TURN):
         for method, (track, inputs) in methods.items():
             for item in inputs[first : first + _TURN]:
-                start = time.perf_counter()
+                start = clock()
                 poses[method].append((item.stamp, track(item)))
-                seconds[method].append(time.perf_counter() - start)
+                seconds[method].append(clock() - start)
     return {m: (compare(Trajectory.from_poses(poses[m]), truth).ate, seconds[m]) for m in methods}
 
 
@@ -119,13 +121,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     default = os.environ.get("LOCALIZATION_DATA", "../shared/data")
     parser.add_argument("data", nargs="?", type=Path, default=default, help="folder of recordings")
-    data = parser.parse_args().data
+    parser.add_argument(
+        "--one-thread", action="store_true", help="CPU time on one thread, for a busy machine"
+    )
+    parser.add_argument("--commands", action="store_true", help="also time `localize run`")
+    parser.add_argument("--simulated", action="store_true", help="also score simulated drives")
+    arguments = parser.parse_args()
     keep_freed_images()  # As the commands and nodes do. It serves the peers too.
-    rows, seconds = real_rows(data)
+    if arguments.one_thread:
+        use_one_thread()
+    clock = time.process_time if arguments.one_thread else time.perf_counter
+    rows, seconds = real_rows(arguments.data, clock)
     show(rows)
-    show(commands.rows(data, sum(seconds[_HYBRID])))
-    show([segmentation.HEADER, *segmentation.rows(data)])
-    show(simulated_rows())
+    if arguments.commands:
+        show(commands.rows(arguments.data, sum(seconds[_HYBRID])))
+    if arguments.simulated:
+        show(simulated_rows())
 
 
 if __name__ == "__main__":

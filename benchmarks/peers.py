@@ -13,6 +13,11 @@ Odometry = Callable[[DepthFrame], Pose]
 """Takes each frame in turn and gives its pose."""
 
 
+def use_one_thread() -> None:
+    open3d.utility.set_max_threads(1)
+    cv2.setNumThreads(1)
+
+
 def open3d_odometry(method: str) -> Odometry:
     """`method` is PointToPlane or Hybrid."""
     module, geometry = open3d.t.pipelines.odometry, open3d.t.geometry

@@ -10,6 +10,8 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from benchmarks.commands import show
+from localization_nodes.allocator import keep_freed_images
 from localization_nodes.arrays import Array
 from localization_nodes.depth.frame import DepthFrame
 from localization_nodes.formats.camera_file import read_camera
@@ -97,7 +99,7 @@ def _median_times(methods: dict[str, Labeller], frames: list[DepthFrame]) -> dic
     times: dict[str, list[float]] = {name: [] for name in methods}
     for turn in range(5):
         for name, label in methods.items():
-            for frame in frames[turn::10] if name == "delaunay" else frames:
+            for frame in frames[turn::40] if name == "delaunay" else frames:
                 start = time.thread_time()
                 label(frame)
                 times[name].append(time.thread_time() - start)
@@ -109,8 +111,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     default = os.environ.get("LOCALIZATION_DATA", "../shared/data")
     parser.add_argument("data", nargs="?", type=Path, default=default, help="folder of recordings")
-    for row in (HEADER, ("---",) * len(HEADER), *rows(parser.parse_args().data)):
-        print("|", " | ".join(row), "|")
+    keep_freed_images()  # As the commands and nodes do. It serves the peer too.
+    show([HEADER, *rows(parser.parse_args().data)])
 
 
 if __name__ == "__main__":
