@@ -251,10 +251,11 @@ class GnssSensor(Sensor):
         if state.frame is Frame.MAP and state.tie is not None:
             is_mapped = state.time < state.map_until  # Then only the tie can be wrong.
             first, angle = (state.tie, 0.0) if is_mapped else (X, state.mean[state.tie + 3])
-        slopes = np.tile(np.eye(max(first, own) + 3), (len(rows), 1, 1))
-        slopes[rows, first : first + 3, own : own + 3] = rotation_from_vector(
-            np.array([0, 0, -angle])
-        )
+        moved = (first, *state.vision_clones) if first == X else (first,)
+        slopes = np.tile(np.eye(max(*moved, own) + 3), (len(rows), 1, 1))
+        turn = rotation_from_vector(np.array([0, 0, -angle]))
+        for each in moved:
+            slopes[rows, each : each + 3, own : own + 3] = turn
         slopes[rows, own : own + 3, own : own + 3] = 0.0
         state.mixture.evolve(X, slopes, np.zeros(slopes.shape[1:]), 0.0, is_gauge)
 

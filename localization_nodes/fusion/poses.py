@@ -30,18 +30,23 @@ _JUMP_CHI2 = 30.0
 _JUMP_ODDS = 1e-3  # That the map has closed a loop or found the robot elsewhere.
 _MOST_EVIDENCE = 8.0  # Nats a second for a jump: wrong poses come in bursts.
 _RESTART_CHI2 = 50.0
+_LEAST_GAP = 0.5  # Seconds: no node starts faster.
 
 
 class VisionSensor(Sensor):
     """Keeps a clone of the pose at the last frame, so that motion is measured exactly."""
 
-    clone = -1
+    clone, is_after_gap = -1, False
     signals: tuple[SignalNoise, ...] = (SignalNoise(),) * 4
 
     def prepare(self, state: State, reading: Motion) -> None:
         state.use_body()
         if self.clone < 0:
             self.clone = state.mixture.append([0.0] * 6)
+            state.vision_clones += (self.clone,)
+        # An odometry that fell silent may have started again, and its first pose may be lost.
+        usual = self.signals[0].interval if self.count else math.inf
+        self.is_after_gap = reading.stamp - reading.start > max(_LEAST_GAP, 3 * usual)
         rates = _numbers(reading.motion.mean)[[X, Y, Z, YAW]] / (reading.stamp - reading.start)
         pairs = zip(self.signals, rates.tolist(), strict=True)
         self.signals = tuple(signal.after(reading.stamp, rate) for signal, rate in pairs)
@@ -50,7 +55,12 @@ class VisionSensor(Sensor):
         state.signals = (*speeds.signals[:3], turn.signals[3])
 
     def fuse(self, state: State, reading: Motion) -> None:
-        if abs(reading.start - self.last) < 1e-4 and self.last > state.replaced_at:
+        is_bridged = self.is_after_gap and state.time < state.wheels_until
+        if (
+            abs(reading.start - self.last) < 1e-4
+            and self.last > state.replaced_at
+            and not is_bridged
+        ):
             self._fuse_motion(state, reading)
             state.vision_until = state.time + SILENCE
         state.clone_pose(self.clone)

@@ -187,6 +187,7 @@ class State(Shallow):
     challenged_at: float = -math.inf
     unchallenged: int = 0  # The number of hypotheses before the last challenge.
     replaced_at: float = -math.inf  # When the pose was last replaced instead of corrected.
+    vision_clones: tuple[int, ...] = ()  # Each is the first state of a pose at the last frame.
     clone: int = -1
     dead_reckoning: DeadReckoning | None = None
     rest_pose: Array | None = None
@@ -437,6 +438,8 @@ class State(Shallow):
         Either side explains the jump equally well, so the challengers start at their prior odds.
         """
         mixture, size = self.mixture, len(variances)
+        if first == X:  # Else the motion since the last frame would undo the move.
+            self.replaced_at = self.time
         noise = copies[:, None, None] * np.diag(variances)
         only_copies = seen._replace(factors=np.where(copies, 1.0, math.inf), gate=math.inf)
         for _ in range(2):  # The second pass mends the linearization of a large turn.
