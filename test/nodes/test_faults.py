@@ -164,6 +164,19 @@ def test_a_new_resolution_keeps_the_odometry_whole(drive):
     assert drive.error(before, drive.poses[-1]) < 0.1
 
 
+def test_a_bag_that_loops(drive):
+    drive.until(lambda: drive.robot.sent > 40)
+    drive.robot.sent = 0
+    drive.until(lambda: all(stamp_of(m[-1]) < drive.robot.stamp(30) for m in drive.heard.values()))
+    drive.assert_tracks()
+    assert "time jumped back" in drive.nodes["plane_registration"].log
+    # The new run is joined to the map, and fusion follows that jump.
+    drive.until(lambda: drive.status("map_server", "component") == "0")
+    joined = drive.robot.sent
+    drive.until(lambda: stamp_of(drive.heard["map_pose"][-1]) > drive.robot.stamp(joined + 20))
+    assert drive.error(*(drive.heard[topic][-1] for topic in IN_MAP)) < 0.05
+
+
 @pytest.mark.parametrize("name", FULL_NODES)
 def test_any_node_may_be_killed_and_restarted(drive, name):
     """The others go on meanwhile, and no pose in the map is moved by it."""
@@ -218,18 +231,6 @@ def test_a_second_robot_keeps_to_its_own_topics_and_frames(drive):
     chain = ("map", "odom"), ("odom", "base_link")
     assert links() == {(f"{r}/{a}", f"{r}/{b}") for r in ("r1", "r2") for a, b in chain}
     assert process.stop() == 0
-
-
-def test_a_bag_that_loops(drive):
-    drive.until(lambda: drive.robot.sent > 40)
-    drive.robot.sent, fused = 0, drive.heard["odometry/filtered"]
-    others = [messages for messages in drive.heard.values() if messages is not fused]
-    drive.until(lambda: all(stamp_of(m[-1]) < drive.robot.stamp(30) for m in others))
-    # Fusion starts again too, but gives no pose until the map has placed the robot anew.
-    count = len(fused)
-    drive.until(lambda: len(fused) > count and stamp_of(fused[-1]) <= stamp_of(drive.poses[-1]))
-    drive.assert_tracks()
-    assert "time jumped back" in drive.nodes["plane_registration"].log
 
 
 def test_ctrl_c_ends_every_node_cleanly_with_the_map_saved(drive):
