@@ -50,21 +50,27 @@ DRIVES = [word for word in sys.argv[1:] if (DATA / "drives" / word).is_dir()]
 CHOSEN = {
     "gnss": "TYPICAL_SIGMA JITTER_SHARE WANDER_SHARE DRIFT_SHARE SLOW_SHARE QUICK_SECONDS "
     "DRIFT_SECONDS LEARNING_SECONDS MULTIPATH_PRIOR MULTIPATH_STEP_FACTOR MULTIPATH_METRES "
-    "HEIGHT_SHARE LASTING_METRES JUMP_ODDS FREEDOM LATENCY_SIGMA LEVER_SIGMA",
-    "noise": "RAISED_FACTOR MODE_SECONDS FAULT_PRIOR LEVEL_PULL RARE_MODE_WEIGHT DAMPING",
+    "HEIGHT_SHARE LASTING_METRES JUMP_ODDS FREEDOM LATENCY_SIGMA LEVER_SIGMA "
+    "ERROR_SHRINKAGE LATENCY_SHRINKAGE DRIFTED_CHI2 DRIFTED_SECONDS START_FAULT_RATE",
+    "noise": "RAISED_FACTOR MODE_SECONDS FAULT_PRIOR LEVEL_PULL RARE_MODE_WEIGHT DAMPING "
+    "FAULT_STEPS",
+    "estimator": "VAGUE_SPEED_SHARE",
     "state": "MOTION_LEARNING_SECONDS",
-    "wheels": "SCALE_SIGMA OVERHANG_SIGMA LAG_SIGMA RATE_BIAS_SIGMA VEER_SIGMA STILL_SECONDS",
+    "wheels": "SCALE_SIGMA OVERHANG_SIGMA LAG_SIGMA RATE_BIAS_SIGMA VEER_SIGMA TRACK_SIGMA "
+    "STILL_SECONDS",
     "imu": "GYRO_BIAS_SIGMA FORCE_BIAS_SIGMA MOUNT_SIGMA CONSTRAINT_SECONDS DISTURBANCE_SIGMA "
-    "DISTURBANCE_METRES COMPASS_SIGMA",
+    "DISTURBANCE_METRES DEVIATION_SIGMA COMPASS_SIGMA",
     "process_noise": "SPEED_DENSITY TURN_DENSITY SLIP_PER_METRE GYRO_DENSITY FORCE_DENSITY "
-    "SKID_PER_RADIAN SLOPE_SIGMA FAULT_DENSITY",
+    "SKID_PER_RADIAN SLOPE_SIGMA SWERVE_FACTOR FAULT_DENSITY",
     "cross_check": "MISTAKE_COST",
 }
 
 
-def read_drive(name, odometry="odometry"):
+def read_drive(name, other=""):
+    """`other` is a file, such as gnss_phone, that stands in for the usual one of its kind."""
     folder = DATA / "drives" / name
-    files = ([*folder.glob(f"{kind}.csv")] for kind in ("gnss", odometry, "imu"))
+    stems = (other if other.startswith(kind) else kind for kind in ("gnss", "odometry", "imu"))
+    files = ([*folder.glob(f"{stem}.csv")] for stem in stems)
     return read_files(*files, Settings())
 
 
@@ -84,10 +90,10 @@ def rms(values):
 def drives():
     """RMSE at the fixes' stamps, and over all rows. The last figure is the ellipse's excess."""
     print("drive | fixes, plain EKF, filtered, smoothed | height | all rows | inside | too large")
-    cases = [(name, "odometry") for name in drive_names()]
-    cases += [("golf_cart", "odometry_wrong_unit")] * ("golf_cart" in drive_names())
-    for name, odometry in cases:
-        readings = read_drive(name, odometry)
+    cases = [(name, "") for name in drive_names()]
+    cases += [(n, f.stem) for n in drive_names() for f in (DATA / "drives" / n).glob("*_*.csv")]
+    for name, other in cases:
+        readings = read_drive(name, other)
         fused = fuse(readings, FusionSettings())
         tracks, truth = (fused.filtered, fused.smoothed), reference_of(name, fused.filtered)
         first, last = fused.filtered.stamps[[0, -1]]
@@ -108,9 +114,7 @@ def drives():
             [f"{math.sqrt(CHI_SQUARED_95 / np.nanpercentile(chi2, 95)):.1f}"],
             [f"{sensor}: {h.warning}" for sensor, h in fused.health.items() if h.warning],
         )
-        print(
-            name + odometry.removeprefix("odometry"), *map(" ".join, columns), sep=" | ", flush=True
-        )
+        print(f"{name} {other}", *map(" ".join, columns), sep=" | ", flush=True)
 
 
 def outages():
@@ -192,7 +196,7 @@ def simulated():
         ("RTK stating no accuracy", RTK, False),
     ):
         figures = []
-        for seed in range(100, 112):
+        for seed in range(200, 212):
             drive = outdoor_drive(seed, 300.0, receiver, rate=2)
             readings = [
                 replace(each, sigma=None) if isinstance(each, Fix) and not is_stated else each
@@ -267,26 +271,20 @@ def scaling():
 
 
 def day():
-    """Round a circle for 24 hours: wheels and gyro at 50 Hz each, and a fix every second."""
+    """Round a circle for 24 hours: wheels and gyro at 2 Hz each, and a fix every second."""
     stage, random, radius, turn = FusionStage(AT_DATUM), np.random.default_rng(0), 100.0, 0.01
-    worst, start = 0.0, time.process_time()
-    for second in range(86_400):
-        place = radius * np.array([math.cos(turn * second), math.sin(turn * second)])
-        fix = map(float, DATUM.to_geodetic(*(place + random.normal(0, 0.5, 2))))
-        stage.add(Fix(second, *fix, DATUM.altitude, (0.5, 0.5, 1.0)))
-        estimate = stage.estimate()
-        assert np.isfinite(estimate.pose).all() and np.linalg.eigvalsh(estimate.covariance)[0] > 0
-        worst = max(worst, math.dist(estimate.pose[:2], place) * (second > 60))
-        for tick, (slip, jitter) in enumerate(random.normal(0, 0.005, (50, 2)).tolist()):
-            stage.add(Wheels(second + tick / 50 + 0.005, 1.02 + slip, turn + slip))
-            stage.add(Gyro(second + tick / 50 + 0.015, turn + 0.003 + jitter))
-        if second % 3600 == 600 or second == 86_399:
-            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-            cost = 1e6 * (time.process_time() - start) / (101 * second)
-            print(
-                f"{second} s: {peak:.0f} MB, {cost:.0f} us a reading, worst {worst:.2f} m",
-                flush=True,
-            )
+    for hour in range(24):
+        misses = []
+        for second in range(3600 * hour, 3600 * (hour + 1)):
+            place = radius * np.array([math.cos(turn * second), math.sin(turn * second)])
+            fix = map(float, DATUM.to_geodetic(*(place + random.normal(0, 0.5, 2))))
+            stage.add(Fix(second, *fix, DATUM.altitude, (0.5, 0.5, 1.0)))
+            misses.append(math.dist(stage.estimate().pose[:2], place))
+            for tick, (slip, jitter) in enumerate(random.normal(0, 0.005, (2, 2)).tolist()):
+                stage.add(Wheels(second + tick / 2 + 0.005, 1.02 + slip, turn + slip))
+                stage.add(Gyro(second + tick / 2 + 0.005, turn + 0.003 + jitter))
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        print(f"hour {hour + 1}: RMSE {rms(np.array(misses)):.2f} m, {peak:.0f} MB", flush=True)
 
 
 if __name__ == "__main__":

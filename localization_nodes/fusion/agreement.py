@@ -71,7 +71,7 @@ class Legs(NamedTuple):
 
     @property
     def is_constant(self) -> bool:
-        recent = self.values[: 5 * _LEG]
+        recent = self.values[: 3 * _LEG]
         known = recent[np.isfinite(recent)]
         return bool(len(known) and np.ptp(known) < 1e-6)
 
@@ -83,10 +83,13 @@ def sample_times(now: float, start: float) -> Array:
 def legs_of_odometry(quantity: str, totals: Array, interval: float) -> Legs:
     """A rate that is sampled slowly misses much."""
     totals, noise = totals.real, 0.05 + 0.4 * interval**2
-    if quantity == SPEED:
-        return Legs(np.abs(totals - _earlier(totals, _LEG)), noise)
-    headings = mean_headings(totals)
-    return Legs(headings - _earlier(headings, _LEG), noise)
+    along = totals if quantity == SPEED else mean_headings(totals)
+    values = along - _earlier(along, _LEG)
+    legs = Legs(np.abs(values) if quantity == SPEED else values, noise)
+    if legs.is_constant:  # It may have died, and then its good past says nothing for it.
+        has_differed = np.abs(values - values[np.isfinite(values)][0]) > 1e-6
+        legs.values[np.maximum.accumulate(has_differed)] = np.nan
+    return legs
 
 
 def mean_headings(angles: Array) -> Array:

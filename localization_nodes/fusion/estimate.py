@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from localization_nodes.arrays import Array
+from localization_nodes.fusion.gnss import insignificant_errors
 from localization_nodes.fusion.kalman import EXTENDED, linearize
 from localization_nodes.fusion.mixture import CORE, wrapped
 from localization_nodes.fusion.models import CTRV, V0, V1, YAW, X, Y, Z
@@ -188,7 +189,11 @@ def _output(
     antenna = state.antenna if is_tied or state.frame is Frame.EARTH else ()
     own = [*antenna, *(state.tie_states if is_tied else ())]
     states = np.concatenate((CORE, own)) if own else CORE
-    given = np.array([stamp - state.time, bool(antenna), is_tied, *state.pivot])
+    ahead = stamp - state.time
+    if state.frame is Frame.EARTH and len(state.receivers) == 1 and state.map_until == -math.inf:
+        metres, seconds = insignificant_errors(state.receivers[0], mean, covariance)
+        mean, ahead = np.concatenate((mean[: Z + 1] + metres, mean[Z + 1 :])), ahead - seconds
+    given = np.array([ahead, bool(antenna), is_tied, *state.pivot])
     values, slope, _ = linearize(
         POSE_AND_TWIST, state.model, EXTENDED, mean, covariance, states, given, 10
     )

@@ -9,7 +9,7 @@ from localization_nodes.fusion import measurements as kinds
 from localization_nodes.fusion.estimate import filtered_pose, map_tie, steady_output
 from localization_nodes.fusion.filters import FILTERS
 from localization_nodes.fusion.gnss import GnssSensor, GroundVelocitySensor
-from localization_nodes.fusion.imu import CompassSensor, GyroSensor, TiltSensor
+from localization_nodes.fusion.imu import TURN_SCALE_SIGMA, CompassSensor, GyroSensor, TiltSensor
 from localization_nodes.fusion.mixture import CORE, GaussianMixture
 from localization_nodes.fusion.models import (
     CTRV,
@@ -29,6 +29,7 @@ from localization_nodes.fusion.models import (
     YAW,
     X,
 )
+from localization_nodes.fusion.noise import HEADING, SLIP, NoiseModes
 from localization_nodes.fusion.observations import STEP
 from localization_nodes.fusion.poses import MapSensor, PoseSetter, VisionSensor
 from localization_nodes.fusion.process_noise import SLOPE_SIGMA, process_noise
@@ -46,7 +47,7 @@ _SENSORS: dict[type, type[Sensor]] = {
     kinds.MapPose: MapSensor,
     kinds.SetPose: PoseSetter,
 }
-TURN_SCALE_SIGMA = 0.015
+VAGUE_SPEED_SHARE = 0.05
 _LONGEST_STEP = 1.5  # Seconds; longer ones are split.
 _LONGEST_COAST = 20.0  # Seconds after which the last velocity says nothing.
 _SURVEYED_TIE = (0.02, 0.001)  # Metres and radians.
@@ -68,7 +69,9 @@ class Estimator:
         is_planar: bool = False,
         is_live: bool = True,
         has_one_frame: bool = False,
+        noise_factors: Sequence[float] = (),
     ) -> None:
+        self._levels = dict(zip((SLIP, HEADING), map(math.log, noise_factors), strict=False))
         self._filter, self._model, self._is_planar = FILTERS[filter_name], model, is_planar
         self.is_live, self._has_one_frame = is_live, has_one_frame
 
@@ -77,7 +80,7 @@ class Estimator:
         kind, with_body = (CV, CTRV) if is_auto else (MODELS[self._model],) * 2
         state = State(GaussianMixture(self._filter.method), kind, with_body)
         state.may_be_inertial, state.is_planar = is_auto and not self._is_planar, self._is_planar
-        state.has_body = kind >= CTRV
+        state.has_body, state.modes = kind >= CTRV, NoiseModes(levels=self._levels)
         state.forget_velocity()
         state.mixture.reset(TURN_SCALE, 0.0, [TURN_SCALE_SIGMA**2])
         state.mixture.reset(ROLL, 0.0, [0.0 if self._is_planar else SLOPE_SIGMA**2] * 2)
@@ -183,6 +186,9 @@ def _follow_trends(state: State, seconds: float) -> None:
     since = state.time - _SETTLING_SECONDS
     if max(state.turn_changed_at, state.replaced_at) < since:
         held += OVERHANG, *state.levers
-        if state.speed_changed_at < since:
-            held += WHEEL_LAG, IMU_LAG, *state.delays
+    # A lag acts through the velocity, so the errors of a vague velocity would pass for one.
+    spread = math.sqrt(state.covariance[V0, V0] + state.covariance[V1, V1])
+    is_vague = not state.has_odometry or spread > _LEAST_SPEED + VAGUE_SPEED_SHARE * speed
+    if is_vague or max(state.turn_changed_at, state.replaced_at, state.speed_changed_at) < since:
+        held += WHEEL_LAG, IMU_LAG, *state.delays
     state.held = np.array(held, np.int64)

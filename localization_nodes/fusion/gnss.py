@@ -23,6 +23,7 @@ from localization_nodes.fusion.models import (
     OVERHANG,
     PITCH,
     V0,
+    V1,
     WHEEL_LAG,
     YAW,
     X,
@@ -54,10 +55,20 @@ MULTIPATH_STEP_FACTOR = 20.0  # On the variance of a step.
 MULTIPATH_METRES = 200.0  # Of travel, after which a large error is another one.
 LASTING_METRES = 0.7  # The accuracy of a receiver whose large errors last a second.
 JUMP_ODDS = 5e-6  # That a typical receiver's jump is the track's fault.
+# Shares of an error's variance: an estimate whose square is that large is halved.
+ERROR_SHRINKAGE, LATENCY_SHRINKAGE = 0.1, 0.3
+DRIFTED_CHI2 = 6.0  # 95% of errors that grew without a jump are smaller.
+DRIFTED_SECONDS = 5.0  # For which a larger one lasts.
+START_FAULT_RATE = 3.0  # Nats a second for a fault, while smooth fixes run off at the start.
 FREEDOM = 5.0  # Of Student's t.
 LATENCY_SIGMA = 0.15  # Seconds.
 LEVER_SIGMA = 1.0  # Metres, where none is given.
 _MULTIPATH_FREEDOM = 2.0
+_CARRIER_PHASE_METRES = 0.3  # No receiver is better without it.
+# Seconds. Smoothed fixes that come faster say no more, and their fine structure fits no model.
+_SMOOTHED_INTERVAL = 0.15
+_MOST_ACCELERATION = 10.0  # m/s^2, by the grip of tyres.
+_OUTLIER_INFLATION = 1.5  # By a chi-square of 5.5, which one fix in sixteen exceeds.
 _USUAL_COST = 2.0  # Of an error of twice the accuracy.
 _MOST_HASTE = 5.0
 # The states: four errors east, north and up, the latency, the lever arm, and one that stays zero.
@@ -72,7 +83,7 @@ class GnssSensor(Sensor):
     sigma: Array = np.zeros(3)  # The stated accuracy that the slow part is sized for.
     slow: Array = np.zeros(3)  # Its variances.
     mount: tuple[Triple, bool] | None = None
-    interval, age = 1.0, 0.0
+    interval, age, fused_at = 1.0, 0.0, -math.inf
     heading: float | None = None  # By dead reckoning, when the lever arm was last freed.
     turning = 0.0  # Radians, since the lever arm came in question.
     log_excess = 0.0  # Of the learnt accuracy over the stated one, averaged at length.
@@ -94,7 +105,10 @@ class GnssSensor(Sensor):
         sigma, self.is_stated = np.array(stated), is_stated
         if reading.sigma and not (is_stated or self.is_overconfident):
             self.warning = "it states no accuracy; estimating one"
-        name, gap = reading.sensor, reading.stamp - self.last
+        name, gap = reading.sensor, reading.stamp - self.fused_at
+        if gap < _SMOOTHED_INTERVAL and self._is_smoothed(state, name, sigma[0]):
+            return
+        self.fused_at = reading.stamp
         if self.first < 0:
             self._start(state, reading)
             self.accuracy = sigma[0]
@@ -107,22 +121,18 @@ class GnssSensor(Sensor):
         if self.count:
             self.interval += (min(gap, 2 * self.interval) - self.interval) / min(self.count, 5)
             self._evolve(state, name, sigma, gap)
-            if not is_stated:  # Else it would say that it has only just found the sky again.
-                odds = 1.0 + 10.0 * min(max(gap - 3 * self.interval, 0.0), 30.0)
-                boost = math.log(odds) * state.modes.indicator(f"{name} multipath")
-                state.mixture.weigh(np.tile(boost, state.mixture.hypotheses))
         self._resize(state, sigma, is_stated)
         self._free_lever(state)
-        if state.has_body and state.covariance[YAW, YAW] > 1.0:
+        if state.has_body and state.has_lost_heading:
             state.search_heading(YAW)
         seen = self._observation(state, reading, sigma)
-        self._fuse_position(state, name, seen, seconds)
+        self._fuse_position(state, name, seen, seconds, gap)
         if reading.up is not None and not state.is_planar:
             self._fuse_height(state, reading.up, seen)
         self.age += seconds
         step = seconds / min(LEARNING_SECONDS, 1.0 + self.age / 4)
         step *= 1.0 - 0.8 * self.is_doubted
-        state.learn([(f"{name} {part}", step) for part in _PARTS])
+        state.learn([(f"{name} {part}", step) for part in _PARTS], self._smoothness)
         self._check_statement(state, reading, sigma[0], seconds)
 
     def calibration(self, state: State, mean: Array) -> dict[str, float]:
@@ -149,6 +159,11 @@ class GnssSensor(Sensor):
                 tips.append(f"add {-mean[lag]:.2f} s to recording.{setting}_time_offset")
         return "; ".join(tips)
 
+    def _is_smoothed(self, state: State, name: str, sigma: float) -> bool:
+        """Whether a code receiver's own filter leaves almost no jitter to average away."""
+        is_steady = state.modes.level(f"{name} jitter") * JITTER_SHARE**2 < 0.1**2
+        return is_steady and min(sigma, self.accuracy) > _CARRIER_PHASE_METRES
+
     def _lever(self, mean: Array) -> tuple[float, float]:
         """From the point that the base turns about."""
         return mean[self.first + _LEVER] + mean[OVERHANG], mean[self.first + _LEVER + 1]
@@ -159,6 +174,7 @@ class GnssSensor(Sensor):
             state.add_mode(f"{reading.sensor} {part}")
         state.add_mode(f"{reading.sensor} multipath", MULTIPATH_PRIOR)
         state.add_mode(f"{reading.sensor} clear")
+        state.receivers += (self.first,)
         state.delays += (self.first + _LATENCY,)
         state.levers += tuple(self.first + _LEVER + _AXES)
         if state.frame is Frame.START:
@@ -245,9 +261,11 @@ class GnssSensor(Sensor):
         noise[:, :2, 2, :2, 2] *= HEIGHT_SHARE**2
         state.mixture.evolve(self.first, slopes.reshape(-1, 12, 12), noise.reshape(-1, 12, 12))
 
-    def _take_as_motion(self, state: State, rows: Array, is_gauge: bool = False) -> None:
-        """For these Gaussians or modes, what looked like multipath was a real change of place."""
-        own, first, angle = self.first + _MULTIPATH, X, 0.0
+    def _take_as_motion(
+        self, state: State, rows: Array, is_gauge: bool = False, part: int = _MULTIPATH
+    ) -> None:
+        """For these Gaussians or modes, a part of the error was a real change of place."""
+        own, first, angle = self.first + part, X, 0.0
         if state.frame is Frame.MAP and state.tie is not None:
             is_mapped = state.time < state.map_until  # Then only the tie can be wrong.
             first, angle = (state.tie, 0.0) if is_mapped else (X, state.mean[state.tie + 3])
@@ -269,7 +287,10 @@ class GnssSensor(Sensor):
             self.sigma, self.slow, self.roughness = sigma, slow, 0.0
         elif (slow > 1.1 * self.slow).any():
             added = np.maximum(slow - self.slow, 0.0)
-            state.mixture.evolve(self.first + _SLOW, np.eye(3), np.diag(added))
+            moved = state.tie_states[:1] if state.frame is Frame.MAP else (X, *state.vision_clones)
+            for axis in range(3):
+                direction = {self.first + _SLOW + axis: 1.0} | {k + axis: -1.0 for k in moved}
+                state.mixture.widen(direction, added[axis])
             self.sigma, self.slow = np.maximum(sigma, self.sigma), self.slow + added
 
     def _observation(self, state: State, reading: LocalFix, sigma: Array) -> Observation:
@@ -287,10 +308,12 @@ class GnssSensor(Sensor):
             gate=reading.gate**2,
         )
 
-    def _fuse_position(self, state: State, name: str, seen: Observation, seconds: float) -> None:
+    def _fuse_position(
+        self, state: State, name: str, seen: Observation, seconds: float, gap: float
+    ) -> None:
         mixture, column = state.mixture, state.modes.names.index(f"{name} multipath")
         trial = state.correct(seen._replace(gate=0.0))
-        if not state.has_odometry and _allow_manoeuvre(state, trial, state.time - self.last):
+        if not state.has_odometry and _allow_manoeuvre(state, trial, gap):
             trial = state.correct(seen._replace(gate=0.0))
         # Multipath's tails are heavier, and its state takes up the whole of a jump.
         fits = trial[column :: mixture.modes]
@@ -333,7 +356,19 @@ class GnssSensor(Sensor):
         share = min(1.0, seconds * (1 / (1.0 + lasting) + speed / MULTIPATH_METRES))
         share *= 1.0 - 0.9 * self.multipath_share  # Rough fixes do not agree with each other.
         for_fault = share * (costs[mixture.leading][0] - _USUAL_COST)
-        state.weigh(likelihoods - share * costs, for_fault)
+        # Only a jump can be any size. An error that grew smoothly has a Gaussian's tails.
+        grown = np.square(mixture.means[:, self.first + _QUICK + _AXES[:2]]).sum(axis=1)
+        excess = (
+            np.maximum(grown / self.accuracy**2 - DRIFTED_CHI2, 0.0) * seconds / DRIFTED_SECONDS / 2
+        )
+        excess *= self._smoothness
+        if excess[mixture.leading][0]:
+            for_fault += excess[mixture.leading][0]
+            self._take_as_motion(state, state.modes.indicator(FAULT) > 0, part=_QUICK)
+        # A wrong rig shows from the start, before its odometry has ever been seen to be right.
+        unproven = math.exp(-self.age / QUICK_SECONDS)
+        for_fault += START_FAULT_RATE * seconds * self.multipath_share * unproven
+        state.weigh(likelihoods - share * costs - excess, for_fault)
 
     def _are_jumps(self, state: State) -> Array:
         jumps = state.mixture.means[:, self.first + _MULTIPATH + _AXES[:2]]
@@ -346,6 +381,10 @@ class GnssSensor(Sensor):
         # The first fixes may have been multipath that has now ended.
         early = MULTIPATH_PRIOR * math.exp(-self.age / 5.0)
         odds = min(JUMP_ODDS * (TYPICAL_SIGMA / self.accuracy) ** 2, 0.01) + early
+        # After an outage the track is uncertain, so the jump may well be no error at all.
+        own = self.first + _MULTIPATH + _AXES[:2]
+        jump, spread = state.mean[own], state.covariance[np.ix_(own, own)] + 1e-9 * np.eye(2)
+        odds += (1 + jump @ np.linalg.solve(spread, jump) / FREEDOM) ** -(FREEDOM / 2 + 1)
         is_raised = (~self._are_jumps(state)[rows] & (shares.sum(axis=1) > odds / 10)).any()
         if not is_raised and (copies := state.challenge(is_urgent=True)) is not None:
             self._take_as_motion(state, copies, early > odds / 2)
@@ -386,6 +425,11 @@ class GnssSensor(Sensor):
             self.accuracy, state.modes = TYPICAL_SIGMA, replace(state.modes, levels={}, totals={})
             first = state.tie if state.frame is Frame.MAP and state.tie else X
             state.mixture.evolve(first, np.eye(3), 1e4 * np.eye(3), is_gauge=first == X)
+
+    @property
+    def _smoothness(self) -> float:
+        """1 if the fixes agree with each other within their stated accuracy, and less if not."""
+        return math.exp(-2 * max(self.log_jerk, 0.0))
 
     @property
     def _excess(self) -> float:
@@ -429,16 +473,31 @@ def stated_accuracy(fix: LocalFix) -> tuple[Triple, bool]:
     return (max(east, 0.005), max(north, 0.005), max(up, 0.005)), is_stated
 
 
+def insignificant_errors(first: int, mean: Array, covariance: Array) -> tuple[Array, float]:
+    """The metres and the latency that a receiver's states hold, but that are left in its track.
+
+    Receivers are mostly better than a Gaussian prior allows, and now and then far worse. So a small
+    estimate is mostly the odometry's own error, and is shrunk (James and Stein). No fix is stamped
+    before it is valid, so a latency below zero is the odometry's too.
+    """
+    error, latency = mean[first + _QUICK + _AXES], float(mean[first + _LATENCY])
+    variances = covariance.diagonal()[first:]
+    east, north, up = ERROR_SHRINKAGE * variances[_QUICK + _AXES] + 1e-12
+    plan, late = east + north, LATENCY_SHRINKAGE * variances[_LATENCY] + 1e-12
+    shares = plan / (plan + error[:2] @ error[:2]), up / (up + error[2] ** 2)
+    return error * np.repeat(shares, (2, 1)), latency * late / (late + max(latency, 0.0) ** 2)
+
+
 def _allow_manoeuvre(state: State, fits: Array, gap: float) -> bool:
-    """Between sparse fixes, with nothing else to go by, the heavy tail is that of the motion."""
-    fit = fits[state.mixture.best]
-    if not (
-        1.9 < gap < math.inf and fit[INFLATION] > 1 and fit[RESIDUAL] < (10 * gap + gap**2) ** 2
-    ):
+    """With nothing else to go by, an outlier that acceleration can explain is one of the motion."""
+    fit, reach = fits[state.mixture.best], _MOST_ACCELERATION * gap**2 / 2
+    if not (fit[INFLATION] > _OUTLIER_INFLATION and fit[RESIDUAL] < reach**2 < math.inf):
         return False
-    for axis in (X, Y):
-        velocity = {V0 + axis: 1 / gap} if state.kind < CTRV else {}
-        state.mixture.widen({axis: 1.0, **velocity}, 4 * fit[RESIDUAL])
+    cos, sin = math.cos(state.mean[YAW]), math.sin(state.mean[YAW])
+    along_body = {X: cos, Y: sin, V0: 1 / gap}, {X: -sin, Y: cos, V1: 1 / gap}
+    along_world = {X: 1.0, V0: 1 / gap}, {Y: 1.0, V1: 1 / gap}
+    for axis, direction in enumerate(along_body if state.kind >= CTRV else along_world):
+        state.mixture.widen(direction, 4 * fit[RESIDUAL])
         state.mixture.widen({axis: 1.0}, fit[RESIDUAL])
     return True
 

@@ -18,6 +18,7 @@ from localization_nodes.fusion.models import (
     PITCH,
     ROLL,
     TURN,
+    TURN_SCALE,
     V0,
     YAW,
 )
@@ -42,14 +43,16 @@ from localization_nodes.fusion.state import (
 from localization_nodes.fusion.wheels import LAG_SIGMA, STILL_RATE, STILL_SECONDS
 
 # Standard deviations at power-on, of consumer MEMS parts mounted by hand.
-GYRO_BIAS_SIGMA = 0.01  # rad/s
+GYRO_BIAS_SIGMA = 0.03  # rad/s
+TURN_SCALE_SIGMA = 0.015
 FORCE_BIAS_SIGMA = 0.2  # m/s^2
 MOUNT_SIGMA = 0.1  # Radians.
 IMU_OVERHANG_SIGMA = 1.0  # Metres from the axle.
 CONSTRAINT_SECONDS = 10.0  # Over which the sideslip is averaged.
 DISTURBANCE_SIGMA = 0.08  # Radians, of the field of things passed by.
 DISTURBANCE_METRES = 18.0
-COMPASS_SIGMA = 0.03  # Radians: the noise of a second's readings, and each term of the deviation.
+DEVIATION_SIGMA = 0.08  # Radians, from uncalibrated hard iron. Soft iron gives half.
+COMPASS_SIGMA = 0.03  # Radians: the noise of a second's readings.
 _LONGEST_IMU_INTERVAL = 0.15  # Seconds. Slower samples miss too much of the motion to integrate.
 _IMU_SIGMAS = np.repeat([GYRO_BIAS_SIGMA, FORCE_BIAS_SIGMA, MOUNT_SIGMA], 3)
 _MOST_NOISE_FACTOR = 3000.0
@@ -73,6 +76,8 @@ class GyroSensor(Sensor):
             self.bias = state.mixture.append([GYRO_BIAS_SIGMA**2])
             if not state.covariance[IMU_LAG, IMU_LAG]:
                 state.mixture.reset(IMU_LAG, 0.0, [LAG_SIGMA**2])
+            if state.has_fix and state.gyro_until == -math.inf:  # It was the wheels' till now.
+                state.mixture.reset(TURN_SCALE, 0.0, [TURN_SCALE_SIGMA**2])
             state.rate_biases += (self.bias,)
         self.signal = self.signal.after(reading.stamp, reading.yaw_rate)
         state.signals = (*state.signals[:3], self.signal)
@@ -270,7 +275,9 @@ class CompassSensor(Sensor):
 
     def _start(self, state: State, reading: Heading) -> None:
         mixture = state.mixture
-        sigmas = np.array([0.0, DISTURBANCE_SIGMA, *[COMPASS_SIGMA] * 4, LAG_SIGMA])
+        sigmas = np.array(
+            [0.0, DISTURBANCE_SIGMA, *[DEVIATION_SIGMA] * 2, *[DEVIATION_SIGMA / 2] * 2, LAG_SIGMA]
+        )
         is_adopted = reading.is_absolute and state.frame is not Frame.MAP
         stated = plausible(reading.variance, 1e-6, 1.0)
         if is_adopted:

@@ -191,6 +191,7 @@ def correct(
     freedom: float,
     gate: float,
     held: Array,
+    modes: int,
 ) -> Array:
     """The update by a reading of a function of `states`, plus `weights` times the `summed` states.
 
@@ -209,6 +210,7 @@ def correct(
     for j in held:
         free[j] = 0.0
     gain, total, residual = np.empty((rows, size)), np.empty((rows, rows)), np.empty(rows)
+    turns, hypothesis = 0.0, -1
     for k in range(count):
         mean, covariance, factor = means[k], covariances[k], factors[k % len(factors)]
         if math.isinf(factor) or not rows:
@@ -231,7 +233,10 @@ def correct(
                     for c in range(size):
                         gain[r, c] += weight * covariance[source, c]
             if row == angle_row:
-                residual[r] = (residual[r] + math.pi) % math.tau - math.pi
+                # Modes are merged, so they must not take an angle for different numbers of turns.
+                if k // modes != hypothesis:
+                    turns, hypothesis = np.rint(residual[r] / math.tau), k // modes
+                residual[r] -= turns * math.tau
             for c in range(r + 1):
                 entry = rest[row, present[c]] + factor * noise[row, present[c]]
                 for j in range(len(states)):

@@ -141,7 +141,7 @@ Measurement = (
     Wheels | Gyro | Heading | Tilt | Motion | Fix | LocalFix | GroundVelocity | MapPose | SetPose
 )
 
-_RANKS = {Wheels: 0, Gyro: 1, Motion: 2, SetPose: 3, MapPose: 4, Fix: 5, LocalFix: 5}
+_RANKS = {Wheels: 0, Gyro: 1, Heading: 2, Motion: 3, SetPose: 4, MapPose: 5, Fix: 6, LocalFix: 6}
 
 
 def order(measurement: Measurement) -> tuple[float, int, str]:

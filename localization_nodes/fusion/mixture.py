@@ -132,7 +132,7 @@ class GaussianMixture:
         return kalman.correct(
             *(self.means, self.covariances, model, self.method, seen.kind, seen.states, seen.given),
             *(seen.summed, seen.weights, seen.reading, seen.noise, seen.factors, seen.angle_row),
-            *(seen.freedom, seen.gate, held),
+            *(seen.freedom, seen.gate, held, self.modes),
         )
 
     def evolve(

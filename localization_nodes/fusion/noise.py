@@ -28,6 +28,7 @@ RAISED_FACTOR = 10.0
 MODE_SECONDS = 30.0  # For how long a mode lasts.
 FAULT_PRIOR = 1e-3  # Against the nominal mode: that no sensor of motion is right.
 RARE_MODE_WEIGHT = 0.05
+FAULT_STEPS = 20.0  # How much faster than usual a fault raises the levels of the motion.
 DAMPING = 2.0  # Keeps a level from overshooting, as the modes' probabilities trail it.
 LEVEL_PULL = 0.05  # Of a level's logarithm towards its first value.
 _LEVEL_LIMIT = 16.0
@@ -48,14 +49,12 @@ class NoiseModes:
 
     @property
     def usual_levels(self) -> dict[str, float]:
-        """Averaged over the whole run. A receiver's drift is of the place, so it is left out,
-        and no receiver is taken for better than it says before it has shown that.
-        """
+        """Averaged over the whole run. No receiver is taken for better than it says at first."""
         means = {source: total / weight for source, (total, weight) in self.totals.items()}
         return {
             source: level
             for source, level in means.items()
-            if source in MOTION_SOURCES or (level > 0 and not source.endswith(" drift"))
+            if source in MOTION_SOURCES or level > 0
         }
 
     def level(self, source: str) -> float:
@@ -83,7 +82,7 @@ class NoiseModes:
         return np.where(self.indicator(FAULT), math.inf, 1.0)
 
     def learnt(
-        self, shares: Array, steps: Iterable[tuple[str, float]], may_fall: bool
+        self, shares: Array, steps: Iterable[tuple[str, float]], may_fall: bool, blame: float
     ) -> tuple[NoiseModes, Array]:
         """From each mode's probability. A step of 1 moves a level by at most `RAISED_FACTOR`.
 
@@ -92,12 +91,18 @@ class NoiseModes:
         levels, totals, spent = dict(self.levels), dict(self.totals), np.zeros(len(shares))
         # While a rare mode has to explain the readings, the levels are too low.
         rare = RARE_MODE_WEIGHT * float(shares @ (np.array(self.priors) < 1.0))
+        # The sensors of motion are trusted less for a while after a fault, and receivers more.
+        fault = FAULT_STEPS * blame * float(shares @ self.indicator(FAULT))
         for source, step in steps:
             if source in self.names:
                 column, level = self.names.index(source), levels.get(source, 0.0)
                 nominal, raised = float(shares[0]), float(shares[column])
                 lead = (raised + rare - nominal) / (raised + rare + nominal + 1e-300)
                 change = step * (lead * math.log(RAISED_FACTOR) - LEVEL_PULL * level)
+                if source in MOTION_SOURCES:
+                    change += step * fault
+                elif source.endswith(" drift"):
+                    change -= step * fault / 3 * (level > 0)
                 if change > 0 or may_fall:
                     levels[source] = max(-_LEVEL_LIMIT, min(level + change, _LEVEL_LIMIT))
                     total, weight = totals.get(source, (0.0, 0.0))

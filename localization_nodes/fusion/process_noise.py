@@ -17,6 +17,7 @@ from localization_nodes.fusion.models import (
     ROLL,
     SCALE,
     TURN,
+    TURN_SCALE,
     V0,
     V1,
     YAW,
@@ -42,6 +43,7 @@ VIBRATION_SECONDS = 0.003  # Turns the force's scatter into the noise that sampl
 SKID_PER_RADIAN = 0.0015**2
 GYRO_BIAS_DENSITY, FORCE_BIAS_DENSITY = 2e-5**2, 1e-3**2
 SLOPE_SIGMA, SLOPE_METRES = 0.08, 50.0
+SWERVE_FACTOR = 5.0  # Between samples a second apart, whole turns can come and go.
 FAULT_DENSITY = 2.0  # Of the velocity, where the sensors of motion are ignored.
 _NIMBLE_SPEED = 4.0  # Above it, grip limits how quickly a turn can change.
 
@@ -55,8 +57,9 @@ def process_noise(state: State, seconds: float) -> tuple[Array, Array]:
     fault, at_fault = densities[OF_FAULT], factors[:, OF_FAULT, None]
     fault[V0] = fault[V1] = FAULT_DENSITY * (1.0 + speed**2 / 50)
     fault[YAW], fault[SCALE] = 0.1 * state.has_body, 0.005 * (state.time < state.wheels_until)
+    fault[TURN_SCALE] = 0.005 * (state.model[2] == BY_WHEELS)
     for bias in state.rate_biases:
-        fault[bias], densities[OF_ALL, bias] = 1e-6, GYRO_BIAS_DENSITY
+        fault[bias], densities[OF_ALL, bias] = 1e-4, GYRO_BIAS_DENSITY
     if state.kind == INERTIAL:
         _inertial(state, densities, turn)
         given = np.tile([seconds, 1.0, *state.imu_reading], (len(factors), 1))
@@ -111,7 +114,8 @@ def _kinematic(
     agile = TURN_DENSITY / (1 + (speed / _NIMBLE_SPEED) ** 2) * (state.has_body or kind > CV3D)
     if turn_source:
         skid = SKID_PER_RADIAN * (turn + speed * (turn_source == BY_WHEELS) / 10)
-        densities[OF_HEADING, YAW] = GYRO_DENSITY + skid + turning.aliasing
+        missed = turning.aliasing * (1.0 + SWERVE_FACTOR * turning.interval**2)
+        densities[OF_HEADING, YAW] = GYRO_DENSITY + skid + missed
         densities[OF_HEADING, TURN] = 1e-4 + turning.density
     elif sees:
         free[TURN] = 5 * TURN_DENSITY + turning.density

@@ -150,6 +150,7 @@ class State(Shallow):
     searched: int = YAW
     antenna_reach: float = 0.0
     antenna: tuple[int, ...] = ()  # The states of the antenna whose track is reported.
+    receivers: tuple[int, ...] = ()  # The first state of each.
     compass_offsets: tuple[int, ...] = ()
     rate_biases: tuple[int, ...] = ()
     wheel_turn_errors: tuple[int, ...] = ()  # Only another sensor of the heading shows them.
@@ -172,6 +173,7 @@ class State(Shallow):
     turned: float = 0.0
     travelled: float = 0.0
     seconds_learnt: float = 0.0
+    fault_seconds: float = 0.0
     # When each kind of knowledge runs out.
     wheels_until: float = -math.inf
     wheel_turn_until: float = -math.inf
@@ -214,6 +216,12 @@ class State(Shallow):
     def turns_by_wheels_alone(self) -> bool:
         others = self.gyro_until, self.compass_until, self.vision_until, self.map_until
         return not self.has_fix and self.time >= max(others)
+
+    @property
+    def has_lost_heading(self) -> bool:
+        """A compass whose offset is known gives it back with its next reading."""
+        sources = (YAW, *self.compass_offsets) if self.time < self.compass_until else (YAW,)
+        return all(self.covariance[each, each] > 1.0 for each in sources)
 
     @property
     def is_still(self) -> bool:
@@ -274,16 +282,22 @@ class State(Shallow):
             )
         self.mixture.weigh(likelihoods.ravel())
 
-    def learn(self, steps: Sequence[tuple[str, float]] = ()) -> None:
-        """After the modes were weighed: move the noise levels, and let the modes interact."""
+    def learn(self, steps: Sequence[tuple[str, float]] = (), blame: float = 0.0) -> None:
+        """After the modes were weighed: move the noise levels, and let the modes interact.
+
+        `blame` is the share of a fault that the sensors of motion are trusted less for afterwards.
+        """
         seconds = min(self.time - self.weighed_at, 2.0)
+        self.fault_seconds += (
+            seconds * blame * float(self.mode_shares() @ self.modes.indicator(FAULT))
+        )
         if not self.is_still:
             self.seconds_learnt += seconds
             step = seconds / min(MOTION_LEARNING_SECONDS, self.seconds_learnt + 5.0)
             steps = [*steps, *((source, step) for source in (*MOTION_SOURCES, DISTURBANCE))]
         # Many sensors hold their output at rest, which says nothing of their noise.
         is_moving = self.trends[0] > 0.1 or abs(self.trends[2]) > 0.03
-        self.modes, spent = self.modes.learnt(self.mode_shares(), steps, is_moving)
+        self.modes, spent = self.modes.learnt(self.mode_shares(), steps, is_moving, blame)
         self.mixture.weigh(np.tile(spent, self.mixture.hypotheses))
         priors, self.weighed_at = np.array(self.modes.priors), self.time
         self.mixture.interact(priors / priors.sum(), math.exp(-seconds / MODE_SECONDS))

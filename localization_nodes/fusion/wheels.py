@@ -8,7 +8,17 @@ from localization_nodes.arrays import Array
 from localization_nodes.fusion.kalman import CHI2, RESIDUAL
 from localization_nodes.fusion.measurements import Wheels
 from localization_nodes.fusion.mixture import CORE, Observation, weighted_sum
-from localization_nodes.fusion.models import INERTIAL, OVERHANG, SCALE, TURN, V0, WHEEL_LAG, YAW
+from localization_nodes.fusion.models import (
+    BY_WHEELS,
+    INERTIAL,
+    OVERHANG,
+    SCALE,
+    TURN,
+    TURN_SCALE,
+    V0,
+    WHEEL_LAG,
+    YAW,
+)
 from localization_nodes.fusion.noise import OF_HEADING, OF_SLIP, SignalNoise, learnt_variance
 from localization_nodes.fusion.observations import WHEEL_VELOCITY
 from localization_nodes.fusion.state import COPY_COST, SILENCE, UNMOUNTED, Sensor, State, plausible
@@ -19,12 +29,18 @@ OVERHANG_SIGMA = 0.3  # Metres.
 LAG_SIGMA = 0.1  # Seconds.
 RATE_BIAS_SIGMA = 0.003  # rad/s
 VEER_SIGMA = 0.0025  # Radians per metre.
+TRACK_SIGMA = 0.15  # Of the turn rate's scale: skid steering widens the effective track.
 STILL_SECONDS = 0.5  # Of zero readings: coarse ticks give shorter runs while the wheels turn.
 STILL_RATE = 0.01
+_KNOWN_LAG_SIGMA = 0.015  # Seconds: a base's packet on a serial line, before it is stamped.
 _STILL_SPEED = 1e-3
 _REVERSING_SPEED = 0.2  # Below it, a speed without a sign may have changed its direction.
 _REVERSE_ODDS = 0.3
 _SPIKE_FREEDOM = 30.0
+_CONTRADICTED = (
+    "the odometry often contradicts the fixes, which are then followed alone. Check the wheels "
+    "for slip, and the sign and unit of speed and turn rate"
+)
 
 
 class WheelSensor(Sensor):
@@ -33,7 +49,7 @@ class WheelSensor(Sensor):
     first = -1  # Of the states: the turn rate's bias, its veer, and the scale against the first.
     signals: tuple[SignalNoise, ...] = (SignalNoise(),) * 4
     delay: float | None = None
-    zero_since = math.inf
+    zero_since, is_turn_scaled = math.inf, False
     speed_misfit, turn_misfit = 0.05**2, 0.02**2  # Mean squares, against an IMU.
 
     def prepare(self, state: State, reading: Wheels) -> None:
@@ -41,8 +57,7 @@ class WheelSensor(Sensor):
         if self.first < 0:
             self._start(state)
         if reading.delay is not None and abs(reading.delay - (self.delay or -1.0)) > 0.02:
-            self.delay = reading.delay
-            state.mixture.reset(WHEEL_LAG, reading.delay, [(LAG_SIGMA / 2) ** 2])
+            self._set_delay(state, reading.delay)
         values = reading.speed, reading.lateral_speed, reading.vertical_speed, reading.yaw_rate
         before = self.signals[0].value
         self.signals = tuple(
@@ -64,6 +79,8 @@ class WheelSensor(Sensor):
     def fuse(self, state: State, reading: Wheels) -> None:
         if state.time - max(self.zero_since, state.turned_at) >= STILL_SECONDS:
             state.still_until = state.time + SILENCE
+        if state.has_fix and state.fault_seconds > max(10.0, 0.05 * state.seconds_learnt):
+            self.warning = _CONTRADICTED
         if reading.speed is not None:
             self._fuse_speed(state, reading, reading.speed)
         if state.kind == INERTIAL:
@@ -89,6 +106,14 @@ class WheelSensor(Sensor):
         if is_first:
             state.mixture.reset(SCALE, 0.0, [SCALE_SIGMA**2])
             state.mixture.reset(OVERHANG, 0.0, [OVERHANG_SIGMA**2, LAG_SIGMA**2])
+
+    def _set_delay(self, state: State, delay: float) -> None:
+        """A heading that other sensors have set is right as it is reported, whatever the lag."""
+        self.delay, mixture = delay, state.mixture
+        if state.model[2] == BY_WHEELS and not state.turns_by_wheels_alone:
+            turned = (mixture.means[:, [WHEEL_LAG]] - delay) * mixture.means[:, [TURN]]
+            mixture.evolve(YAW, np.eye(1), np.zeros((1, 1)), turned)
+        mixture.reset(WHEEL_LAG, delay, [_KNOWN_LAG_SIGMA**2])
 
     def _guess_direction(self, state: State) -> None:
         """A scale error of 2 in the reading makes the motion its opposite."""
@@ -133,6 +158,9 @@ class WheelSensor(Sensor):
         variance = max(plausible(reading.yaw_rate_variance, 1e-8, 1.0), signal.white)
         if has_gyro:  # Skidding can be a large share of a turn, and it lasts.
             variance += (self.turn_misfit + rate**2) / signal.interval
+        elif state.has_fix and not (self.is_turn_scaled or state.compass_offsets):
+            self.is_turn_scaled = True
+            state.mixture.widen({TURN_SCALE: 1.0}, TRACK_SIGMA**2)
         elif state.turns_by_wheels_alone:
             # A smoothed rate would revise past turns, which dead reckoning has added up already.
             state.mixture.widen({YAW: 1.0}, variance * signal.interval**2)

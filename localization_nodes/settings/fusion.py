@@ -9,7 +9,13 @@ from localization_nodes.settings.group import Group
 FilterName = Literal["ekf", "ukf", "augmented_ukf", "imm", "particle"]
 ModelName = Literal["auto", "cv", "cv3d", "act", "ctrv", "ctra"]
 _Numbers = tuple[Annotated[float, Field(gt=-1e7, lt=1e7)], ...]
-_LENGTHS = {"datum": (2, 3), "map_tie": (4, 6), "imu_mount": (6,), "antenna": (3,)}
+_LENGTHS = {
+    "datum": (2, 3),
+    "map_tie": (4, 6),
+    "imu_mount": (6,),
+    "antenna": (3,),
+    "noise_factors": (2,),
+}
 
 
 class FusionSettings(Group):
@@ -43,6 +49,10 @@ class FusionSettings(Group):
     antenna: _Numbers = ()
     """The GNSS antenna's x, y and z in the base's frame, when TF does not give them."""
 
+    noise_factors: tuple[Annotated[float, Field(ge=1e-3, le=1e3)], ...] = ()
+    """Factors on the typical variance of the odometry's travel and of its heading. They are only
+    starting values, since the noise is learnt."""
+
     vision_uses_wheels: bool = True
     """Visual odometry that arrives as messages may contain the wheels' motion, as that of this
     suite does, so the wheels rest while it flows. Turn this off for an independent source."""
@@ -50,7 +60,7 @@ class FusionSettings(Group):
     muted: tuple[str, ...] = ()
     """Sensors or topics to ignore, by the names in the health report."""
 
-    @field_validator("datum", "map_tie", "imu_mount", "antenna")
+    @field_validator("datum", "map_tie", "imu_mount", "antenna", "noise_factors")
     @classmethod
     def _check(cls, values: tuple[float, ...], info: ValidationInfo) -> tuple[float, ...]:
         lengths = _LENGTHS[str(info.field_name)]

@@ -57,12 +57,10 @@ class FusionStage:
         self, settings: FusionSettings, logs_warnings: bool = True, logs_drops: bool = True
     ) -> None:
         self._settings, self._logs_warnings = settings, logs_warnings
-        self._estimator = Estimator(
-            settings.filter, settings.model, settings.planar, has_one_frame=settings.has_one_frame
-        )
+        self._estimator = _estimator(settings, settings.filter, is_live=True)
         self._screen = Screen(settings.datum, settings.muted, logs_drops)
         self._clock, self._checks = HostClock(settings.late_window), CrossCheck()
-        self._used: Counter[str] = Counter()
+        self.used: Counter[str] = Counter()  # Readings, by sensor.
         self._last: dict[str, float] = {}
         self._remarks: dict[str, str] = {}
         self._warned: set[tuple[str, str]] = set()
@@ -123,9 +121,9 @@ class FusionStage:
     def health(self) -> dict[str, Health]:
         state, report = self._timeline.state(), {}
         mean, covariance = state.mixture.moments()
-        for name in sorted({*self._screen.dropped, *self._used}):
+        for name in sorted({*self._screen.dropped, *self.used}):
             health = Health(
-                self._used[name],
+                self.used[name],
                 silent_for=self.time - self._last.get(name, -math.inf),
                 dropped=dict(self._screen.dropped.get(name, {})),
                 warning="; ".join(self._warnings(name) or self._nothing_usable(name)),
@@ -170,15 +168,10 @@ class FusionStage:
         for reading, arrival in played:
             twin.add(reading, arrival)
         name = "ekf" if settings.filter == "particle" else settings.filter
-        estimator = Estimator(
-            name,
-            settings.model,
-            settings.planar,
-            is_live=False,
-            has_one_frame=settings.has_one_frame,
-        )
+        estimator = _estimator(settings, name, is_live=False)
         start = estimator.start(settings.map_tie)
-        start.modes = replace(start.modes, levels=self._timeline.state().modes.usual_levels)
+        levels = start.modes.levels | self._timeline.state().modes.usual_levels
+        start.modes = replace(start.modes, levels=levels)
         return smoothed(estimator, start, log.readings(), np.asarray(stamps))
 
     @property
@@ -230,7 +223,7 @@ class FusionStage:
             self._screen.drop(reading, "left out")
             self._timeline.advance(reading.stamp)
         elif self._timeline.add(mended):
-            self._used[name] += 1
+            self.used[name] += 1
             self._last[name] = max(reading.stamp, self._last.get(name, -math.inf))
         else:
             self._screen.drop(reading, "duplicate")
@@ -247,11 +240,11 @@ class FusionStage:
         return [text for text in texts if text]
 
     def _nothing_usable(self, name: str) -> list[str]:
-        is_hopeless = not self._used[name] and self._screen.dropped[name]["invalid"] > 1
+        is_hopeless = not self.used[name] and self._screen.dropped[name]["invalid"] > 1
         return [NOTHING_USABLE] * is_hopeless
 
     def _log_warnings(self) -> None:
-        for name in {*self._used, *self._screen.dropped}:
+        for name in {*self.used, *self._screen.dropped}:
             for warning in self._warnings(name):
                 if (name, warning) not in self._warned:
                     self._warned.add((name, warning))
@@ -280,3 +273,8 @@ class FusionStage:
         for reading in self._astray:
             self._screen.drop(reading, "late" if reading.stamp < self.time else "early")
         self._astray.clear()
+
+
+def _estimator(settings: FusionSettings, filter_name: str, is_live: bool) -> Estimator:
+    model, is_planar, factors = settings.model, settings.planar, settings.noise_factors
+    return Estimator(filter_name, model, is_planar, is_live, settings.has_one_frame, factors)

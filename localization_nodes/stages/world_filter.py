@@ -100,7 +100,8 @@ def filter_settings(setup: FilterSetup, settings: FusionSettings) -> FusionSetti
     parameters = setup.parameters
     late_window = max(settings.late_window, min(abs(parameters.history_length), 10.0))
     changes = {"planar": parameters.two_d_mode or settings.planar, "late_window": late_window}
-    return OneFrameSettings(**settings.model_dump() | changes)
+    factors = settings.noise_factors or parameters.noise_factors
+    return OneFrameSettings(**settings.model_dump() | changes | {"noise_factors": factors})
 
 
 def start_pose(setup: FilterSetup) -> UncertainPose | None:

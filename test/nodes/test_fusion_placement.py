@@ -143,7 +143,7 @@ def test_a_restart_outdoors_keeps_the_datum_that_the_first_fix_chose(graph):
         assert error.distance < 0.1 and error.angle < math.radians(5)
 
 
-def test_the_rms_heading_is_no_worse_than_the_last_map_pose_carried_on_by_odometry(graph):
+def test_the_heading_is_no_worse_than_the_last_map_pose_carried_on_by_odometry(graph):
     """Map poses are noisy, come twice a second and 0.2 s late; the wheels turn 3% too far."""
     graph.start("fusion")
     poses, base = pose_publisher(graph, "map_pose"), WheeledBase(graph, START, turn_scale=1.03)
@@ -165,3 +165,4 @@ def test_the_rms_heading_is_no_worse_than_the_last_map_pose_carried_on_by_odomet
         graph.spin(0.05)  # Half a period, or the next wheel message could overtake it.
         map_from_odom = seen.mean @ odom.inverse()
     assert np.linalg.norm(fused) <= np.linalg.norm(carried)
+    assert np.abs(fused).max() <= np.abs(carried).max()

@@ -131,3 +131,20 @@ def test_output_resumes_at_the_initial_state_when_time_jumps_back():
     played(world, 3.0, lambda *_: [])
     end = played(world, 3.0, lambda *_: [], start=50.0)
     assert end.stamp == 53.0 and 6.9 < end.pose[0] < 8.1
+
+
+def test_process_noise_counts_by_its_ratio_to_the_default_and_only_at_first():
+    default = [0.05, 0.05, 0.06, 0.03, 0.03, 0.06, 0.025, 0.025, 0.04, 0.01, 0.01, 0.02]
+    default += [0.01, 0.01, 0.015]
+
+    def heading_variance(factor, seconds, readings_at=lambda *_: []):
+        noise = {"process_noise_covariance": [factor * each for each in default]} if factor else {}
+        return played(started(**noise), seconds, readings_at).covariance[3, 3]
+
+    def poses(stamp, tick):
+        pose = Pose.from_euler((stamp - 100, 0, 0), 0, 0, 0)
+        return [MapPose(stamp, UncertainPose.isotropic(pose, 0.02, 0.01))] * (tick % 10 == 0)
+
+    usual, same, noisy, huge = (heading_variance(factor, 1.0) for factor in (0, 1, 10, 1e6))
+    assert same == pytest.approx(usual) and huge == pytest.approx(noisy) and noisy > 1.3 * usual
+    assert heading_variance(10, 120.0, poses) < 1.3 * heading_variance(1, 120.0, poses)

@@ -63,13 +63,13 @@ class PlacementMonitor:
         """After `stage` was given `reading`."""
         if not isinstance(reading, Fix | MapPose | SetPose):
             return
-        health = stage.health().get(reading.sensor)
-        if health is None or health.used == self._used.get(reading.sensor, 0):
+        used = stage.used[reading.sensor]
+        if used == self._used.get(reading.sensor, 0):
             return
-        self._used[reading.sensor] = health.used
+        self._used[reading.sensor] = used
         # Topics keep no order among them, so a pose from before the loss may come after it.
         is_outdated = self.is_lost and reading.sensor == self._map_sensor
-        if not health.is_doubted and not (is_outdated and not self._map_is_tracking):
+        if not stage.is_doubted(reading.sensor) and not (is_outdated and not self._map_is_tracking):
             self.placed_by, self.is_lost = reading.sensor, False
 
     def report(self, muted: Collection[str]) -> None:

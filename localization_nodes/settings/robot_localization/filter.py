@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from statistics import geometric_mean
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field, StringConstraints
@@ -32,12 +33,14 @@ _INPUT_KEY = re.compile(rf"(({'|'.join(_CARRIED)})\d+)(?:_(.+))?")
 
 _NO_GATE = 1e100  # Files write the largest double for "none", whose square would overflow.
 
+_DEFAULT_NOISE = {"x": 0.05, "y": 0.05, "vx": 0.025, "vy": 0.025}, {"yaw": 0.06, "vyaw": 0.02}
+_NOISE_FACTOR_RANGE = 0.1, 10.0  # From which the noise is learnt within a minute.
+
 _LEARNT = "not used, since the noise is learnt from the data"
 _CONTROL = "not used, since a command is no measurement"
 _UNSCENTED = "not used, since the sigma points are fixed"
 _NO_LOG = "not used; see /diagnostics, or run `localize fuse` on a bag"
 _UNUSED = {
-    "process_noise_covariance": Unused(_LEARNT),
     "dynamic_process_noise_covariance": Unused(_LEARNT, False),
     "use_control": Unused(_CONTROL, False),
     **dict.fromkeys(("stamped_control", "control_timeout", "control_config"), Unused(_CONTROL)),
@@ -159,11 +162,27 @@ class FilterParameters(Group):
     initial_estimate_covariance: Annotated[tuple[float, ...], AfterValidator(_diagonal)] = ()
     """The variance of each channel at the start."""
 
+    process_noise_covariance: Annotated[tuple[float, ...], AfterValidator(_diagonal)] = ()
+    """The variance that each channel gains in a second. Only a starting value."""
+
     history_length: float = 0.0
     """Seconds by which a reading may be late, if that is more than fusion.late_window."""
 
     disabled_at_startup: bool = False
     """Wait for the service enable."""
+
+    @property
+    def noise_factors(self) -> tuple[float, ...]:
+        """Of travel and of heading. Our states are others, so what carries over is how much the
+        file's process noise exceeds that package's default.
+        """
+        stated = dict(zip(CHANNELS, self.process_noise_covariance, strict=False))
+        ratios = (
+            [max(stated[name], 1e-9) / usual for name, usual in defaults.items()]
+            for defaults in _DEFAULT_NOISE * bool(stated)
+        )
+        least, most = _NOISE_FACTOR_RANGE
+        return tuple(min(max(geometric_mean(each), least), most) for each in ratios)
 
 
 @dataclass(frozen=True)
