@@ -6,6 +6,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -35,11 +36,13 @@ _TURN = 40  # Frames that one method takes before the next, so that all meet the
 Row = Sequence[str]
 
 
-def real_rows(data: Path, clock: Callable[[], float]) -> tuple[list[Row], dict[str, list[float]]]:
+def real_rows(
+    data: Path, clock: Callable[[], float], limit: int | None
+) -> tuple[list[Row], dict[str, list[float]]]:
     """The table, and each method's seconds for every frame of fr1_xyz."""
     errors, seconds = defaultdict(list), defaultdict(dict)
     for name, scale in SCALES.items():
-        for method, (ate, times) in _race(data / "rgbd" / name, scale, clock).items():
+        for method, (ate, times) in _race(data / "rgbd" / name, scale, clock, limit).items():
             errors[method].append(f"{100 * ate:.1f}")
             seconds[method][name] = times
     median = {m: np.median(np.concatenate(list(s.values()))) for m, s in seconds.items()}
@@ -54,11 +57,11 @@ def real_rows(data: Path, clock: Callable[[], float]) -> tuple[list[Row], dict[s
 
 
 def _race(
-    folder: Path, scale: float, clock: Callable[[], float]
+    folder: Path, scale: float, clock: Callable[[], float], limit: int | None
 ) -> dict[str, tuple[float, list[float]]]:
     settings = Settings()
     with open_recording(folder, RecordingSettings(depth_scale=scale)) as recording:
-        captures, truth = list(recording.captures()), recording.ground_truth()
+        captures, truth = list(islice(recording.captures(), limit)), recording.ground_truth()
     frames = list(map(DepthIngest(settings.depth).process, captures))
     depth_only, joint = StageChain(settings), StageChain(settings)
     methods = {
@@ -124,14 +127,16 @@ def main() -> None:
     parser.add_argument(
         "--one-thread", action="store_true", help="CPU time on one thread, for a busy machine"
     )
-    parser.add_argument("--commands", action="store_true", help="also time `localize run`")
+    extent = parser.add_mutually_exclusive_group()
+    extent.add_argument("--frames", type=int, help="only the first of each recording")
+    extent.add_argument("--commands", action="store_true", help="also time `localize run`")
     parser.add_argument("--simulated", action="store_true", help="also score simulated drives")
     arguments = parser.parse_args()
     keep_freed_images()  # As the commands and nodes do. It serves the peers too.
     if arguments.one_thread:
         use_one_thread()
     clock = time.process_time if arguments.one_thread else time.perf_counter
-    rows, seconds = real_rows(arguments.data, clock)
+    rows, seconds = real_rows(arguments.data, clock, arguments.frames)
     show(rows)
     if arguments.commands:
         show(commands.rows(arguments.data, sum(seconds[_HYBRID])))
