@@ -191,7 +191,7 @@ def _output(
     states = np.concatenate((CORE, own)) if own else CORE
     ahead = stamp - state.time
     if state.frame is Frame.EARTH and len(state.receivers) == 1 and state.map_until == -math.inf:
-        metres, seconds = insignificant_errors(state.receivers[0], mean, covariance)
+        metres, seconds = insignificant_errors(state, mean, covariance)
         mean, ahead = np.concatenate((mean[: Z + 1] + metres, mean[Z + 1 :])), ahead - seconds
     given = np.array([ahead, bool(antenna), is_tied, *state.pivot])
     values, slope, _ = linearize(

@@ -56,7 +56,7 @@ MULTIPATH_METRES = 200.0  # Of travel, after which a large error is another one.
 LASTING_METRES = 0.7  # The accuracy of a receiver whose large errors last a second.
 JUMP_ODDS = 5e-6  # That a typical receiver's jump is the track's fault.
 # Shares of an error's variance: an estimate whose square is that large is halved.
-ERROR_SHRINKAGE, LATENCY_SHRINKAGE = 0.1, 0.3
+ERROR_SHRINKAGE, LATENCY_SHRINKAGE = 0.2, 0.3
 DRIFTED_CHI2 = 6.0  # 95% of errors that grew without a jump are smaller.
 DRIFTED_SECONDS = 5.0  # For which a larger one lasts.
 START_FAULT_RATE = 3.0  # Nats a second for a fault, while smooth fixes run off at the start.
@@ -473,14 +473,17 @@ def stated_accuracy(fix: LocalFix) -> tuple[Triple, bool]:
     return (max(east, 0.005), max(north, 0.005), max(up, 0.005)), is_stated
 
 
-def insignificant_errors(first: int, mean: Array, covariance: Array) -> tuple[Array, float]:
+def insignificant_errors(state: State, mean: Array, covariance: Array) -> tuple[Array, float]:
     """The metres and the latency that a receiver's states hold, but that are left in its track.
 
     Receivers are mostly better than a Gaussian prior allows, and now and then far worse. So a small
     estimate is mostly the odometry's own error, and is shrunk (James and Stein). No fix is stamped
     before it is valid, so a latency below zero is the odometry's too.
     """
+    (first,) = state.receivers
     error, latency = mean[first + _QUICK + _AXES], float(mean[first + _LATENCY])
+    if max(state.wheels_until, state.vision_until, state.imu_until) == -math.inf:
+        return error, latency  # Nothing has ever told a smooth error from motion.
     variances = covariance.diagonal()[first:]
     east, north, up = ERROR_SHRINKAGE * variances[_QUICK + _AXES] + 1e-12
     plan, late = east + north, LATENCY_SHRINKAGE * variances[_LATENCY] + 1e-12
