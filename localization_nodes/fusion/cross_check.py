@@ -16,7 +16,6 @@ from localization_nodes.arrays import Array
 from localization_nodes.fusion import agreement
 from localization_nodes.fusion.agreement import SPEED, TURN, Legs, MotionSeries
 from localization_nodes.fusion.channels import ImuAxes, Repetition
-from localization_nodes.fusion.gnss import stated_accuracy
 from localization_nodes.fusion.measurements import (
     Gyro,
     Heading,
@@ -25,6 +24,7 @@ from localization_nodes.fusion.measurements import (
     Motion,
     Wheels,
 )
+from localization_nodes.fusion.receiver_errors import stated_accuracy
 
 Channel = tuple[str, str]  # A sensor, and SPEED or TURN.
 

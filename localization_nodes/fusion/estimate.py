@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.fusion.gnss import insignificant_errors
 from localization_nodes.fusion.kalman import EXTENDED, linearize
 from localization_nodes.fusion.mixture import CORE, wrapped
 from localization_nodes.fusion.models import CTRV, V0, V1, YAW, X, Y, Z
 from localization_nodes.fusion.observations import POSE_AND_TWIST
+from localization_nodes.fusion.receiver_errors import insignificant_errors
 from localization_nodes.fusion.state import DeadReckoning, Frame, State
 from localization_nodes.geometry.pose import Pose, UncertainPose
 

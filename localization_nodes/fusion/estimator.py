@@ -8,7 +8,8 @@ import numpy as np
 from localization_nodes.fusion import measurements as kinds
 from localization_nodes.fusion.estimate import filtered_pose, map_tie, steady_output
 from localization_nodes.fusion.filters import FILTERS
-from localization_nodes.fusion.gnss import GnssSensor, GroundVelocitySensor
+from localization_nodes.fusion.gnss import GnssSensor
+from localization_nodes.fusion.ground_velocity import GroundVelocitySensor
 from localization_nodes.fusion.imu import TURN_SCALE_SIGMA, CompassSensor, GyroSensor, TiltSensor
 from localization_nodes.fusion.mixture import CORE, GaussianMixture
 from localization_nodes.fusion.models import (

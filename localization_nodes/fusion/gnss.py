@@ -1,9 +1,4 @@
-"""The error model of a GNSS receiver.
-
-A fix's error is not white. Its parts are jitter; a quick part that wanders roughly and drifts
-smoothly, as a receiver's own filter makes it; a slow part that no other sensor can see; and, in one
-mode, multipath that jumps. A jump also raises the hypothesis that the track is wrong instead.
-"""
+"""A GNSS receiver: its fixes correct the track, and are weighed against the sensors of motion."""
 
 import math
 from dataclasses import replace
@@ -12,8 +7,14 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.fusion.attitude import yawed
+from localization_nodes.fusion.hypotheses import (
+    COPY_COST,
+    challenge,
+    challenge_heading,
+    search_heading,
+)
 from localization_nodes.fusion.kalman import CHI2, INFLATION, LIKELIHOOD, RESIDUAL, VARIANCE
-from localization_nodes.fusion.measurements import GroundVelocity, LocalFix, Triple
+from localization_nodes.fusion.measurements import LocalFix, Triple
 from localization_nodes.fusion.mixture import CORE, Observation
 from localization_nodes.fusion.models import (
     CLIMB,
@@ -31,32 +32,41 @@ from localization_nodes.fusion.models import (
     Z,
 )
 from localization_nodes.fusion.noise import FAULT, learnt_variance
-from localization_nodes.fusion.observations import POSE, VELOCITY
+from localization_nodes.fusion.observations import POSE
+from localization_nodes.fusion.receiver_errors import (
+    AXES,
+    DRIFT_SECONDS,
+    DRIFT_SHARE,
+    JITTER_SHARE,
+    LATENCY,
+    LEVER,
+    MOST_HASTE,
+    MULTIPATH,
+    QUICK,
+    QUICK_SECONDS,
+    SLOW,
+    SLOW_SHARE,
+    SUMS,
+    TYPICAL_SIGMA,
+    WANDER_SHARE,
+    ZERO,
+    error_transition,
+    stated_accuracy,
+)
 from localization_nodes.fusion.state import (
-    COPY_COST,
     UNKNOWN_POSITION,
     Frame,
     Sensor,
     State,
-    plausible,
 )
 from localization_nodes.geometry.rotation import rotation_from_vector
 
-# Metres along each axis for a receiver that states none. Then 95% of its errors are within
-# about 13 m, between the GPS performance standard's global and worst-site bounds.
-TYPICAL_SIGMA = 4.5
-# Each part's first share of the stated accuracy, and the seconds over which the quick ones last.
-JITTER_SHARE, WANDER_SHARE, DRIFT_SHARE, SLOW_SHARE = 0.3, 0.4, 0.5, 0.7
-QUICK_SECONDS, DRIFT_SECONDS = 60.0, 10.0
-HEIGHT_SHARE = 0.3  # Of the quick part in height: no other sensor knows a hill much better.
 LEARNING_SECONDS = 20.0  # In which the receiver's noise can change by one mode.
 MULTIPATH_PRIOR = 0.1  # Against the nominal mode.
 MULTIPATH_STEP_FACTOR = 20.0  # On the variance of a step.
 MULTIPATH_METRES = 200.0  # Of travel, after which a large error is another one.
 LASTING_METRES = 0.7  # The accuracy of a receiver whose large errors last a second.
 JUMP_ODDS = 5e-6  # That a typical receiver's jump is the track's fault.
-# Shares of an error's variance: an estimate whose square is that large is halved.
-ERROR_SHRINKAGE, LATENCY_SHRINKAGE = 0.2, 0.3
 DRIFTED_CHI2 = 6.0  # 95% of errors that grew without a jump are smaller.
 DRIFTED_SECONDS = 5.0  # For which a larger one lasts.
 START_FAULT_RATE = 3.0  # Nats a second for a fault, while smooth fixes run off at the start.
@@ -70,12 +80,7 @@ _SMOOTHED_INTERVAL = 0.15
 _MOST_ACCELERATION = 10.0  # m/s^2, by the grip of tyres.
 _OUTLIER_INFLATION = 1.5  # By a chi-square of 5.5, which one fix in sixteen exceeds.
 _USUAL_COST = 2.0  # Of an error of twice the accuracy.
-_MOST_HASTE = 5.0
-# The states: four errors east, north and up, the latency, the lever arm, and one that stays zero.
-_QUICK, _DRIFT, _SLOW, _MULTIPATH, _LATENCY, _LEVER, _ZERO = 0, 3, 6, 9, 12, 13, 16
-_SUMS = np.kron([[1.0, 0.0, 1.0, 1.0]], np.eye(6, 3))
 _PARTS = "jitter", "wander", "drift"
-_AXES = np.arange(3)
 
 
 class GnssSensor(Sensor):
@@ -120,11 +125,15 @@ class GnssSensor(Sensor):
         seconds = min(gap, 2 * self.interval, 2.0) if self.count else 0.0
         if self.count:
             self.interval += (min(gap, 2 * self.interval) - self.interval) / min(self.count, 5)
-            self._evolve(state, name, sigma, gap)
+            jump = math.hypot(*state.mean[self.first + MULTIPATH + AXES[:2]]) / self.accuracy
+            sizes = jump, self.slow[0], self.roughness
+            state.mixture.evolve(
+                self.first, *error_transition(state.modes, name, sigma, gap, *sizes)
+            )
         self._resize(state, sigma, is_stated)
         self._free_lever(state)
         if state.has_body and state.has_lost_heading:
-            state.search_heading(YAW)
+            search_heading(state, YAW)
         seen = self._observation(state, reading, sigma)
         self._fuse_position(state, name, seen, seconds, gap)
         if reading.up is not None and not state.is_planar:
@@ -136,16 +145,16 @@ class GnssSensor(Sensor):
         self._check_statement(state, reading, sigma[0], seconds)
 
     def calibration(self, state: State, mean: Array) -> dict[str, float]:
-        east, north = _SUMS[:2] @ mean[self.first : self.first + _LATENCY]
+        east, north = SUMS[:2] @ mean[self.first : self.first + LATENCY]
         figures = {"accuracy": self.accuracy, "error_east": east, "error_north": north}
-        figures["latency"] = mean[self.first + _LATENCY]
+        figures["latency"] = mean[self.first + LATENCY]
         if self.mount == ((0.0, 0.0, 0.0), True):
             figures["antenna_x"], figures["antenna_y"] = self._lever(mean)
         return figures
 
     def advice(self, state: State, mean: Array, covariance: Array) -> str:
         tips, (x, y) = [], self._lever(mean)
-        spread = math.sqrt(covariance.diagonal()[self.first + _LEVER + _AXES[:2]].sum())
+        spread = math.sqrt(covariance.diagonal()[self.first + LEVER + AXES[:2]].sum())
         if (
             self.mount == ((0.0, 0.0, 0.0), True)
             and math.hypot(x, y) > 0.1 + 2 * spread + self.accuracy / 2
@@ -166,22 +175,22 @@ class GnssSensor(Sensor):
 
     def _lever(self, mean: Array) -> tuple[float, float]:
         """From the point that the base turns about."""
-        return mean[self.first + _LEVER] + mean[OVERHANG], mean[self.first + _LEVER + 1]
+        return mean[self.first + LEVER] + mean[OVERHANG], mean[self.first + LEVER + 1]
 
     def _start(self, state: State, reading: LocalFix) -> None:
-        self.first = state.mixture.append([0.0] * (_ZERO + 1))
+        self.first = state.mixture.append([0.0] * (ZERO + 1))
         for part in _PARTS:
             state.add_mode(f"{reading.sensor} {part}")
         state.add_mode(f"{reading.sensor} multipath", MULTIPATH_PRIOR)
         state.add_mode(f"{reading.sensor} clear")
         state.receivers += (self.first,)
-        state.delays += (self.first + _LATENCY,)
-        state.levers += tuple(self.first + _LEVER + _AXES)
+        state.delays += (self.first + LATENCY,)
+        state.levers += tuple(self.first + LEVER + AXES)
         if state.frame is Frame.START:
             state.frame = Frame.EARTH
         is_stated = state.has_heading or state.has_one_frame
         if state.has_body and is_stated and not state.has_fix:
-            state.challenge_heading()
+            challenge_heading(state)
         if not state.is_placed:
             state.place(*_in_state_frame(state, reading))
             if state.has_body and not is_stated:
@@ -189,7 +198,7 @@ class GnssSensor(Sensor):
         elif state.frame is Frame.MAP and state.tie is None:
             state.pivot = float(state.mean[X]), float(state.mean[X + 1])
             state.add_tie([reading.east, reading.north, 0, 0], [UNKNOWN_POSITION] * 3 + [0])
-            state.search_heading(state.tie_states[3])
+            search_heading(state, state.tie_states[3])
         state.has_fix = True
 
     def _set_mount(self, state: State, lever: Triple, sigma: float) -> None:
@@ -203,9 +212,9 @@ class GnssSensor(Sensor):
             np.square([latency, 0.0, 0.0, 0.0 if is_given else LEVER_SIGMA]) * state.has_body
         )
         means = np.array([0.0, *lever]) * (state.has_body or (0, 0, 0, 1))
-        state.mixture.reset(self.first + _LATENCY, means, variances)
+        state.mixture.reset(self.first + LATENCY, means, variances)
         state.antenna_reach = math.hypot(*lever[:2])
-        own = self.first + _ZERO, *(self.first + _LEVER + _AXES).tolist()
+        own = self.first + ZERO, *(self.first + LEVER + AXES).tolist()
         is_first = not any(isinstance(s, GnssSensor) for s in state.sensors.values() if s.count)
         if is_given or is_first or state.antenna == own:
             state.antenna = () if is_given else own
@@ -216,7 +225,7 @@ class GnssSensor(Sensor):
         If it had that from the start, corrections of the heading would pass for turns.
         """
         self.heading = state.turned if self.heading is None else self.heading
-        turn, own = state.turned - self.heading, self.first + _LEVER
+        turn, own = state.turned - self.heading, self.first + LEVER
         if self.mount != ((0.0, 0.0, 0.0), True) or abs(turn) < 0.03:
             return
         state.antenna_reach = math.hypot(*state.mean[own : own + 2])
@@ -231,38 +240,8 @@ class GnssSensor(Sensor):
             noise = 3 * share * LEVER_SIGMA**2 * directions @ directions.swapaxes(1, 2)
             state.mixture.evolve(X, np.eye(own + 2), noise)
 
-    def _evolve(self, state: State, name: str, sigma: Array, seconds: float) -> None:
-        """Gauss-Markov processes, brought up to date only when a fix needs them."""
-        modes, variances = state.modes, sigma**2
-        wander, drift = modes.factors(f"{name} wander"), modes.factors(f"{name} drift")
-        # Livelier fixes are not much worse ones: their errors mostly come and go faster.
-        haste = min(max(1.0, wander[0] ** 0.5, drift[0] ** 0.25), _MOST_HASTE)
-        quick_rate, drift_rate = haste / QUICK_SECONDS, haste / DRIFT_SECONDS
-        quick, kept = math.exp(-seconds * quick_rate), math.exp(-seconds * drift_rate)
-        # The slow part moves a hundredth as much as the quick one.
-        slow = math.exp(-seconds / QUICK_SECONDS * min(wander[0], 1.0) / 100.0)
-        # A small jump fades. A large one holds until it ends, and is weighed by its size instead.
-        jump = math.hypot(*state.mean[self.first + _MULTIPATH + _AXES[:2]]) / self.accuracy
-        faded = math.exp(-seconds / QUICK_SECONDS / (1.0 + (jump / 2) ** 4))
-        parts = np.diag([quick, kept, slow, faded])
-        parts[0, 1] = (quick - kept) / (drift_rate - quick_rate)
-        # The noise is what keeps the stationary covariance as it is.
-        steady = np.array([[1.0, quick_rate], [quick_rate, quick_rate * (quick_rate + drift_rate)]])
-        renewed = steady - parts[:2, :2] @ steady @ parts[:2, :2].T
-        noise, is_multipath = np.zeros((len(wander), 4, 4)), modes.indicator(f"{name} multipath")
-        noise[:, :2, :2] = drift[:, None, None] * (DRIFT_SHARE**2 / haste**3 * renewed)
-        noise[:, 0, 0] += wander * (WANDER_SHARE**2 / haste * (1 - quick**2))
-        noise[:, 2, 2] = self.slow[0] / variances[0] * (1 - slow**2)
-        noise[:, 3, 3] = is_multipath * self.roughness / variances[0]
-        slopes = np.tile(parts, (len(wander), 1, 1))
-        slopes[modes.names.index(f"{name} clear"), 3, 3] = 0.0
-        slopes = slopes[:, :, None, :, None] * np.eye(3)[:, None]
-        noise = noise[:, :, None, :, None] * np.diag(variances)[:, None]
-        noise[:, :2, 2, :2, 2] *= HEIGHT_SHARE**2
-        state.mixture.evolve(self.first, slopes.reshape(-1, 12, 12), noise.reshape(-1, 12, 12))
-
     def _take_as_motion(
-        self, state: State, rows: Array, is_gauge: bool = False, part: int = _MULTIPATH
+        self, state: State, rows: Array, is_gauge: bool = False, part: int = MULTIPATH
     ) -> None:
         """For these Gaussians or modes, a part of the error was a real change of place."""
         own, first, angle = self.first + part, X, 0.0
@@ -289,21 +268,21 @@ class GnssSensor(Sensor):
             added = np.maximum(slow - self.slow, 0.0)
             moved = state.tie_states[:1] if state.frame is Frame.MAP else (X, *state.vision_clones)
             for axis in range(3):
-                direction = {self.first + _SLOW + axis: 1.0} | {k + axis: -1.0 for k in moved}
+                direction = {self.first + SLOW + axis: 1.0} | {k + axis: -1.0 for k in moved}
                 state.mixture.widen(direction, added[axis])
             self.sigma, self.slow = np.maximum(sigma, self.sigma), self.slow + added
 
     def _observation(self, state: State, reading: LocalFix, sigma: Array) -> Observation:
         tie = state.tie_states if state.frame is Frame.MAP else []
-        own = np.arange(self.first, self.first + _ZERO)
+        own = np.arange(self.first, self.first + ZERO)
         jitter = np.diag(np.r_[(JITTER_SHARE * sigma) ** 2, 0.0, 0.0, 0.0])
         factors = state.modes.factors(f"{reading.sensor} jitter")
         return Observation(
             POSE,
-            np.concatenate((CORE, own[_LATENCY:], np.array(tie, int))),
+            np.concatenate((CORE, own[LATENCY:], np.array(tie, int))),
             np.array([0.0, 1.0, bool(tie), *state.pivot]),
             np.array([reading.east, reading.north, *[math.nan] * 4]),
-            *(jitter, own[:_LATENCY], _SUMS, np.maximum(factors, 1e-6 / jitter[0, 0])),
+            *(jitter, own[:LATENCY], SUMS, np.maximum(factors, 1e-6 / jitter[0, 0])),
             freedom=FREEDOM,
             gate=reading.gate**2,
         )
@@ -323,7 +302,7 @@ class GnssSensor(Sensor):
         if fits[:, INFLATION].max() > 1.0:
             jumps = np.zeros((len(trial), 1, 1))
             jumps[column :: mixture.modes, 0, 0] = 30 * (fits[:, INFLATION] - 1) * fits[:, VARIANCE]
-            mixture.evolve(self.first + _MULTIPATH, np.eye(3), jumps * np.diag([1.0, 1.0, 4.0]))
+            mixture.evolve(self.first + MULTIPATH, np.eye(3), jumps * np.diag([1.0, 1.0, 4.0]))
         final = state.correct(seen)
         unexplained = 2 * final[:, RESIDUAL] * (1.0 - 1.0 / final[:, INFLATION]) ** 2
         if state.kind >= CTRV and not state.has_odometry:  # Fixes cannot tell reverse from forward.
@@ -345,7 +324,7 @@ class GnssSensor(Sensor):
         each span over which such an error lasts: a second with carrier phase, a minute without.
         """
         mixture, speed = state.mixture, state.trends[0]
-        errors = mixture.means[:, self.first : self.first + _LATENCY] @ _SUMS[:2].T
+        errors = mixture.means[:, self.first : self.first + LATENCY] @ SUMS[:2].T
         chi2 = (np.square(errors).sum(axis=1) + unexplained) / self.accuracy**2
         costs = (FREEDOM + 2) / 2 * np.log1p(chi2 / FREEDOM)
         # One fix alone proves nothing.
@@ -357,21 +336,21 @@ class GnssSensor(Sensor):
         share *= 1.0 - 0.9 * self.multipath_share  # Rough fixes do not agree with each other.
         for_fault = share * (costs[mixture.leading][0] - _USUAL_COST)
         # Only a jump can be any size. An error that grew smoothly has a Gaussian's tails.
-        grown = np.square(mixture.means[:, self.first + _QUICK + _AXES[:2]]).sum(axis=1)
+        grown = np.square(mixture.means[:, self.first + QUICK + AXES[:2]]).sum(axis=1)
         excess = (
             np.maximum(grown / self.accuracy**2 - DRIFTED_CHI2, 0.0) * seconds / DRIFTED_SECONDS / 2
         )
         excess *= self._smoothness
         if excess[mixture.leading][0]:
             for_fault += excess[mixture.leading][0]
-            self._take_as_motion(state, state.modes.indicator(FAULT) > 0, part=_QUICK)
+            self._take_as_motion(state, state.modes.indicator(FAULT) > 0, part=QUICK)
         # A wrong rig shows from the start, before its odometry has ever been seen to be right.
         unproven = math.exp(-self.age / QUICK_SECONDS)
         for_fault += START_FAULT_RATE * seconds * self.multipath_share * unproven
         state.weigh(likelihoods - share * costs - excess, for_fault)
 
     def _are_jumps(self, state: State) -> Array:
-        jumps = state.mixture.means[:, self.first + _MULTIPATH + _AXES[:2]]
+        jumps = state.mixture.means[:, self.first + MULTIPATH + AXES[:2]]
         return np.square(jumps).sum(axis=1) > (3 * self.accuracy) ** 2
 
     def _challenge(self, state: State) -> None:
@@ -382,11 +361,11 @@ class GnssSensor(Sensor):
         early = MULTIPATH_PRIOR * math.exp(-self.age / 5.0)
         odds = min(JUMP_ODDS * (TYPICAL_SIGMA / self.accuracy) ** 2, 0.01) + early
         # After an outage the track is uncertain, so the jump may well be no error at all.
-        own = self.first + _MULTIPATH + _AXES[:2]
+        own = self.first + MULTIPATH + AXES[:2]
         jump, spread = state.mean[own], state.covariance[np.ix_(own, own)] + 1e-9 * np.eye(2)
         odds += (1 + jump @ np.linalg.solve(spread, jump) / FREEDOM) ** -(FREEDOM / 2 + 1)
         is_raised = (~self._are_jumps(state)[rows] & (shares.sum(axis=1) > odds / 10)).any()
-        if not is_raised and (copies := state.challenge(is_urgent=True)) is not None:
+        if not is_raised and (copies := challenge(state, is_urgent=True)) is not None:
             self._take_as_motion(state, copies, early > odds / 2)
             mixture.weigh(copies * (COPY_COST + math.log(odds)))
         self._take_as_motion(state, state.modes.indicator(FAULT) > 0)
@@ -398,7 +377,7 @@ class GnssSensor(Sensor):
         noise = seen.noise * self.height_level
         held = state.held
         if state.kind != INERTIAL:  # A wrong height must not bend the track in plan.
-            vertical = Z, PITCH, CLIMB, *range(self.first + 2, self.first + _LATENCY, 3)
+            vertical = Z, PITCH, CLIMB, *range(self.first + 2, self.first + LATENCY, 3)
             held = np.delete(np.arange(state.mixture.size), [*vertical, *state.tie_states[2:3]])
         seen = seen._replace(reading=values, noise=noise, factors=np.ones(1))
         fits = state.mixture.correct(state.model, seen, held)
@@ -412,7 +391,7 @@ class GnssSensor(Sensor):
         """Wrong odometry raises the levels too, so the fixes' own jerk must bear them out."""
         jitter, wander, drift = (state.modes.level(f"{fix.sensor} {part}") for part in _PARTS)
         excess = 2 * (JITTER_SHARE**2 * jitter + WANDER_SHARE**2 * wander)
-        excess += 2 * DRIFT_SHARE**2 * min(drift, 1 + drift / _MOST_HASTE**3)
+        excess += 2 * DRIFT_SHARE**2 * min(drift, 1 + drift / MOST_HASTE**3)
         self.places = (*self.places[-3:], complex(fix.east, fix.north))
         jerk = abs(np.diff(self.places, 3).sum()) / math.sqrt(40)
         share = seconds / min(self.age + 5.0, QUICK_SECONDS)
@@ -434,61 +413,6 @@ class GnssSensor(Sensor):
     @property
     def _excess(self) -> float:
         return math.exp(min(self.log_excess, max(self.log_jerk, 0.0) + 0.7))
-
-
-class GroundVelocitySensor(Sensor):
-    def prepare(self, state: State, reading: GroundVelocity) -> None:
-        pass
-
-    def fuse(self, state: State, reading: GroundVelocity) -> None:
-        receiver = next((s for s in state.sensors.values() if isinstance(s, GnssSensor)), None)
-        if receiver is None or state.is_still:
-            return
-        tie = state.tie_states if state.frame is Frame.MAP else []
-        own = range(receiver.first + _LATENCY, receiver.first + _ZERO)
-        # Receivers smooth their velocity, so it trails by a share of itself in every turn.
-        variance = plausible(reading.variance, 1e-4, 100.0) if reading.variance else 0.3**2
-        variance += 0.03**2 * (reading.east**2 + reading.north**2)
-        seen = Observation(
-            VELOCITY,
-            np.array([*CORE, *own, *tie]),
-            np.array([0.0, 1.0, bool(tie), *state.pivot]),
-            np.array([reading.east, reading.north, math.nan]),
-            np.eye(3) * variance * max(1.0, 1.0 / max(reading.stamp - self.last, 0.01)),
-            freedom=4.0,
-            gate=reading.gate**2,
-        )
-        fits = state.correct(seen)
-        state.weigh(fits[:, LIKELIHOOD])
-        self.is_doubted = bool(fits[state.mixture.best, CHI2] > 30)
-
-
-def stated_accuracy(fix: LocalFix) -> tuple[Triple, bool]:
-    """East, north and up, and False if a typical one has to stand in."""
-    east, north, up = fix.sigma or (0.0, 0.0, 0.0)
-    is_stated = 1e-4 < east < 1e4 and 1e-4 < north < 1e4
-    if not is_stated:
-        east = north = TYPICAL_SIGMA
-    up = up if is_stated and 1e-4 < up < 1e4 else east + north
-    return (max(east, 0.005), max(north, 0.005), max(up, 0.005)), is_stated
-
-
-def insignificant_errors(state: State, mean: Array, covariance: Array) -> tuple[Array, float]:
-    """The metres and the latency that a receiver's states hold, but that are left in its track.
-
-    Receivers are mostly better than a Gaussian prior allows, and now and then far worse. So a small
-    estimate is mostly the odometry's own error, and is shrunk (James and Stein). No fix is stamped
-    before it is valid, so a latency below zero is the odometry's too.
-    """
-    (first,) = state.receivers
-    error, latency = mean[first + _QUICK + _AXES], float(mean[first + _LATENCY])
-    if max(state.wheels_until, state.vision_until, state.imu_until) == -math.inf:
-        return error, latency  # Nothing has ever told a smooth error from motion.
-    variances = covariance.diagonal()[first:]
-    east, north, up = ERROR_SHRINKAGE * variances[_QUICK + _AXES] + 1e-12
-    plan, late = east + north, LATENCY_SHRINKAGE * variances[_LATENCY] + 1e-12
-    shares = plan / (plan + error[:2] @ error[:2]), up / (up + error[2] ** 2)
-    return error * np.repeat(shares, (2, 1)), latency * late / (late + max(latency, 0.0) ** 2)
 
 
 def _allow_manoeuvre(state: State, fits: Array, gap: float) -> bool:

@@ -7,6 +7,11 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.fusion.attitude import quaternion, rotate, to_body
+from localization_nodes.fusion.hypotheses import (
+    challenge_heading,
+    favour_compass,
+    turn_to,
+)
 from localization_nodes.fusion.kalman import CHI2, LIKELIHOOD, RESIDUAL, VARIANCE
 from localization_nodes.fusion.measurements import Gyro, Heading, Tilt
 from localization_nodes.fusion.mixture import CORE, Observation, weighted_sum, wrapped
@@ -268,7 +273,7 @@ class CompassSensor(Sensor):
             sample = self.white * min(fit[CHI2], 9.0)
             self.white = max(learnt_variance(self.white, sample, seconds / 60), COMPASS_SIGMA**2)
         elif state.mixture.hypotheses > 1 and not state.has_heading:
-            state.favour_compass(self.first)
+            favour_compass(state, self.first)
 
     def calibration(self, state: State, mean: Array) -> dict[str, float]:
         return {"offset": wrapped(mean[self.first]), "lag": mean[self.first + 6]}
@@ -286,7 +291,7 @@ class CompassSensor(Sensor):
         state.delays += (self.first + 6,)
         is_challenged = False
         if is_adopted and not any(s.count for s in state.sensors.values() if type(s) is type(self)):
-            state.turn_to(YAW, np.array([reading.yaw]), 1.0)
+            turn_to(state, YAW, np.array([reading.yaw]), 1.0)
             state.dead_reckoning, state.has_heading = None, True
             mixture.reset(self.first, 0.0, [stated])
             is_challenged = state.has_fix
@@ -295,7 +300,7 @@ class CompassSensor(Sensor):
             mixture.reset(self.first, offsets, [UNKNOWN_ANGLE])
         state.compass_offsets += (self.first,)
         if is_challenged:
-            state.challenge_heading()
+            challenge_heading(state)
 
 
 class TiltSensor(Sensor):

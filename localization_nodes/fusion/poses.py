@@ -5,6 +5,13 @@ import math
 import numpy as np
 
 from localization_nodes.arrays import Array
+from localization_nodes.fusion.hypotheses import (
+    challenge,
+    challenge_heading,
+    relocate,
+    search_heading,
+    turn_to,
+)
 from localization_nodes.fusion.kalman import CHI2, LIKELIHOOD, RESIDUAL
 from localization_nodes.fusion.measurements import Axes, MapPose, Motion, SetPose
 from localization_nodes.fusion.mixture import CORE, Observation
@@ -124,7 +131,7 @@ class MapSensor(Sensor):
         planar = seen._replace(reading=np.where(_PLANAR, seen.reading, math.nan), freedom=5.0)
         usual = state.correct(planar._replace(gate=0.0))[mixture.leading][0]
         was_on_trial = state.is_on_trial
-        copies = state.challenge() if usual[CHI2] > _JUMP_CHI2 else None
+        copies = challenge(state) if usual[CHI2] > _JUMP_CHI2 else None
         factors = np.ones(1) if copies is None else np.where(copies, math.inf, 1.0)
         fits = state.correct(planar._replace(factors=factors, gate=min(seen.gate, _JUMP_CHI2)))
         if copies is not None:
@@ -136,7 +143,7 @@ class MapSensor(Sensor):
             reach = [1e4 * usual[RESIDUAL]] * 3
             variances = [*reach, 100.0] if is_tied else [*reach, 0.0, 0.0, 100.0]
             first = state.tie if is_tied and state.tie else X
-            state.relocate(copies, planar, first, variances, _JUMP_ODDS)
+            relocate(state, copies, planar, first, variances, _JUMP_ODDS)
         self.is_doubted = bool(copies is not None or fits[mixture.best, CHI2] > _JUMP_CHI2)
         if was_on_trial and mixture.best >= state.unchallenged * mixture.modes:
             self.recoveries, state.challenged_at = self.recoveries + 1, -math.inf
@@ -154,14 +161,14 @@ class MapSensor(Sensor):
         if axes[Z] and not state.is_planar:
             state.mixture.reset(Z, numbers[Z], [UNKNOWN_POSITION])
         if axes[YAW]:
-            state.turn_to(YAW, numbers[YAW:], 1e4)
+            turn_to(state, YAW, numbers[YAW:], 1e4)
             if state.kind < CTRV:
                 state.forget_velocity()
         elif state.has_one_frame:
             if axes[X] and axes[Y]:
-                state.challenge_heading()
+                challenge_heading(state)
         elif state.covariance[YAW, YAW] > 1.0 or not state.compass_offsets:
-            state.search_heading(YAW)
+            search_heading(state, YAW)
 
     def _tie(self, state: State, pose: Pose) -> None:
         state.pivot = float(state.mean[X]), float(state.mean[Y])

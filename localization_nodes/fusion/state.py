@@ -1,4 +1,4 @@
-"""Everything the estimator knows at one moment, and the ways in which sensors may reshape it."""
+"""Everything the estimator knows at one moment."""
 
 from __future__ import annotations
 
@@ -17,8 +17,6 @@ from localization_nodes.fusion.mixture import (
     NO_STATES,
     GaussianMixture,
     Observation,
-    weighted_sum,
-    wrapped,
 )
 from localization_nodes.fusion.models import (
     BY_GYRO,
@@ -32,7 +30,6 @@ from localization_nodes.fusion.models import (
     YAW,
     Model,
     X,
-    Y,
 )
 from localization_nodes.fusion.noise import (
     AGILITY,
@@ -55,12 +52,8 @@ UNKNOWN_ANGLE = 10.0**2
 SILENCE = 2.5  # Seconds after which a sensor no longer counts as live.
 MOTION_LEARNING_SECONDS = 40.0  # In which the motion's noise can change by one mode.
 UNMOUNTED = np.zeros(5)  # What a function of the base's own pose is given.
-COPY_COST = 50.0  # Of a challenger's log weight, until it is given its odds.
 _BRISK_ACCELERATION = 3.0  # m/s^2 or rad/s^2: a third of what tyres' grip allows.
-_HEADING_GUESSES = 6
-_WRONG_HEADING_ODDS = 0.01  # Of each guess, against a heading that is stated.
 _TRIAL_SECONDS = 5.0  # For which a challenger has no rival.
-_MOST_HYPOTHESES = 24
 
 _Shared = TypeVar("_Shared", bound="Shallow")
 
@@ -370,100 +363,3 @@ class State(Shallow):
         """Forget the position; the next measurement of it, near here, then sets it."""
         self.mixture.reset(X, [x, y], [UNKNOWN_POSITION] * 2)
         self.is_placed, self.replaced_at, self.rest_pose = True, self.time, None
-
-    def turn_to(self, angle: int, headings: Array, variance: float) -> None:
-        """One hypothesis for each heading. A compass's offset takes up the change."""
-        mixture = self.mixture
-        mixture.select([mixture.best // mixture.modes] * len(headings))
-        offsets = dict.fromkeys(self.compass_offsets, -1.0) if angle == YAW else {}
-        mixture.widen({angle: 1.0, **offsets}, 1e4 * UNKNOWN_ANGLE)
-        for index, heading in enumerate(headings.tolist()):
-            chosen = np.where(np.arange(len(mixture.means)) // mixture.modes == index, 1, math.inf)
-            mixture.correct(self.model, weighted_sum({angle: 1.0}, heading, variance, chosen))
-        if angle == YAW:
-            self.replaced_at = self.time
-
-    def search_heading(self, angle: int) -> None:
-        """Motion will tell the guesses apart."""
-        start = self.mean[angle] - sum(wrapped(self.mean[i]) for i in self.compass_offsets[:1])
-        spacing = math.tau / _HEADING_GUESSES
-        guesses = start + wrapped(np.arange(_HEADING_GUESSES) * spacing)
-        self.turn_to(angle, guesses, (spacing / 2) ** 2)
-        if angle == YAW:
-            for axis in (X, Y):  # The antenna stays where it was.
-                self.mixture.widen({axis: 1.0}, 4 * self.antenna_reach**2)
-            if self.kind < CTRV or not self.has_odometry or self.covariance[V0, V0] > 1.0:
-                self.forget_velocity()
-        self.searched = angle
-        for offset in self.compass_offsets[:1]:
-            self.favour_compass(offset)
-
-    def challenge_heading(self) -> None:
-        """Keep a stated heading, beside guesses that motion may prove right instead."""
-        mixture, spacing, stated = self.mixture, math.tau / _HEADING_GUESSES, self.mean[YAW]
-        odds = np.log([1.0] + [_WRONG_HEADING_ODDS] * _HEADING_GUESSES)
-        mixture.select([mixture.best // mixture.modes] * len(odds), odds)
-        guesses = np.arange(len(mixture.means)) // mixture.modes - 1
-        direction = {YAW: 1.0, **dict.fromkeys(self.compass_offsets, -1.0)}
-        mixture.widen(direction, 1e4 * UNKNOWN_ANGLE * (guesses >= 0))
-        for guess in range(_HEADING_GUESSES):
-            heading, chosen = (
-                stated + math.remainder(guess * spacing, math.tau),
-                np.where(guesses == guess, 1, math.inf),
-            )
-            mixture.correct(
-                self.model, weighted_sum({YAW: 1.0}, heading, (spacing / 2) ** 2, chosen)
-            )
-        if self.kind < CTRV:  # This velocity is along the world's axes, so it would turn too.
-            speed = math.hypot(self.mean[V0], self.mean[V0 + 1])
-            for axis in (V0, V0 + 1):
-                mixture.widen({axis: 1.0}, (1.0 + 2 * speed) ** 2 * (guesses >= 0))
-
-    def favour_compass(self, offset: int) -> None:
-        """Most compasses are roughly right, but some count from north or from power-on."""
-        error = wrapped(self.mixture.means[:, offset])
-        if self.frame is Frame.MAP:
-            if self.tie is None:
-                return
-            error = wrapped(error - self.mixture.means[:, self.tie + 3])
-        self.mixture.weigh(np.log(0.02 + np.exp(-0.5 * (error / 0.45) ** 2)))
-
-    def challenge(self, is_urgent: bool = False) -> Array | None:
-        """Copy the likely hypotheses, and return which rows are copies; None if it is too soon."""
-        mixture = self.mixture
-        count = mixture.hypotheses
-        if (self.is_on_trial and not is_urgent) or count > _MOST_HYPOTHESES:
-            return None
-        likely = np.flatnonzero(mixture.shares().sum(axis=1) > 1e-3)
-        mixture.select([*range(count), *likely], [0.0] * count + [-COPY_COST] * len(likely))
-        self.challenged_at, self.unchallenged = self.time, count
-        return np.arange(len(mixture.means)) >= count * mixture.modes
-
-    def relocate(
-        self,
-        copies: Array,
-        seen: Observation,
-        first: int,
-        variances: Sequence[float],
-        odds: float,
-    ) -> None:
-        """Move the challengers' states from `first` on to fit a reading that the rest have had.
-
-        Either side explains the jump equally well, so the challengers start at their prior odds.
-        """
-        mixture, size = self.mixture, len(variances)
-        if first == X:  # Else the motion since the last frame would undo the move.
-            self.replaced_at = self.time
-        noise = copies[:, None, None] * np.diag(variances)
-        only_copies = seen._replace(factors=np.where(copies, 1.0, math.inf), gate=math.inf)
-        for _ in range(2):  # The second pass mends the linearization of a large turn.
-            mixture.evolve(first, np.eye(size), noise)
-            mixture.correct(self.model, only_copies._replace(freedom=0.0), self.held)
-        totals = np.logaddexp.reduce(mixture.weights[copies].reshape(-1, mixture.modes), axis=1)
-        priors = np.log(np.array(self.modes.priors) / sum(self.modes.priors))
-        start = np.logaddexp.reduce(mixture.weights[~copies]) + math.log(odds)
-        changes = -mixture.weights * copies
-        changes[copies] += (
-            start + (totals - np.logaddexp.reduce(totals))[:, None] + priors
-        ).ravel()
-        mixture.weigh(changes)

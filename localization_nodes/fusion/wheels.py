@@ -5,6 +5,10 @@ import math
 import numpy as np
 
 from localization_nodes.arrays import Array
+from localization_nodes.fusion.hypotheses import (
+    COPY_COST,
+    challenge,
+)
 from localization_nodes.fusion.kalman import CHI2, RESIDUAL
 from localization_nodes.fusion.measurements import Wheels
 from localization_nodes.fusion.mixture import CORE, Observation, weighted_sum
@@ -21,7 +25,7 @@ from localization_nodes.fusion.models import (
 )
 from localization_nodes.fusion.noise import OF_HEADING, OF_SLIP, SignalNoise, learnt_variance
 from localization_nodes.fusion.observations import WHEEL_VELOCITY
-from localization_nodes.fusion.state import COPY_COST, SILENCE, UNMOUNTED, Sensor, State, plausible
+from localization_nodes.fusion.state import SILENCE, UNMOUNTED, Sensor, State, plausible
 
 # Standard deviations of what is not known at first.
 SCALE_SIGMA = 0.03
@@ -117,7 +121,7 @@ class WheelSensor(Sensor):
 
     def _guess_direction(self, state: State) -> None:
         """A scale error of 2 in the reading makes the motion its opposite."""
-        copies = state.challenge(is_urgent=True)
+        copies = challenge(state, is_urgent=True)
         if copies is not None:
             mixture, own = state.mixture, self.first + 2
             signs = np.where(copies, -1.0, 1.0)[:, None]

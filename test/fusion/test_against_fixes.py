@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from localization_nodes.fusion.measurements import Gyro, Heading, LocalFix, Wheels
+from localization_nodes.fusion.receiver_errors import SLOW
 from localization_nodes.pipeline.fusion_run import fuse
 from localization_nodes.settings.fusion import FusionSettings
 from localization_nodes.stages.fusion import FusionStage
@@ -89,7 +90,7 @@ def test_a_growing_statement_of_accuracy_moves_no_fix():
     for reading in sorted([*fixes, *wheels(truth)], key=lambda each: each.stamp):
         stage.add(reading)
     state = stage._timeline.state()
-    assert np.abs(state.mean[state.receivers[0] + 6 :][:2]).max() < 0.02  # The slow part.
+    assert np.abs(state.mean[state.receivers[0] + SLOW :][:2]).max() < 0.02
 
 
 @pytest.mark.parametrize("swerve", [3.0, 5.0])
