@@ -6,6 +6,8 @@ from dataclasses import replace
 
 from localization_nodes.fusion.measurements import Gyro, MapPose, Measurement, Motion, Wheels
 
+RESTAMPED = "placing it by its arrival times"
+
 _TOLERANCE = 0.5  # Seconds within which two clocks count as one.
 _JITTER = 0.3  # Of the delay of a steady stream.
 _WINDOW_SECONDS, _LEAST_SAMPLES = 1.5, 3
@@ -71,8 +73,7 @@ class HostClock:
                 self.warnings.setdefault(
                     name,
                     f"its stamps are {abs(lead):.1f} s {'ahead of' if lead > 0 else 'behind'} the "
-                    "host's clock, as if in satellite time; placing it by its arrival times. "
-                    "Synchronize the clocks",
+                    f"host's clock, as if in satellite time; {RESTAMPED}. Synchronize the clocks",
                 )
         ahead = stream.samples[-1][1] - stream.shift - (reference.skew - reference.shift)
         is_first = stream is reference and len(stream.samples) < _LEAST_SAMPLES and stream.rank > 1

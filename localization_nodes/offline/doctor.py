@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from localization_nodes.errors import InputError
+from localization_nodes.fusion.host_clock import RESTAMPED
 from localization_nodes.fusion.measurements import Measurement
 from localization_nodes.health.history import History
 from localization_nodes.health.monitor import Monitor
@@ -68,8 +69,13 @@ def examine(path: Path, settings: Settings, camera_file: Path | None = None) -> 
         if has_depth:
             with _errors_as_problems(result):
                 _check_frames(path, settings, camera_file, result)
-    problems = (problem.removeprefix(str(path)).lstrip(":, ") for problem in result.problems)
-    return Examination(result.facts, list(dict.fromkeys(problems)))
+    problems = [problem.removeprefix(str(path)).lstrip(":, ") for problem in result.problems]
+    # Fusion's word on a clock that it mends is that of `localize fuse`, and is enough.
+    mended = (problem.partition(":")[0] for problem in problems if RESTAMPED in problem)
+    repeats = tuple(f"/{name} is on another clock" for name in mended)
+    return Examination(
+        result.facts, [p for p in dict.fromkeys(problems) if not p.startswith(repeats)]
+    )
 
 
 def _check_timing(bag: Bag, roles: dict[str, str], settings: Settings, result: Examination) -> None:

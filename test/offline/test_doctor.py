@@ -84,6 +84,11 @@ def test_real_bags_without_a_camera(doctor, data):
     assert "IMU: /imu/data, 3061 messages at 50.0 Hz" in text
 
 
+def test_a_receiver_in_satellite_time_is_named_once(doctor, data):
+    (problem,) = doctor(data / "mistakes" / "outdoor" / "gps_time")[1]
+    assert "gps/fix: its stamps are 18.0 s ahead" in problem
+
+
 def test_run_its_report_and_the_doctor_name_a_mistake_alike(doctor, tmp_path, caplog):
     rig = PIONEER.but(size=(160, 120), rate=2.0)
     write_bag(tmp_path, corridor_loop(rig=rig, pace=Pace(duration=5.0)))
