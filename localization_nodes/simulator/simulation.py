@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -79,7 +80,7 @@ class Simulation:
 
     def __getitem__(self, index: int) -> SimulatedFrame:
         stamp = self.stamp(range(len(self))[index])
-        frame = self._render(self.truth_at, stamp)
+        frame = self._render(partial(self._truth_during_frame, stamp), stamp)
         return SimulatedFrame(frame, self.wheels_at(stamp), self.truth_at(stamp))
 
     def stamp(self, index: float) -> float:
@@ -108,6 +109,12 @@ class Simulation:
         """The frame at rest at any pose. The stamp picks the noise, and where passers-by are."""
         return self._render(lambda _: world_from_base, stamp)
 
+    def _truth_during_frame(self, stamp: float, time: float) -> Pose:
+        """A frame is exposed before its stamp, but never on the other side of a kidnapping."""
+        pose, stamped = self.truth_at(time), self.truth_at(stamp)
+        is_carried = (pose.inverse() @ stamped).distance > _MAX_SPEED * abs(stamp - time)
+        return stamped if is_carried else pose
+
     def _render(self, base_at: Callable[[float], Pose], stamp: float) -> DepthFrame:
         rig, flaws = self.rig, self.rig.flaws
         random = np.random.default_rng([self._seed, 4, round(abs(stamp) * 1e6)])
@@ -130,8 +137,7 @@ class Simulation:
         pose, motion = base_at(time) @ mount, np.zeros(6)
         if flaws.readout:
             first, last = (base_at(time + side * flaws.readout) @ mount for side in (-0.5, 0.5))
-            if (first.inverse() @ last).distance < _MAX_SPEED * flaws.readout:
-                motion = pose.local(last) - pose.local(first)
+            motion = pose.local(last) - pose.local(first)
         far = _COLOUR_RANGE if rig.colour else rig.sensor.max_range
         people = (one.mesh(time - START_STAMP, pose.translation) for one in self._passers_by)
         # A rolling shutter sees a little beyond the view of the middle row.

@@ -151,3 +151,6 @@ def test_the_demo_beats_the_wheels(tmp_path):
     summary = summary_of(tmp_path)
     assert summary["accuracy"]["ate_m"]["rmse"] < 0.005 * summary["accuracy"]["distance_m"]
     assert summary["wheel_accuracy"]["ate_m"]["rmse"] > 1
+    localized = summary_of(tmp_path / "second_drive")
+    assert localized["tracked"] > 0.75 * localized["frames"]
+    assert localized["accuracy"]["ate_m"]["max"] < 0.06

@@ -8,6 +8,7 @@ from localization_nodes.evaluation.comparison import compare
 from localization_nodes.evaluation.errors import path_length
 from localization_nodes.simulator.building import Building
 from localization_nodes.simulator.drive import Pace
+from localization_nodes.simulator.flaws import RigFlaws
 from localization_nodes.simulator.rig import PIONEER
 from localization_nodes.simulator.scenarios import building_drive, corridor_loop, second_drive
 
@@ -111,6 +112,13 @@ def test_the_wheels_do_not_notice_a_kidnapping(building):
     true_steps = steps_of(simulation.ground_truth())
     assert np.flatnonzero(true_steps > 3).tolist() == [9]
     assert steps_of(simulation.wheel_odometry()).max() < 0.55
+
+
+def test_a_late_frame_shows_the_place_of_its_stamp_at_a_kidnapping(building):
+    pace, late = Pace(duration=20, kidnap_at=10), TINY.but(flaws=RigFlaws(depth_delay=0.04))
+    simulation = building_drive(building, 1, late, pace)
+    frame, _, truth = simulation[10]
+    assert np.array_equal(frame.depth, simulation.render(truth, frame.stamp).depth)
 
 
 @pytest.mark.parametrize("size", [(10, 1), (math.nan, 1), (70, 99), (70, -1)])
