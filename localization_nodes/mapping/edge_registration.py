@@ -21,6 +21,7 @@ _MIN_OVERLAP, _MIN_CONSISTENCY, _ALIGNED_CONSISTENCY = 0.2, 0.8, 0.97
 _MAX_CHI2 = 30.0
 _DISTORTION_ERROR = 0.01  # Per metre and radian of baseline; matches real edges' residuals.
 _MAX_NEIGHBOURS = 4
+_SAME_LENS_TOLERANCE = 0.03  # Self-calibration changes the intrinsics by up to about this share.
 _PRIOR_MARGIN = 0.01, math.radians(0.5)
 
 
@@ -62,7 +63,9 @@ def overlap_edges(place_map: PlaceMap, node: int, drift: DriftBound) -> list[Edg
 def has_registered_colour(a: View, b: View) -> bool:
     """Registration is a property of the camera, which the first views of a run cannot know yet."""
     flags = a.colour_is_registered, b.colour_is_registered
-    return all(flags) or (any(flags) and a.camera == b.camera)
+    lenses = zip(a.intrinsics, b.intrinsics, strict=True)
+    is_same = all(math.isclose(*each, rel_tol=_SAME_LENS_TOLERANCE) for each in lenses)
+    return all(flags) or (any(flags) and is_same)
 
 
 def register_views(

@@ -1,11 +1,12 @@
 """Keeps a map and the views that meet it in one calibration."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from localization_nodes.arrays import Array
-from localization_nodes.geometry.pose import UncertainPose
+from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.mapping.edge_registration import (
     has_registered_colour,
     register_views,
@@ -26,6 +27,10 @@ WHILE_MAPPING, AT_THE_END = 0.02, 0.002
 # Walls that seem to converge pull ICP along a corridor, by several times the first-order error.
 _NONLINEARITY = 5.0
 _SAME_CAMERA_TOLERANCE = 0.003
+# Metres of travel after which self-calibration is within about `WHILE_MAPPING` of its final value.
+_CONVERGENCE_DISTANCE = 5.0
+_SAME_MOUNT = 0.08, math.radians(6.0)  # Three deviations of a mount that was measured with a tape.
+_MOUNT_NODES = 50
 
 
 class MapCalibration:
@@ -39,20 +44,33 @@ class MapCalibration:
         # For each new node, its view's correction and velocity, which packing leaves out.
         self._nodes: dict[int, tuple[Array, Array | None]] = {}
         self._latest: View | None = None
+        self._mount, self._travelled = _fixed_mount(place_map), 0.0
+        self._is_extended = len(place_map) > 0
+
+    def advance(self, motion: Pose) -> None:
+        self._travelled += motion.distance
 
     def adapted(self, view: View) -> View:
-        """A camera that has not been calibrated yet is taken for the map's, if it looks like it."""
+        """A camera that looks like the map's has the map's calibration, until its own is good."""
         if self._is_uncorrected:
             return (
                 view
                 if view.correction is None
                 else replace(corrected(view, np.zeros(VIEW_SIZE)), correction=None)
             )
-        if view.correction is not None or self._stored is None or not len(self._map):
+        if self._stored is None or not self._is_extended or self._has_own(view, self._stored):
             return view
         candidate, known = corrected(view, self._stored), self._map.view(len(self._map) - 1)
         is_same = np.allclose(candidate.intrinsics, known.intrinsics, rtol=_SAME_CAMERA_TOLERANCE)
         return candidate if is_same else view
+
+    def adapted_mount(self, mount: Pose | None) -> UncertainPose:
+        """Likewise base_from_optical. Its covariance allows for the given one being right."""
+        given, known = mount or Pose.identity(), self._mount
+        if mount and known and self._travelled < _CONVERGENCE_DISTANCE and _is_same(known, mount):
+            gap = known.local(mount)
+            return UncertainPose(known, np.outer(gap, gap))
+        return UncertainPose.exact(given)
 
     def adapted_motion(self, motion: UncertainPose, view: View) -> UncertainPose:
         """A true motion is off in a map of uncorrected depth, by what `view` has had corrected."""
@@ -108,6 +126,15 @@ class MapCalibration:
         ]
         return True
 
+    def _has_own(self, view: View, stored: Array) -> bool:
+        """A calibration that has converged, or that leads away from the map's: another unit's."""
+        if view.correction is None:
+            return False
+        if self._travelled >= _CONVERGENCE_DISTANCE:
+            return True
+        apart = displacement(view, view.correction - stored[:VIEW_SIZE])
+        return apart > displacement(view, stored[:VIEW_SIZE]) + WHILE_MAPPING
+
     def _registered_again(self, edge: Edge, change: Array) -> Edge:
         """Where a view hardly fixes a direction, ICP is far from linear in a large change."""
         scene, model = self._map.view(edge.second), self._map.view(edge.first)
@@ -134,3 +161,16 @@ class MapCalibration:
         pair = compare_views(self._view(edge.second), self._view(edge.first), edge.pose.mean)
         mean = edge.pose.mean.retract(pair.by_scene @ second + pair.by_model @ first)
         return replace(edge, pose=UncertainPose(mean, edge.pose.covariance))
+
+
+def _fixed_mount(place_map: PlaceMap) -> Pose | None:
+    """The median of the last nodes' calibrated mounts, unless the camera moved on its base."""
+    mounts = [node.mount for node in place_map.nodes[-_MOUNT_NODES:] if node.mount]
+    if not (place_map.calibration and mounts and all(_is_same(mounts[0], m) for m in mounts)):
+        return None
+    return mounts[0].retract(np.median([mounts[0].local(each) for each in mounts], axis=0))
+
+
+def _is_same(mount: Pose, other: Pose) -> bool:
+    apart = mount.inverse() @ other
+    return apart.distance < _SAME_MOUNT[0] and apart.angle < _SAME_MOUNT[1]

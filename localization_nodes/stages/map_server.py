@@ -80,14 +80,16 @@ class MapServer:
         """`odometry.motion` is since the view before."""
         self.skip(odometry)
         motion, self._motion = self._calibration.adapted_motion(self._motion, view), NO_MOTION
-        view = self._calibration.adapted(view)
+        self._calibration.advance(motion.mean)
+        view, known = self._calibration.adapted(view), self._calibration.adapted_mount(self._mount)
+        mount = known.mean if self._mount else None
         if isinstance(self._worker, MapBuilder):
-            self._worker.mount = self._mount
+            self._worker.mount = mount
         if self._calibration.note(view):
             self._worker.replace_views(self._calibration.in_latest)
             self._recompute(WHILE_MAPPING)
         if self._initial_pose and isinstance(self._worker, MapLocalizer):
-            near = self._initial_pose @ UncertainPose.exact(self._mount or Pose.identity())
+            near = self._initial_pose @ known
             self._worker.reset(self.map.node_poses.relative_to(self.component, near))
             self._initial_pose = None
         odometry_lost = odometry.tracking is Tracking.LOST
@@ -105,7 +107,7 @@ class MapServer:
             found.is_measured,
             found.location,
             hypotheses,
-            self._mount,
+            mount,
         )
 
     def skip(self, odometry: OdometryEstimate) -> None:
@@ -164,5 +166,6 @@ class MapServer:
         )
 
     def _reported(self, optical: UncertainPose, mount: Pose | None = None) -> UncertainPose:
-        optical_from_base = (mount or self._mount or Pose.identity()).inverse()
-        return optical @ UncertainPose(optical_from_base, _MAP_COVARIANCE)
+        latest = self._calibration.adapted_mount(self._mount)
+        pose = optical @ (UncertainPose.exact(mount) if mount else latest).inverse()
+        return UncertainPose(pose.mean, pose.covariance + _MAP_COVARIANCE)
