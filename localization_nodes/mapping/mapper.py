@@ -1,6 +1,7 @@
 """The SLAM back end: keyframe selection, edges, and scheduling of loop closure."""
 
 import logging
+import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -33,6 +34,8 @@ from localization_nodes.registration.frame_to_model import MIN_SAMPLES
 from localization_nodes.registration.surface.view import View
 from localization_nodes.settings.mapping import MappingSettings
 
+# Viewpoint change, or else seconds, between views that are checked against the map.
+_CHECK_STEP, _CHECK_PERIOD = 0.3, 0.25
 _SEARCH_STEP = 0.6  # Viewpoint change between loop searches.
 _MIN_REREGISTERED, _MAX_REREGISTERED = 5, 30  # Nodes before a closure.
 _RECENT_NODES = 12  # An edge to an older node than this closes a small loop.
@@ -68,6 +71,8 @@ class MapBuilder:
         self._recent, self._doubted_since = RecentViews(), -1.0
         self._hypotheses: Sequence[PlaceHypothesis] = ()
         self._since_search, self._since_node, self._path_since_node = NO_MOTION, NO_MOTION, 0.0
+        self._since_check, self._checked_at = NO_MOTION.mean, -math.inf
+        self._unchecked_since: float | None = None
         self._optimized_at, self._needs_optimization = len(place_map), False
         self._needs_node = self._is_in_doubt = False
         self.retractions: list[Retraction] = []
@@ -86,7 +91,9 @@ class MapBuilder:
         """`motion` is the optical frame's. With `odometry_lost`, it is only a guess."""
         self._advance(motion)
         is_measured = False
-        if len(view.samples) >= MIN_SAMPLES and self._is_continuous(stamp, view, odometry_lost):
+        if not (odometry_lost or self._is_due(stamp, view)):
+            self._unchecked_since = self._unchecked_since or stamp
+        elif len(view.samples) >= MIN_SAMPLES and self._is_continuous(stamp, view, odometry_lost):
             self._last = stamp, view
             is_measured = self._place(stamp, view, odometry_lost)
             if self._job.is_idle and viewpoint_change(self._since_search.mean) > _SEARCH_STEP:
@@ -122,6 +129,7 @@ class MapBuilder:
             self._since_node @ motion,
         )
         self._path_since_node += motion.mean.distance
+        self._since_check @= motion.mean
         self._recent, self._last = self._recent.moved(motion), None
         self._kidnapping.advance(motion)
         if self._current:
@@ -129,10 +137,29 @@ class MapBuilder:
         else:
             self._before_first_node @= motion.mean
 
+    def _is_due(self, stamp: float, view: View) -> bool:
+        """Odometry alone places a view that is close to the last one checked, and needs no node."""
+        return (
+            self._current is None
+            or self._is_in_doubt
+            or self._needs_node
+            or not 0.0 < stamp - self._checked_at < _CHECK_PERIOD
+            or viewpoint_change(self._since_check) > _CHECK_STEP
+            or self._covering_node(view, self._drift()) is None
+        )
+
+    def _covering_node(self, view: View, drift: DriftBound) -> int | None:
+        assert self._current
+        node_poses = self._map.node_poses
+        pose = node_poses.in_map(self._current).mean
+        return covering_node(node_poses, pose, median_depth(view), drift.is_small, self._settings)
+
     def _is_continuous(self, stamp: float, view: View, odometry_lost: bool) -> bool:
         """Begins a component after a kidnapping. While one is suspected, the map is left alone."""
         continuity = self._kidnapping.observe(view, odometry_lost)
-        self._doubted_since = self._doubted_since if self._is_in_doubt else stamp
+        if not self._is_in_doubt:
+            self._doubted_since = stamp if odometry_lost else self._unchecked_since or stamp
+        self._since_check, self._checked_at, self._unchecked_since = Pose.identity(), stamp, None
         self._is_in_doubt = continuity is Continuity.DOUBTFUL
         if continuity is Continuity.BROKEN:
             self.retractions.append(Retraction(self._doubted_since, stamp, len(self._map)))
@@ -151,10 +178,7 @@ class MapBuilder:
         drift, node_poses, is_measured = self._drift(), self._map.node_poses, False
         if odometry_lost and not drift.is_small.any():
             return False
-        pose = node_poses.in_map(self._current).mean
-        nearest = covering_node(
-            node_poses, pose, median_depth(view), drift.is_small, self._settings
-        )
+        nearest = self._covering_node(view, drift)
         # Odometry has just registered against the newest node's view, but its errors add up.
         is_fresh = nearest == self._current.node == len(self._map) - 1
         if nearest is not None and not (

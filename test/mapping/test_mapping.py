@@ -112,3 +112,16 @@ def test_removed_furniture_leaves_the_grid_and_the_rest_stays(building, rig):
     assert left == 0
     assert everywhere_now > 0.9 * (everywhere - at_crate)
     assert after.map.node_poses.is_active.sum() < len(before.map) + 4
+
+
+def test_views_close_to_the_last_are_placed_by_odometry_alone(first_day):
+    view, estimate = first_day.steps[0]
+    creep = UncertainPose.isotropic(Pose.from_euler((0.001, 0, 0), 0, 0, 0), 0.06, 0.001)
+    server = first_day.server(PlaceMap(), is_mapping=True)
+    estimates = [
+        server.process(view, replace(estimate, stamp=0.1 * k, motion=creep, camera_motion=None))
+        for k in range(7)
+    ]
+    assert [k for k, each in enumerate(estimates) if each.is_measured] == [3, 6]
+    step = estimates[4].pose.mean.inverse() @ estimates[5].pose.mean
+    assert step.translation == pytest.approx([0.001, 0.0, 0.0], abs=1e-6)
