@@ -25,6 +25,8 @@ from localization_nodes.motion.estimate import OdometryEstimate, Tracking
 from localization_nodes.pipeline.chain import FrontEnd
 from localization_nodes.recordings.open import open_recording
 from localization_nodes.registration.surface.view import View
+from localization_nodes.self_calibration.correction import corrected
+from localization_nodes.self_calibration.parameters import VIEW_SIZE
 from localization_nodes.settings.mapping import MappingSettings
 from localization_nodes.settings.recording import RecordingSettings
 from localization_nodes.settings.schema import Settings
@@ -140,6 +142,12 @@ def without_colour(view: View) -> View:
     return replace(view, colour=None, features=Features.empty(), colour_is_registered=False)
 
 
+def as_single_frame(view: View) -> View:
+    """Without what its drive has shown: the calibration, the velocity, and that colour fits."""
+    raw = corrected(view, np.zeros(VIEW_SIZE))
+    return replace(raw, correction=None, velocity=None, colour_is_registered=False)
+
+
 def relit(view: View, random: np.random.Generator) -> View:
     """Its colour image with another exposure, white balance and lamps, a patch of sun, and blur."""
     assert view.colour is not None
@@ -228,7 +236,7 @@ class Survey:
         server, trials = drive.server(self.map), []
         for view, estimate in drive:
             if truth := drive.truth.at(estimate.stamp):
-                result = server.relocalize(view)
+                result = server.relocalize(as_single_frame(view))
                 trials.append(
                     Trial([g.pose.mean for g in result.hypotheses], result.is_accepted, truth)
                 )

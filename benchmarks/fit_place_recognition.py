@@ -10,23 +10,35 @@ import pickle
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 from scipy.optimize import minimize
 
-from benchmarks.drives import TrackedDrive, is_within, relit, without_colour
+from benchmarks.drives import (
+    Survey,
+    TrackedDrive,
+    as_single_frame,
+    is_within,
+    relit,
+    without_colour,
+)
 from benchmarks.map_data import FITTED_SITES, MapData, Site
 from localization_nodes.arrays import Array
 from localization_nodes.evaluation.queries import WRONG
 from localization_nodes.formats.atomic import write_file
 from localization_nodes.geometry.pose import Pose
+from localization_nodes.geometry.trajectory import Trajectory
 from localization_nodes.mapping.node_selection import covering_node
 from localization_nodes.mapping.place_map import PlaceMap, median_depth, pack_node
 from localization_nodes.mapping.place_recognition import scoring, weights
 from localization_nodes.mapping.place_recognition.global_search import PlaceRecognizer
 from localization_nodes.mapping.place_recognition.photometric import ColourAgreement
 from localization_nodes.mapping.place_recognition.verification import Verification
+from localization_nodes.mapping.recalibration import MapCalibration
+from localization_nodes.self_calibration.correction import corrected
+from localization_nodes.self_calibration.result import settings_text
 from localization_nodes.settings.mapping import MappingSettings
 
 _RIGHT = 0.2, math.radians(6.0)
@@ -34,9 +46,10 @@ _RIDGE = 0.3
 _REAL_WEIGHT = 15.0  # Together the real queries then count twice as much as the simulated ones.
 # Queries from outside the map count more, so that the fit is best where wrong answers are rare.
 _OUTSIDE_WEIGHT = 6.0
+_WRONG_SHARE = 0.001
 # Look-alike places in a simulated building share their paint, so the data cannot show what another
 # hue means. It is made to count about as much as an object that has gone.
-_MAX_HUE_WEIGHT = -1.0
+_HUE_WEIGHT = -1.0
 _USUAL_QUANTILE, _RARE_QUANTILE = 0.95, 0.99
 
 
@@ -47,62 +60,77 @@ class LabelledQuery:
     places: list[Verification]
     is_right: Array
     is_wrong: Array
-    is_real: bool
+    weight: float = 1.0
 
 
 def keyframe_map(drive: TrackedDrive) -> PlaceMap:
-    """From odometry alone, so that it does not depend on the weights."""
+    """From odometry alone, for drives of which frames are left out."""
     place_map, settings = PlaceMap(), MappingSettings()
+    final = drive.steps[-1][0].correction
+    place_map.calibration = "" if final is None else settings_text(final)
     for view, estimate in drive:
-        pose, everywhere = estimate.pose.mean @ (drive.mount or Pose.identity()), np.array(True)
+        pose, everywhere = estimate.pose.mean, np.array(True)
         if (
             covering_node(place_map.node_poses, pose, median_depth(view), everywhere, settings)
             is None
         ):
-            place_map.add_node(pack_node(estimate.stamp, view, None), pose, 0)
+            kept = view if final is None else corrected(view, final)
+            place_map.add_node(pack_node(estimate.stamp, kept, None), pose, 0)
     return place_map
 
 
 def labelled(
-    mapped: TrackedDrive, asked: TrackedDrive, *, is_elsewhere: bool = False
+    place_map: PlaceMap, truth: Trajectory | None, asked: TrackedDrive, allowed: Array | None = None
 ) -> Iterator[LabelledQuery]:
-    """Every second frame is depth only, and half of the others are relit."""
-    place_map, random = keyframe_map(mapped), np.random.default_rng(0)
+    """`truth` is that of the map's drive, or None in another building.
+
+    One frame in three has colour, and half of those are relit.
+    """
+    calibration, random = MapCalibration(place_map, False), np.random.default_rng(0)
     mount = asked.mount or Pose.identity()
     for k, (view, estimate) in enumerate(asked):
-        query = without_colour(view) if k % 2 else relit(view, random) if k % 4 else view
-        truth, candidates = (
+        query = without_colour(view) if k % 3 else relit(view, random) if k % 2 else view
+        query, true_pose = (
+            calibration.adapted(as_single_frame(query)),
             asked.truth.at(estimate.stamp),
-            PlaceRecognizer(place_map, query).candidates(),
         )
-        nodes = [mapped.truth.at(place_map.nodes[each.location.node].stamp) for each in candidates]
-        is_right, is_wrong = np.zeros(len(nodes), bool), np.full(len(nodes), is_elsewhere)
-        for row, (node, each) in enumerate(zip(nodes, candidates, strict=True)):
-            if node and truth and not is_elsewhere:
-                poses = node @ mount @ each.location.pose.mean, truth @ mount
+        candidates = PlaceRecognizer(place_map, query, allowed).candidates()
+        is_right, is_wrong = np.zeros(len(candidates), bool), np.full(len(candidates), not truth)
+        for row, each in enumerate(candidates):
+            node = truth and truth.at(place_map.nodes[each.location.node].stamp)
+            if node and true_pose:
+                poses = node @ mount @ each.location.pose.mean, true_pose @ mount
                 is_right[row], is_wrong[row] = (
                     is_within(*poses, _RIGHT),
                     not is_within(*poses, WRONG),
                 )
         if is_right.any() or (candidates and is_wrong.all()):
             places = [each.evidence for each in candidates]
-            yield LabelledQuery(places, is_right, is_wrong, asked.mount is None)
+            yield LabelledQuery(places, is_right, is_wrong)
 
 
 def site_queries(data: MapData, site: Site) -> Iterator[LabelledQuery]:
     """In the whole map, and in a third of it, so that a third of all queries are from outside."""
     first, second = data.first_day(site), data.second_day(site)
-    yield from labelled(first, second)
-    yield from labelled(first[len(first) // 10 : len(first) * 9 // 20], second[1:])
+    place_map = Survey(first).map
+    shares = np.linspace(0.0, 1.0, len(place_map))
+    yield from labelled(place_map, first.truth, second)
+    yield from labelled(place_map, first.truth, second[1:], (shares > 0.1) & (shares < 0.45))
 
 
 def real_queries(data: MapData) -> Iterator[LabelledQuery]:
     desk, hall = data.recorded("fr1_xyz"), data.recorded("hololens_hall")
-    yield from labelled(desk[:200], desk[200::3])
-    # The hall is walked once, so a sparse map stands in for another visit.
-    yield from labelled(hall[::16], hall[4::3])
-    yield from labelled(hall[186:], hall[:186:2])
-    yield from labelled(hall, desk[::10], is_elsewhere=True)
+    queries = chain(
+        labelled(keyframe_map(desk[:200]), desk.truth, desk[200::3]),
+        # The hall is walked once, so a sparse map stands in for another visit.
+        labelled(keyframe_map(hall[::16]), hall.truth, hall[4::3]),
+        labelled(keyframe_map(hall[186:]), hall.truth, hall[:186:2]),
+        labelled(keyframe_map(hall), None, desk[::10]),
+    )
+    yield from (replace(each, weight=_REAL_WEIGHT) for each in queries)
+    # A plain box looks alike from each side. These views are all of one object, and weigh little.
+    cabinet = data.recorded("fr3_cabinet")
+    yield from labelled(keyframe_map(cabinet[:20]), cabinet.truth, cabinet[20:])
 
 
 def with_poorer_colour(queries: list[LabelledQuery]) -> list[LabelledQuery]:
@@ -130,14 +158,15 @@ def fit(queries: Sequence[LabelledQuery], *, among_rivals: bool) -> dict[str, fl
             owners.append(number)
     names, sample = list(terms), queries[0].places[0]
     against = scoring.conflict_terms(sample) | scoring.coverage_terms(sample)
-    upper = dict.fromkeys(against, 0.0) | {"other_hue": _MAX_HUE_WEIGHT, "bias": math.inf}
-    bounds = [(-math.inf, upper[name]) if name in upper else (0.0, math.inf) for name in names]
-    importance = np.array([_REAL_WEIGHT if query.is_real else 1.0 for query in queries])
-    importance *= [1.0 if query.is_right.any() else _OUTSIDE_WEIGHT for query in queries]
+    limits = dict.fromkeys(against, (-math.inf, 0.0))
+    limits |= {"other_hue": (_HUE_WEIGHT, _HUE_WEIGHT), "bias": (-math.inf, math.inf)}
+    bounds = [limits.get(name, (0.0, math.inf)) for name in names]
+    importance = np.array([query.weight for query in queries])
+    emphasis = np.array([1.0 if query.is_right.any() else _OUTSIDE_WEIGHT for query in queries])
     table, owner, target = np.array(rows), np.array(owners), np.array(targets)
     ridge = _RIDGE * np.not_equal(names, "bias")
 
-    def loss(values: Array) -> tuple[float, Array]:
+    def loss(values: Array, importance: Array) -> tuple[float, Array]:
         scores = table @ values
         odds = np.exp(np.minimum(scores, 60.0))
         totals = 1.0 + np.bincount(owner, odds)
@@ -145,13 +174,28 @@ def fit(queries: Sequence[LabelledQuery], *, among_rivals: bool) -> dict[str, fl
         gradient = table.T @ (importance[owner] * (odds / totals[owner] - target))
         return cost + ridge @ values**2, gradient + 2.0 * ridge * values
 
-    best = minimize(loss, np.zeros(len(names)), jac=True, method="L-BFGS-B", bounds=bounds).x
-    best[names.index("bias")] += math.log(_OUTSIDE_WEIGHT)  # Prior correction, back to true odds.
+    solve = partial(minimize, loss, jac=True, method="L-BFGS-B")
+    best = solve(np.zeros(len(names)), importance * emphasis, bounds=bounds).x
+    # The bias again, with each query counted once, so that the scores are true odds.
+    held = [limits[n] if n == "bias" else (v, v) for n, v in zip(names, best, strict=True)]
+    best = solve(best, np.ones(len(queries)), bounds=held).x
     return {name: round(float(value), 2) + 0.0 for name, value in zip(names, best, strict=True)}
 
 
-def weights_module(queries: Sequence[LabelledQuery]) -> str:
-    alone = fit(queries, among_rivals=False)
+def answer_margin(queries: Sequence[LabelledQuery], table: dict[str, float]) -> float:
+    """The least at which no more than the allowed share of the queries is answered wrongly."""
+    wrong = []
+    for query in queries:
+        scores = scoring.scores_among_rivals(query.places, table)
+        if query.is_wrong[scores.argmax()]:
+            wrong.append(scoring.margin_of_best(scores))
+    return sorted(wrong, reverse=True)[int(_WRONG_SHARE * len(queries))]
+
+
+def weights_module(real: list[LabelledQuery], simulated: list[LabelledQuery]) -> str:
+    queries = real + simulated
+    augmented = with_poorer_colour(queries)
+    alone, among_rivals = (fit(augmented, among_rivals=choice) for choice in (False, True))
     right = (query.places[k] for query in queries for k in np.flatnonzero(query.is_right)[:1])
     conflicts = [
         -sum(alone[name] * term for name, term in scoring.conflict_terms(place).items())
@@ -159,12 +203,14 @@ def weights_module(queries: Sequence[LabelledQuery]) -> str:
     ]
     usual, rare = np.quantile(conflicts, (_USUAL_QUANTILE, _RARE_QUANTILE))
     lines = ['"""Log odds per term of `scoring`. Written by `benchmarks.fit_place_recognition`."""']
-    for name, table in (("ALONE", alone), ("AMONG_RIVALS", fit(queries, among_rivals=True))):
+    for name, table in (("ALONE", alone), ("AMONG_RIVALS", among_rivals)):
         lines += ["", f"{name} = {{", *(f'    "{k}": {v},' for k, v in table.items()), "}"]
     lines += [
         "",
         f"# The {_USUAL_QUANTILE} and {_RARE_QUANTILE} quantiles of the conflict at right places.",
         f"USUAL_CONFLICT, RARE_CONFLICT = {usual:.1f}, {rare:.1f}",
+        f"# The margin at which {_WRONG_SHARE:.1%} of simulated single frames are answered wrongly.",
+        f"ANSWER_LOG_ODDS = {answer_margin(simulated, among_rivals):.1f}",
     ]
     return "\n".join(lines) + "\n"
 
@@ -182,11 +228,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     MapData.add_arguments(parser)
     data = MapData.of(parser.parse_args())
-    queries = kept(data.file("queries_real"), partial(real_queries, data))
+    real, simulated = kept(data.file("queries_real"), partial(real_queries, data)), []
     for site in FITTED_SITES:
-        queries += kept(data.file(f"queries_{site.seed}"), partial(site_queries, data, site))
-    write_file(Path(weights.__file__), weights_module(with_poorer_colour(queries)))
-    print(f"{len(queries)} queries: {weights.__file__}")
+        simulated += kept(data.file(f"queries_{site.seed}"), partial(site_queries, data, site))
+    write_file(Path(weights.__file__), weights_module(real, simulated))
+    print(f"{len(real) + len(simulated)} queries: {weights.__file__}")
 
 
 if __name__ == "__main__":

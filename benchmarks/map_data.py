@@ -21,7 +21,7 @@ class Site:
     seed: int
     length: float
     rooms: int
-    flaws: float = 0.25
+    flaws: float = 1.0
 
     @property
     def building(self) -> Building:
@@ -35,9 +35,9 @@ class Site:
 
 FITTED_SITES = (
     *(Site(0, 40, 2, 0.0), Site(1, 40, 2, 0.0)),
-    *(Site(3, 40, 2), Site(10, 36, 0), Site(13, 45, 2)),
+    *(Site(3, 40, 2), Site(10, 36, 0), Site(13, 45, 2), Site(21, 40, 2)),
 )
-HELD_OUT_SITES = Site(21, 40, 2), Site(9, 70, 3)
+HELD_OUT_SITES = Site(31, 40, 2), Site(32, 50, 3), Site(33, 70, 4), Site(34, 45, 1)
 LARGE_SITE = Site(8, 200, 13)
 
 

@@ -83,6 +83,16 @@ def test_the_same_structure_counts_once_and_new_structure_adds(view):
     assert hypothesis.updated(here, half_new, 2.0).log_odds == pytest.approx(4.0)
 
 
+def test_a_better_look_at_the_same_structure_replaces_its_score(view):
+    here, points = MapLocation(0, NO_MOTION), view.samples[:, :3]
+    likely = PlaceHypothesis(here).rescored(here, points, 3.0)
+    refuted = likely.rescored(here, points, -1.0)
+    assert refuted.log_odds == -1.0
+    assert likely.rescored(here, points + 20.0, -1.0).log_odds == 2.0
+    # Once a passer-by has gone, what the view had lost comes back.
+    assert refuted.rescored(here, points, 3.0).log_odds == 2.0
+
+
 @pytest.mark.parametrize(("deviation", "is_taken"), [(0.005, False), (0.1, True)])
 def test_tracking_weighs_a_match_against_the_prediction(survey, deviation, is_taken):
     node, off = 10, Pose.from_euler((0.2, 0.0, 0.0), 0.0, 0.0, 0.0)

@@ -46,7 +46,7 @@ class PlaceHypothesis:
         A closer look may say more than any view before it did, and that excess counts in full.
         """
         voxels, (least, greatest) = voxel_keys(points, _VOXEL), self.extremes
-        new_share = float(np.isin(voxels, self.counted, invert=True).mean())
+        new_share = self._new_share(voxels)
         usual = min(max(evidence, least), greatest)
         return PlaceHypothesis(
             location,
@@ -54,6 +54,22 @@ class PlaceHypothesis:
             np.union1d(self.counted, voxels) if evidence else self.counted,
             (min(least, evidence), max(greatest, evidence)),
         )
+
+    def rescored(self, location: MapLocation, points: Array, score: float) -> PlaceHypothesis:
+        """Likewise with the score of a whole view, in which all that fits is counted already.
+
+        So one that is worse than any before also takes back what the same structure had added.
+        """
+        updated, (least, greatest) = self.updated(location, points, score), self.extremes
+        if score >= least:
+            return updated
+        taken = (1.0 - self._new_share(voxel_keys(points, _VOXEL))) * greatest
+        return replace(
+            updated, log_odds=updated.log_odds - taken, extremes=(score, greatest - taken)
+        )
+
+    def _new_share(self, voxels: Array) -> float:
+        return float(np.isin(voxels, self.counted, invert=True).mean())
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -100,7 +116,7 @@ def update_hypotheses(
     null_score = np.concatenate((untracked, scores[np.isinf(priors)])).max(initial=0.0)
     # Only a conflict counts against a place: a bare corridor and a gap in the map do not.
     hypotheses = [
-        hypothesis.updated(
+        hypothesis.rescored(
             each.location,
             recognizer.points_at(each.location),
             max(score - null_score, -conflict(each.evidence), min(score, 0.0)),

@@ -7,10 +7,13 @@ import numpy as np
 from localization_nodes.geometry.pose import UncertainPose
 from localization_nodes.mapping.place_map import PlaceMap
 from localization_nodes.mapping.place_recognition.global_search import PlaceRecognizer
-from localization_nodes.mapping.place_recognition.scoring import MIN_OVERLAP, scores_among_rivals
+from localization_nodes.mapping.place_recognition.scoring import (
+    MIN_OVERLAP,
+    margin_of_best,
+    scores_among_rivals,
+)
+from localization_nodes.mapping.place_recognition.weights import ANSWER_LOG_ODDS
 from localization_nodes.registration.surface.view import View
-
-_MIN_LOG_ODDS = 3.8  # Log odds of the best place against all others, and against none.
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -47,5 +50,4 @@ def relocalize(place_map: PlaceMap, view: View) -> Relocalization:
         for location, score in zip(locations, scores.tolist(), strict=True)
     ]
     is_constrained = not open_directions and best.evidence.overlap > MIN_OVERLAP
-    margin = scores[0] - np.logaddexp.reduce([0.0, *scores[1:]])
-    return Relocalization(hypotheses, bool(is_constrained and margin > _MIN_LOG_ODDS))
+    return Relocalization(hypotheses, is_constrained and margin_of_best(scores) > ANSWER_LOG_ODDS)

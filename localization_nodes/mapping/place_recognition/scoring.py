@@ -47,6 +47,9 @@ def conflict_terms(evidence: Verification) -> dict[str, float]:
         terms[f"{verdict}_fixed"] = log1p((wall + trim + attached) / _TINY_SHARE)
         terms[f"{verdict}_cut_off"] = log1p(cut_off / _SMALL_SHARE)
         terms[f"{verdict}_movable"] = log1p(movable / _SMALL_SHARE)
+    # A wall or an object of the nodes that the view has a little elsewhere, or in another shape.
+    terms["altered_wall"] = log1p(backward[WALL, MISALIGNED] / _TINY_SHARE)
+    terms["altered_movable"] = log1p(backward[MOVABLE, MISALIGNED] / _SMALL_SHARE)
     return terms
 
 
@@ -62,6 +65,8 @@ def support_terms(evidence: Verification) -> dict[str, float]:
     """What speaks for the place. Walls and floors fit anywhere, and do not."""
     return {
         "objects": log1p(evidence.forward[ATTACHED:, INLIER].sum() / _LARGE_SHARE),
+        "trim": log1p(evidence.forward[TRIM, INLIER] / _TINY_SHARE),
+        "nodes_movable": log1p(evidence.backward[MOVABLE, INLIER] / _LARGE_SHARE),
         "same_texture": log1p(evidence.colour.same_texture / _SMALL_SHARE),
         "tie_points": log1p(max(evidence.tie_inliers - _CHANCE_TIES, 0) / _MANY_TIES),
     }
@@ -99,10 +104,18 @@ def score_alone(evidence: Verification) -> float:
     return float(_weighted(own_terms(evidence), weights.ALONE))
 
 
-def scores_among_rivals(rivals: Sequence[Verification]) -> Array:
+def scores_among_rivals(
+    rivals: Sequence[Verification], table: Mapping[str, float] = weights.AMONG_RIVALS
+) -> Array:
     """Of one view at distinct places."""
-    own = np.array([_weighted(own_terms(each), weights.AMONG_RIVALS) for each in rivals])
-    return np.asarray(own + _weighted(rarity_terms(rivals), weights.AMONG_RIVALS))
+    own = np.array([_weighted(own_terms(each), table) for each in rivals])
+    return np.asarray(own + _weighted(rarity_terms(rivals), table))
+
+
+def margin_of_best(scores: Array) -> float:
+    """The posterior log odds of the best place against all others, and against none."""
+    best, *others = np.sort(scores)[::-1]
+    return float(best - np.logaddexp.reduce([0.0, *others]))
 
 
 def conflict(evidence: Verification) -> float:
