@@ -134,16 +134,21 @@ def real_queries(data: MapData) -> Iterator[LabelledQuery]:
 
 
 def with_poorer_colour(queries: list[LabelledQuery]) -> list[LabelledQuery]:
-    """And some again as if colour were not registered to depth, or the map had no colour images."""
+    """And some again as if colour were not registered, or there were no images, or no features."""
 
-    def changed(query: LabelledQuery, how: Callable[..., ColourAgreement]) -> LabelledQuery:
-        return replace(query, places=[replace(p, colour=how(p.colour)) for p in query.places])
+    def changed(query: LabelledQuery, how: Callable[[Verification], Verification]) -> LabelledQuery:
+        return replace(query, places=list(map(how, query.places)))
+
+    def unregistered(place: Verification) -> Verification:
+        return replace(place, colour=replace(place.colour, other_texture=0.0))
 
     coloured = [each for each in queries if any(place.tie_inliers for place in each.places)]
-    unregistered = [changed(each, partial(replace, other_texture=0.0)) for each in coloured[::3]]
-    return (
-        queries + unregistered + [changed(q, lambda _: ColourAgreement()) for q in coloured[1::6]]
-    )
+    return [
+        *queries,
+        *(changed(each, unregistered) for each in coloured[::3]),
+        *(changed(each, partial(replace, colour=ColourAgreement())) for each in coloured[1::6]),
+        *(changed(each, partial(replace, tie_inliers=0)) for each in coloured[2::6]),
+    ]
 
 
 def fit(queries: Sequence[LabelledQuery], *, among_rivals: bool) -> dict[str, float]:
