@@ -3,6 +3,7 @@
 import math
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -24,6 +25,7 @@ from localization_nodes.mapping.place_map import PlaceMap
 from localization_nodes.motion.estimate import OdometryEstimate, Tracking
 from localization_nodes.pipeline.chain import FrontEnd
 from localization_nodes.recordings.open import open_recording
+from localization_nodes.recordings.recording import Recording
 from localization_nodes.registration.surface.view import View
 from localization_nodes.self_calibration.correction import corrected
 from localization_nodes.self_calibration.parameters import VIEW_SIZE
@@ -37,6 +39,11 @@ from localization_nodes.tiepoints.features import Features
 
 RIGHT = 0.2, math.radians(2.0)
 _MAPPED = 1.0, math.radians(30.0)
+
+
+def open_folder(folder: Path) -> AbstractContextManager[Recording]:
+    scale = 5000 if folder.name.startswith("fr") else 1000
+    return open_recording(folder, RecordingSettings(depth_scale=scale))
 
 
 def captures_of(simulation: Simulation) -> Iterator[Capture]:
@@ -73,8 +80,7 @@ class TrackedDrive:
 
     @staticmethod
     def recorded(folder: Path, colour: bool) -> "TrackedDrive":
-        scale = 5000 if folder.name.startswith("fr") else 1000
-        with open_recording(folder, RecordingSettings(depth_scale=scale)) as recording:
+        with open_folder(folder) as recording:
             captures = (c if colour else replace(c, colour=None) for c in recording.captures())
             truth = recording.ground_truth() or Trajectory.from_poses([])
             return TrackedDrive.of(captures, truth, None)

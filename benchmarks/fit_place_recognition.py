@@ -214,7 +214,7 @@ def weights_module(real: list[LabelledQuery], simulated: list[LabelledQuery]) ->
         "",
         f"# The {_USUAL_QUANTILE} and {_RARE_QUANTILE} quantiles of the conflict at right places.",
         f"USUAL_CONFLICT, RARE_CONFLICT = {usual:.1f}, {rare:.1f}",
-        f"# The margin at which {_WRONG_SHARE:.1%} of simulated single frames are answered wrongly.",
+        f"# The margin at which {_WRONG_SHARE:.1%} of simulated queries are answered wrongly.",
         f"ANSWER_LOG_ODDS = {answer_margin(simulated, among_rivals):.1f}",
     ]
     return "\n".join(lines) + "\n"

@@ -37,8 +37,8 @@ FITTED_SITES = (
     *(Site(0, 40, 2, 0.0), Site(1, 40, 2, 0.0)),
     *(Site(3, 40, 2), Site(10, 36, 0), Site(13, 45, 2), Site(21, 40, 2)),
 )
-HELD_OUT_SITES = Site(31, 40, 2), Site(32, 50, 3), Site(33, 70, 4), Site(34, 45, 1)
-LARGE_SITE = Site(8, 200, 13)
+HELD_OUT_SITES = Site(31, 40, 2), Site(32, 50, 3), Site(34, 45, 1)
+LARGE_SITE = Site(35, 200, 13)
 
 
 @dataclass(frozen=True)

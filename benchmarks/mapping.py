@@ -16,25 +16,28 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.drives import RIGHT, Survey, TrackedDrive, turned
+from benchmarks.drives import RIGHT, Survey, TrackedDrive, open_folder, turned
 from benchmarks.map_data import HELD_OUT_SITES, LARGE_SITE, RATE, MapData, Site
 from benchmarks.odometry import Row, show
 from benchmarks.peers import open3d_odometry
 from localization_nodes.evaluation.queries import Trial, query_measures
 from localization_nodes.formats.map_file import MapWriter
 from localization_nodes.geometry.pose import Pose
+from localization_nodes.mapping.place_map import PlaceMap
 from localization_nodes.mapping.place_recognition.relocalization import relocalize
+from localization_nodes.pipeline.chain import StageChain
 from localization_nodes.registration.surface.view import View
 from localization_nodes.settings.schema import Settings
 from localization_nodes.simulator.rig import PIONEER
 from localization_nodes.simulator.scenarios import second_drive
+from localization_nodes.stages.map_server import MapServer
 from localization_nodes.stages.plane_segmentation import PlaneSegmentation
 
 _KITCHEN, _DESK = (0.2, math.radians(5.0)), (0.05, math.radians(5.0))
 _QUERY_COLUMNS = "Queries", "First right", "Answered rightly", "Answered wrongly"
 _SENSORS = {"Depth only": False, "With colour": True}
 _EXTENSION_FRAMES, _JOINABLE_METRES = round(25 * RATE), 10.0
-_TIMED = 25
+_TIMED, _WARM_UP_FRAMES = 25, 20
 
 
 def seen(drive: TrackedDrive, colour: bool) -> TrackedDrive:
@@ -93,7 +96,12 @@ def beyond(survey: Survey, drive: TrackedDrive) -> TrackedDrive:
 def real_splits(data: MapData, _: Sequence[Site]) -> Iterator[Row]:
     """Each recording is mapped on one side of a frame, and localized on the other."""
     yield "Recording", "Mapped", "Sensor", "Frames", "Tracking", "Within 0.2 m, 5°", "Wrong"
-    splits = {"hololens_hall": (186,), "fr3_cabinet": (29,), "kitchen_a": (83,), "kitchen_b": (83,)}
+    splits = {
+        "hololens_hall": (100, 186),
+        "fr3_cabinet": (29,),
+        "kitchen_a": (83,),
+        "kitchen_b": (83,),
+    }
     for (name, frames), (label, colour) in product(splits.items(), _SENSORS.items()):
         drive = seen(data.recorded(name), colour)
         for frame, is_later in product(frames, (True, False)):
@@ -110,6 +118,26 @@ def real_ate(data: MapData, _: Sequence[Site]) -> Iterator[Row]:
     for label, colour in _SENSORS.items():
         drives = (TrackedDrive.recorded(data.recordings / name, colour) for name in names)
         yield label, *(f"{100 * Survey(drive).ate:.2f}" for drive in drives)
+
+
+def frame_cost(data: MapData, _: Sequence[Site]) -> Iterator[Row]:
+    """The time of all stages over that of odometry's, in one run. The last solution is left out."""
+    yield "A mapping frame, in odometry frames", "Sensor", "Mean", "Median"
+    for name, (label, colour) in product(
+        ("fr1_xyz", "kitchen_a", "hololens_hall"), _SENSORS.items()
+    ):
+        server = MapServer(Settings().mapping, PlaceMap(), is_mapping=True)
+        chain, seconds = StageChain(Settings()), []
+        with open_folder(data.recordings / name) as recording:
+            for capture in recording.captures():
+                stamps = [time.process_time()]
+                result = chain.process(capture if colour else replace(capture, colour=None))
+                stamps.append(time.process_time())
+                assert chain.view
+                server.process(chain.view, result.estimate)
+                seconds.append(np.subtract((stamps[1], time.process_time()), stamps[0]))
+        ratios = (f(seconds[_WARM_UP_FRAMES:], axis=0) for f in (np.mean, np.median))
+        yield name, label, *(f"{mapping / odometry:.2f}" for odometry, mapping in ratios)
 
 
 def maps(data: MapData, sites: Sequence[Site]) -> Iterator[Row]:
@@ -155,9 +183,9 @@ def single_frames(data: MapData, sites: Sequence[Site]) -> Iterator[Row]:
     yield "Sensor", "Queries", "From outside", "Of the others: first right", *_QUERY_COLUMNS[2:]
     for label, colour in _SENSORS.items():
         trials: dict[bool, list[Trial]] = defaultdict(list)
-        for site, (start, mapped) in product(sites, enumerate((whole_map, partial_map))):
+        for site, mapped in product(sites, (whole_map, partial_map)):
             survey, drive = mapped(data, site, colour), seen(data.second_day(site), colour)
-            for trial in aligned(survey, drive[start::2]):
+            for trial in aligned(survey, drive):
                 trials[survey.holds(trial.truth @ (drive.mount or Pose.identity()))].append(trial)
         everything = trials[True] + trials[False]
         wrong = query_measures(everything, Pose.identity(), RIGHT)["share_answered_wrong"]
@@ -176,20 +204,17 @@ def extensions(data: MapData, sites: Sequence[Site]) -> Iterator[Row]:
     yield "Sensor", "The run drives on", "Runs", "Joined rightly", "False closures", "Withdrawn"
     for label, colour in _SENSORS.items():
         counts: dict[str, Counter[str]] = defaultdict(Counter)
-        for site, other in pairwise([*sites, sites[0]]):
-            earlier = partial_map(data, site, colour)
-            for visited, step in ((site, 0.6), (other, 2.0)):
-                drive = seen(data.second_day(visited), colour)
-                for start in range(
-                    0, len(drive) - _EXTENSION_FRAMES, int(step * _EXTENSION_FRAMES)
-                ):
-                    run = drive[start : start + _EXTENSION_FRAMES]
-                    survey = Survey(run, earlier)
-                    false = survey.false_closures if visited is site else survey.closures
-                    ground = ground_of(run, earlier) if visited is site else "another building"
-                    is_joined = survey.map.components == [0] and not false
-                    withdrawn = len(survey.server.retractions)
-                    counts[ground].update(runs=1, joined=is_joined, false=len(false), out=withdrawn)
+        for site, visited in product(sites, sites):
+            earlier, drive = partial_map(data, site, colour), seen(data.second_day(visited), colour)
+            step = _EXTENSION_FRAMES // 4 if visited is site else _EXTENSION_FRAMES
+            for start in range(0, len(drive) - _EXTENSION_FRAMES, step):
+                run = drive[start : start + _EXTENSION_FRAMES]
+                survey = Survey(run, earlier)
+                false = survey.false_closures if visited is site else survey.closures
+                ground = ground_of(run, earlier) if visited is site else "another building"
+                is_joined = survey.map.components == [0] and not false
+                withdrawn = len(survey.server.retractions)
+                counts[ground].update(runs=1, joined=is_joined, false=len(false), out=withdrawn)
         for ground, count in sorted(counts.items()):
             yield label, ground, *(str(count[key]) for key in ("runs", "joined", "false", "out"))
 
@@ -262,7 +287,7 @@ def speed(data: MapData, sites: Sequence[Site]) -> Iterator[Row]:
 
 
 _TABLES: list[Callable[[MapData, Sequence[Site]], Iterator[Row]]] = [
-    *(real_ate, real_queries, real_splits),
+    *(real_ate, real_queries, real_splits, frame_cost),
     *(maps, large_map, single_frames, extensions, laps, proposers, speed),
 ]
 

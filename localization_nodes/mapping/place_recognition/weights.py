@@ -60,5 +60,5 @@ AMONG_RIVALS = {
 
 # The 0.95 and 0.99 quantiles of the conflict at right places.
 USUAL_CONFLICT, RARE_CONFLICT = 5.0, 6.8
-# The margin at which 0.1% of simulated single frames are answered wrongly.
+# The margin at which 0.1% of simulated queries are answered wrongly.
 ANSWER_LOG_ODDS = 4.0
