@@ -168,6 +168,9 @@ def _select_by_wheel_prior(
     result: RegistrationResult | None, static_result: RegistrationResult | None
 ) -> RegistrationResult | None:
     """`static_result` leaves out movable objects. None leaves the step to the wheels."""
+    is_clean = result and result.free_space_consistency > _MIN_FREE_SPACE_CONSISTENCY
+    if is_clean and static_result and static_result.is_contradicted:
+        return result  # It is the wheels' pose that the building contradicts.
     if static_result and (
         result is None or static_result.prior_chi2 < result.prior_chi2 - _MOVING_OBJECT_CHI2
     ):

@@ -7,6 +7,10 @@ from support.views import RIG, view_after
 
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.motion.estimate import Tracking
+from localization_nodes.registration.frame_to_model import (
+    RegistrationResult,
+    _select_by_wheel_prior,
+)
 from localization_nodes.registration.open_directions import mean_in_free_space
 from localization_nodes.registration.tracker import Tracker
 
@@ -37,3 +41,9 @@ def test_without_wheels_such_a_step_is_not_stated_as_sure():
     step = step_into_a_like_room(has_wheels=False)
     assert step.tracking is not Tracking.LOST
     assert np.sqrt(step.pose.covariance.diagonal()).min() > 0.05
+
+
+def test_a_clean_pose_is_not_given_up_for_one_that_only_suits_the_wheels():
+    clean = RegistrationResult(None, None, False, 1.0, 200.0, False)
+    by_wheels = RegistrationResult(None, None, False, 0.63, 1.0, True)
+    assert _select_by_wheel_prior(clean, by_wheels) is clean
