@@ -10,11 +10,12 @@ from localization_nodes.geometry.camera import Camera
 _USUAL_SIZES = (
     *((160, 120), (320, 240), (640, 480), (800, 600), (1024, 768), (1280, 960), (1280, 1024)),
     *((424, 240), (480, 270), (640, 360), (848, 480), (960, 540), (1280, 720), (1920, 1080)),
-    *((640, 400), (1280, 800), (512, 424), (320, 288), (640, 576)),
+    *((640, 400), (1280, 800), (512, 424), (256, 192), (320, 288), (640, 576)),
 )
+_SCALES = (4 / 3, 1.5, 2, 3, 4)
 _CENTRE_DEVIATION = 0.025  # Of a principal point from the image's centre, as a share of its size.
-# Prior odds against a calibration of the stated size: of another size, and of a cropped image.
-_OTHER_SIZE_ODDS, _CROP_ODDS = 0.01, 0.01
+# Prior odds against a calibration of the stated size: of each other size, and of a cropped image.
+_OTHER_SIZE_ODDS, _CROP_ODDS = 0.0005, 0.01
 _ASPECT_TOLERANCE = 0.02
 
 
@@ -22,7 +23,7 @@ _ASPECT_TOLERANCE = 0.02
 def calibrated_size(camera: Camera) -> tuple[int, int]:
     """The size whose centre best explains the principal point. A crop keeps the stated one."""
     stated = width, height = camera.width, camera.height
-    scaled = [(round(width * k), round(height * k)) for k in (0.25, 0.5, 2, 4)]
+    scaled = [(round(width * k), round(height * k)) for k in (*_SCALES, *(1 / k for k in _SCALES))]
     others = [size for size in dict.fromkeys((*scaled, *_USUAL_SIZES)) if min(size) > 0]
 
     def density(size: tuple[int, int]) -> float:
@@ -32,7 +33,7 @@ def calibrated_size(camera: Camera) -> tuple[int, int]:
 
     best = max(others, key=density)
     as_stated = density(stated) + _CROP_ODDS / (width * height)
-    return best if _OTHER_SIZE_ODDS / len(others) * density(best) > as_stated else stated
+    return best if _OTHER_SIZE_ODDS * density(best) > as_stated else stated
 
 
 def rescaled_from(size: tuple[int, int], camera: Camera) -> Camera:

@@ -7,6 +7,7 @@ import pytest
 from support import bags
 from support.mistakes import mount
 
+from localization_nodes.depth.calibrated_size import calibrated_size
 from localization_nodes.errors import InputError
 from localization_nodes.geometry.camera import Camera
 from localization_nodes.geometry.pose import Pose
@@ -87,6 +88,13 @@ def test_the_matrix_of_another_resolution_is_rescaled(tmp_path, caplog):
     found = read(tmp_path, camera(lens=stated))[1][-1].camera
     np.testing.assert_allclose(found.matrix, bags.CAMERA.matrix)
     assert caplog.text.count("is that of a 64x48 image, but it states 32x24") == 1
+
+
+@pytest.mark.parametrize("size", [(480, 360), (256, 192), (213, 160)])
+def test_so_is_that_of_a_size_that_is_no_power_of_two_away(size):
+    lens = Camera(320, 240, 262.0, 262.0, 161.0, 118.0)
+    assert calibrated_size(lens) == (320, 240)
+    assert calibrated_size(replace(lens.resized(*size), width=320, height=240)) == size
 
 
 def test_that_of_another_aspect_ratio_is_refused(tmp_path):
