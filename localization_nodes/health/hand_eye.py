@@ -126,7 +126,10 @@ def fit_models(
 
 
 def on_floor(fit: MountFit, planes: Array, centre: Array) -> MountFit | None:
-    """Updated with the plane that can best be its floor, which fixes what driving does not."""
+    """Updated with the plane that can best be its floor, which fixes what driving does not.
+
+    The log odds fall by that plane's misfit.
+    """
     jacobian = np.zeros((3, 8))
     jacobian[0, 3] = jacobian[1, 4] = jacobian[2, 2] = 1.0
     normals = planes[:, :3] @ fit.rotation.T
@@ -147,7 +150,7 @@ def on_floor(fit: MountFit, planes: Array, centre: Array) -> MountFit | None:
         fit.shift + step[:3],
         fit.log_scales + step[6:],
         fit.covariance - gain @ jacobian @ fit.covariance,
-        fit.log_odds,
+        fit.log_odds - 0.5 * float(chi2.min()),
         True,
     )
 

@@ -39,7 +39,7 @@ _RECOVERY_STRIDES = 8  # While nothing fits, older strides would only delay the 
 _REVIEW_STRIDES = 4
 _LOG_CHANGE_PROBABILITY = math.log(1e-4)  # Per stride: a camera is knocked, or a wheel fails.
 _UNRELATED_LOG_ODDS = math.log(MISTAKE_PROBABILITY)
-_FLOOR_LOG_ODDS = 4.0  # For a floor where a careful mount puts it. It is the same in every stride.
+_FLOOR_LOG_ODDS = 7.0  # For a floor where a careful mount puts it. It is the same in every stride.
 _MIN_PLANE_PERSISTENCE = 0.3
 _SAME_PLANE_COSINE, _SAME_PLANE_METRES = math.cos(math.radians(5.0)), 0.1
 _MAX_WALL_LEAN, _MAX_LEANING_SHARE = math.radians(5.0), 0.25
@@ -47,6 +47,7 @@ _SETTLED_PROBABILITY = 0.99
 _GUESSED_HEIGHT_DEVIATION = 1.0
 _MIN_WEIGHT = 1e-4
 _SETTLED_TURN = 1.0  # Radians. Only turns show the camera's lever arm, and which way is up.
+_MIN_TURN = 0.2  # Radians of a stride that is mostly a turn.
 # The chance that the camera is the one at fault, by whether the floor lies where it should.
 _CAMERA_FAULT_PROBABILITY = {True: 0.1, False: 0.5}
 
@@ -75,12 +76,21 @@ class MountCheck:
         return self._fit is not None and self._fit.model.name != WRONG_WHEELS
 
     @property
+    def has_turned(self) -> bool:
+        return sum(each.wheels.mean.angle for each in self._strides) > _SETTLED_TURN
+
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether the explanation in force holds, as far as the strides so far can tell."""
+        is_sure = self._probability > _SETTLED_PROBABILITY or self._count >= 4 * _REVIEW_STRIDES
+        return is_sure and not self._suspects
+
+    @property
     def is_settled(self) -> bool:
         """Whether more of the start of a recording would hardly change the verdict."""
         if self.finding is None:
-            is_sure = self._probability > _SETTLED_PROBABILITY and not self._suspects
-            return is_sure or self._count >= 4 * _REVIEW_STRIDES
-        return self._count >= _MAX_STRIDES or (self._has_turned() and self._count > 10)
+            return self.is_confirmed or self._count >= _MAX_STRIDES
+        return self._count >= _MAX_STRIDES or (self.has_turned and self._count > 10)
 
     def restarted(self) -> "MountCheck":
         """For the same recording from its start, with the verdict if that held all along."""
@@ -110,7 +120,7 @@ class MountCheck:
 
     def mended(self, stated: UncertainPose, from_start: bool) -> UncertainPose:
         """A motion of the base, from the stated mount to the one in force, with all the doubt."""
-        if self.finding is None and not self._has_changed:
+        if not (self.finding or self._rivals or self._has_changed):
             return stated
         is_shared = not (from_start and self._has_changed)
         first = self.origin if from_start else self.correction
@@ -126,6 +136,10 @@ class MountCheck:
                 about_centre[:3, 3:] = skew(self._centre + fit.shift)
                 jacobian = (is_shared * pose.inverse().adjoint() - np.eye(6)) @ about_centre
                 covariance += weight * jacobian @ fit.covariance[:6, :6] @ jacobian.T
+        if from_start and self._has_changed and self.origin.angle:
+            # Wrong at first and then changed: as likely a camera that moves without TF saying so.
+            offset = reported.local(motion)
+            covariance += _CAMERA_FAULT_PROBABILITY[False] * np.outer(offset, offset)
         if not self.trusts_wheels and from_start:
             doubt = _gap_covariance(self._by_camera, self._by_wheels)
             covariance += _CAMERA_FAULT_PROBABILITY[self._has_floor] * doubt
@@ -139,10 +153,9 @@ class MountCheck:
         if self.finding:
             return not self._is_final
         period = _REVIEW_STRIDES * (1 if self._count <= 4 * _REVIEW_STRIDES else 4)
-        return self._count % period == 0 and self._cusum < -_LOG_CHANGE_PROBABILITY / 2
-
-    def _has_turned(self) -> bool:
-        return sum(each.wheels.mean.angle for each in self._strides) > _SETTLED_TURN
+        is_first_turn = self._strides[-1].wheels.mean.angle > _MIN_TURN and not self.has_turned
+        is_due = is_first_turn or self._count % period == 0
+        return is_due and self._cusum < -_LOG_CHANGE_PROBABILITY / 2
 
     def _locate_change(self) -> None:
         """Either one explanation holds for all the strides, or a new one for the suspects."""
@@ -155,8 +168,12 @@ class MountCheck:
             if split + _LOG_CHANGE_PROBABILITY / 2 > _evidence(fits):
                 fits, self._has_changed = later, True
                 self._strides = deque(after, _MAX_STRIDES)
-        self._cusum, self._suspects = 0.0, 0
         self._judge(fits)
+        # Strides that were put down as slips stay suspect, or a lasting fault would never add up.
+        fit = self._fit
+        log_odds = sum(predictive_log_odds(fit, each, self._centre) for each in after) if fit else 0
+        self._cusum = max(-log_odds, 0.0)
+        self._suspects = len(after) if self._cusum else 0
 
     def _compare(self, strides: Sequence[Stride], thorough: bool = False) -> list[MountFit]:
         """All models, unless the stated mount is the best of the usual ones."""
@@ -182,11 +199,12 @@ class MountCheck:
             if not self._has_changed:
                 self.correction = self.origin = Pose.identity()
         self._probability = math.exp(best.log_odds - _evidence(fits))
-        was_clear, self._rivals, self.finding = self.finding is None, [], None
+        was_clear, self._rivals, self.finding = not (self.finding or self._rivals), [], None
         if self._fit:
             self.correction = self._correction_of(best)
             self.origin = self.origin if self._has_changed else self.correction
-        if self._fit and best.model.name != STATED:
+        # A verdict that has been taken back was a close one, so its doubt stays.
+        if self._fit and not (was_clear and best.model.name == STATED):
             total = _evidence(fits)
             weights = [math.exp(fit.log_odds - total) for fit in fits]
             self._rivals = [p for p in zip(weights, fits, strict=True) if p[0] > _MIN_WEIGHT]
@@ -200,7 +218,7 @@ class MountCheck:
             self._misguided[:3, :3] += _gap_covariance(seen, self._by_wheels)[:3, :3]
         # Later strides would push the turn out, and with it what is known of the lever arm.
         is_full = len(self._strides) == _MAX_STRIDES
-        self._is_final = self.trusts_wheels and is_full and self._has_turned()
+        self._is_final = self.trusts_wheels and is_full and self.has_turned
         if not self.trusts_wheels:
             self.finding = _disagreement(self._recent())
         elif best.model.name != STATED:
@@ -223,7 +241,9 @@ def _with_floor(fit: MountFit, planes: Array, centre: Array) -> MountFit:
         levelled = on_floor(replace(fit, covariance=covariance), planes, centre)
     # At any other height, a table would do as well.
     log_odds = _FLOOR_LOG_ODDS / (1 if is_at_stated_height else 2)
-    return replace(levelled, log_odds=fit.log_odds + log_odds) if levelled else fit
+    if levelled is None:
+        return fit
+    return replace(levelled, log_odds=max(levelled.log_odds + log_odds, fit.log_odds))
 
 
 def _is_skewed(fit: MountFit, strides: Sequence[Stride]) -> bool:

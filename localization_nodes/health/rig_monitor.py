@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from localization_nodes.arrays import Array
 from localization_nodes.errors import InputError
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.health.finding import Finding
@@ -20,6 +21,9 @@ _STRIDE_METRES, _STRIDE_RADIANS = 0.3, 0.3
 _STRIDE_ERROR_SHARE = 0.04
 _MAX_MOUNT_DISTANCE = 10.0
 _JUMP_CHI2 = 22.5  # 6 degrees of freedom, 99.9%.
+# If camera and wheels differ before the first turn, a wrong mount is about as likely as a slip.
+_WRONG_MOUNT_PROBABILITY = 0.5
+_NO_PATHS = Pose.identity(), Pose.identity()
 
 
 class RigMonitor:
@@ -35,6 +39,10 @@ class RigMonitor:
         self.mount = MountCheck(mount or Pose.identity())
         self._stride: tuple[UncertainPose, UncertainPose] | None = None
         self._jump: Finding | None = None
+        # Until a turn has tested all of the mount: the paths by camera and by wheels since it was
+        # last confirmed, and their difference in the last step if noise does not explain it.
+        self._unjudged: tuple[Pose, Pose] | None = _NO_PATHS
+        self._step_doubt = np.zeros((6, 6))
 
     @property
     def findings(self) -> list[Finding]:
@@ -46,8 +54,17 @@ class RigMonitor:
         """For the same recording from its start, with what has been learnt of the rig."""
         fresh = RigMonitor(None)
         fresh.mount, fresh.body = self.mount.restarted(), self.body
+        if fresh.mount.finding:
+            fresh._unjudged = None
         self.body.forget_views()
         return fresh
+
+    def mended(self, stated: UncertainPose, from_start: bool) -> UncertainPose:
+        """As `MountCheck.mended`. While the mount is untested, the wheels may be the right ones."""
+        if self._unjudged is None:
+            return self.mount.mended(stated, from_start)
+        doubt = _squared_gap(*self._unjudged) if from_start else self._step_doubt
+        return UncertainPose(stated.mean, stated.covariance + _WRONG_MOUNT_PROBABILITY * doubt)
 
     def compare(
         self,
@@ -57,13 +74,17 @@ class RigMonitor:
         segmentation: Segmentation,
     ) -> None:
         """`measured` is the base's step by the camera alone and the stated `mount`, if any."""
-        wheels, self._jump = prior.wheel_step, None
+        wheels, self._jump, self._step_doubt = prior.wheel_step, None, np.zeros((6, 6))
         # Where the camera saw the same, it was only an abrupt start or stop.
         if wheels and prior.wheels_jumped and not (measured and _confirms(measured, wheels)):
             self._jump = _jump(wheels.mean)
         if measured is None or wheels is None or prior.wheels_jumped:
             self._stride = None
             return
+        if self._unjudged:
+            self._unjudged = self._unjudged[0] @ measured.mean, self._unjudged[1] @ wheels.mean
+            if not _confirms(measured, wheels):
+                self._step_doubt = _squared_gap(measured.mean, wheels.mean) + wheels.covariance
         if self._stride:
             measured, wheels = self._stride[0] @ measured, self._stride[1] @ wheels
         self._stride = measured, wheels
@@ -75,10 +96,19 @@ class RigMonitor:
             camera = UncertainPose(measured.mean, measured.covariance + np.diag(error**2))
             self.mount.add(Stride(camera, wheels, planes))
             self._stride = None
+            if self.mount.finding or (self.mount.is_confirmed and self.mount.has_turned):
+                self._unjudged = None
+            elif self._unjudged and self.mount.is_confirmed:
+                self._unjudged = _NO_PATHS
 
 
 def _size(motion: Pose) -> float:
     return math.hypot(motion.distance / _STRIDE_METRES, motion.angle / _STRIDE_RADIANS)
+
+
+def _squared_gap(camera: Pose, wheels: Pose) -> Array:
+    gap = camera.local(wheels)
+    return np.outer(gap, gap)
 
 
 def _confirms(camera: UncertainPose, wheels: UncertainPose) -> bool:

@@ -83,8 +83,8 @@ class PlaneRegistration:
             monitor.compare(expected, measured, stated, segmentation)
         estimate = OdometryEstimate(
             frame.stamp,
-            check.mended(step.pose @ UncertainPose.exact(stated.inverse()), from_start=True),
-            check.mended(base_motion(step.motion, before, stated), from_start=False),
+            monitor.mended(step.pose @ UncertainPose.exact(stated.inverse()), from_start=True),
+            monitor.mended(base_motion(step.motion, before, stated), from_start=False),
             step.tracking,
             step.open_directions,
             step.is_keyframe,

@@ -7,7 +7,9 @@ import pytest
 from support.mistakes import RIG, captures_of, corner_drive, localize, mount, with_body, with_wheels
 
 from localization_nodes.errors import InputError
-from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose
+from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose, UncertainPose
+from localization_nodes.health.hand_eye import Stride
+from localization_nodes.health.mount_check import MountCheck
 from localization_nodes.motion.estimate import Tracking
 from localization_nodes.simulator.flaws import RigFlaws
 
@@ -56,6 +58,9 @@ def test_live_a_wrong_mount_is_mended_within_two_metres(captures, steps):
     outcome = localize(captures, steps, mount(roll=180), live=True)
     assert "upside down" in outcome.findings[WRONG_MOUNT]
     assert outcome.errors[:12].max() > 0.3 and outcome.errors[12:].max() < 0.1
+    assert (outcome.errors[1:] < 3 * outcome.deviations[1:]).all(), "until then it is not sure"
+    first = outcome.results[1].estimate.motion
+    assert first.mahalanobis_squared(steps[0].truth.inverse() @ steps[1].truth) < 12.6
 
 
 def test_a_camera_that_is_knocked_keeps_the_path_before_it(captures, steps):
@@ -160,3 +165,18 @@ def test_a_panning_camera_is_followed(captures, steps):
     assert outcome.findings == {} and outcome.errors.max() < 0.05
     truth: Pose = steps[0].truth.inverse() @ steps[19].truth
     assert (outcome.results[-1].estimate.pose.mean.inverse() @ truth).angle < 0.02
+
+
+def test_wheels_that_stop_counting_are_found_although_a_few_strides_pass_for_a_slip():
+    check, random = MountCheck(RIG.mount), np.random.default_rng(0)
+    for stride in range(16):
+        ahead = Pose.from_euler((0.3, 0, 0), *random.normal(0, 0.002, 3))
+        wheels = UncertainPose.isotropic(ahead if stride < 8 else Pose.identity(), 0.004, 0.004)
+        check.add(Stride(UncertainPose.isotropic(ahead, 0.012, 0.012), wheels, np.zeros((0, 4))))
+        assert check.trusts_wheels == (stride < 11)
+
+
+def test_a_wrong_lever_arm_is_never_stated_as_sure_in_the_first_turn(captures, steps):
+    outcome = localize(captures[:26], steps[:26], mount(x=0.7), live=True)
+    assert WRONG_MOUNT in outcome.findings
+    assert (outcome.errors[1:] < 3 * outcome.deviations[1:]).all()
