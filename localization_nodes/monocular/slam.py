@@ -65,11 +65,14 @@ class BearingSlam:
             self._filter.predict(forward, left, turn, change)
             self._has_moved = True
 
-    def observe(self, seen: Bearings, drift: float = 0.0) -> tuple[int, list[int]]:
+    def observe(self, seen: Bearings, drift: float | None = None) -> tuple[int, list[int]]:
         """Gives the number of inliers, and the ids of features rejected for good.
 
-        `drift` is the angle by which a track may have slid since the last call.
+        `drift` is for tracked corners: the angle by which they may have slid since the last call.
+        Those that are not seen never return, and are forgotten.
         """
+        if drift is not None:
+            self._retire(set(self.ids) - set(seen.ids.tolist()))
         self._steps += 1
         slot_of = {number: slot for slot, number in enumerate(self.ids)}
         slots = np.array([slot_of.get(number, -1) for number in seen.ids.tolist()], int)
@@ -77,7 +80,7 @@ class BearingSlam:
         inliers = np.ones(known.sum(), bool)
         # A robot that stands sees the same errors again, which would only feign certainty.
         if known.any() and self._has_moved:
-            self._filter.add_track_noise(drift)
+            self._filter.add_track_noise(drift or 0.0)
             inliers, self._has_moved = self._filter.update(slots[known], seen.take(known)), False
         for slot, is_good in zip(slots[known], inliers, strict=True):
             feature = self._features[slot]
@@ -88,11 +91,11 @@ class BearingSlam:
         rejected = [
             feature.id for feature in self._features if feature.rejections >= _MAX_REJECTIONS
         ]
-        self.retire(rejected)
+        self._retire(rejected)
         self._add_features(seen.take(~known))
         return int(inliers.sum()), rejected
 
-    def retire(self, ids: Collection[int]) -> None:
+    def _retire(self, ids: Collection[int]) -> None:
         slots = [slot for slot, feature in enumerate(self._features) if feature.id not in ids]
         if len(slots) < len(self._features):
             self._filter.keep(np.array(slots, int))
@@ -108,7 +111,7 @@ class BearingSlam:
         unseen = [feature for feature in self._features if feature.last_seen < self._steps]
         unseen.sort(key=lambda feature: feature.last_seen)
         excess = max(len(self._features) + len(fresh) - self._capacity, 0)
-        self.retire({feature.id for feature in unseen[:excess]})
+        self._retire({feature.id for feature in unseen[:excess]})
         fresh = fresh.take(np.arange(min(len(fresh), self._capacity - len(self._features))))
         if len(fresh):
             self._filter.add(fresh)

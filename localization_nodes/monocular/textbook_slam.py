@@ -1,7 +1,6 @@
 """The chapter's filter on a real drive, where points come into view and leave it."""
 
 import math
-from collections.abc import Collection
 
 import numpy as np
 
@@ -58,7 +57,7 @@ class TextbookSlam:
         forward, left, _ = _MILLIMETRES * (self._camera.inverse() @ step @ self._camera).translation
         self._filter.predict(forward, step.euler()[2], left)
 
-    def observe(self, seen: Bearings, drift: float = 0.0) -> tuple[int, list[int]]:
+    def observe(self, seen: Bearings, drift: float | None = None) -> tuple[int, list[int]]:
         """Gives the number of points used. The chapter rejects none."""
         self._in_view, self._turn = seen, np.eye(3)
         forward, _, up = seen.directions.T
@@ -77,9 +76,6 @@ class TextbookSlam:
         self._pose = self._start @ moved @ self._camera.inverse()
         self._points = self._start.apply(points / _MILLIMETRES)
         return len(ids), []
-
-    def retire(self, ids: Collection[int]) -> None:
-        """A point leaves the filter as soon as it is not seen."""
 
     def landmarks(self) -> Landmarks:
         count = len(self._points)

@@ -26,6 +26,8 @@ from localization_nodes.offline.motion_sources import rate_motion, wheel_track
 from localization_nodes.offline.pictures import open_pictures
 from localization_nodes.pipeline.progress import progress
 from localization_nodes.reports.monocular_report import MonocularLog, write_monocular_report
+from localization_nodes.settings.monocular import MonocularSettings
+from localization_nodes.settings.registration import WheelSettings
 from localization_nodes.settings.schema import Settings
 from localization_nodes.stages.monocular_ekf import MonocularEkf, MonocularEstimate
 
@@ -35,6 +37,12 @@ _MAX_PREDICTION_SECONDS = 0.25  # Longer gaps between bearings are predicted in 
 _MAX_PREDICTION_STEPS = 1000
 # MRCLAM logs the commanded speed, not a measured one, and its robots stray from it by this much.
 _COMMANDED_SPEED_DEVIATION = 0.1
+_COMMANDED_VARIANCE_FACTOR = 8.0  # Over that of encoders; benchmarks/monocular.py measures it.
+_WHEEL_VARIANCES = (
+    "position_variance_per_metre",
+    "heading_variance_per_metre",
+    "heading_variance_per_radian",
+)
 
 _Update = tuple[float, Callable[[], MonocularEstimate]]
 
@@ -46,12 +54,9 @@ def run_monocular(
     wheels = wheel_track(odometry, settings.recording) if odometry else None
     if is_mrclam(path) or path.suffix.lower() in _TABLES:
         log, wheels = _read_bearings(path, wheels, settings)
-        monocular = settings.monocular
+        stated = settings.monocular, settings.registration.wheels
         is_commanded = is_mrclam(path) and not odometry
-        if is_commanded and "wheel_scale_deviation" not in monocular.model_fields_set:
-            update = {"wheel_scale_deviation": _COMMANDED_SPEED_DEVIATION}
-            monocular = monocular.model_copy(update=update)
-        stage = MonocularEkf(monocular, settings.registration.wheels)
+        stage = MonocularEkf(*(_for_commanded_speeds(*stated) if is_commanded else stated))
         updates = list(_bearing_updates(stage, log, settings.monocular.bearing_deviation))
         return _run(path, stage, updates, len(updates), wheels, output)
 
@@ -66,6 +71,21 @@ def run_monocular(
         stage = MonocularEkf(settings.monocular, settings.registration.wheels, pictures.mount)
         images = ((each.stamp, partial(stage.see, each.grey, pictures.camera)) for each in pictures)
         return _run(path, stage, images, pictures.count, wheels or pictures.wheels, output)
+
+
+def _for_commanded_speeds(
+    monocular: MonocularSettings, wheels: WheelSettings
+) -> tuple[MonocularSettings, WheelSettings]:
+    """With wider errors of the wheels, wherever the user has stated none."""
+    if "wheel_scale_deviation" not in monocular.model_fields_set:
+        scale = {"wheel_scale_deviation": _COMMANDED_SPEED_DEVIATION}
+        monocular = monocular.model_copy(update=scale)
+    variances = {
+        name: _COMMANDED_VARIANCE_FACTOR * getattr(wheels, name)
+        for name in _WHEEL_VARIANCES
+        if name not in wheels.model_fields_set
+    }
+    return monocular, wheels.model_copy(update=variances)
 
 
 def _read_bearings(

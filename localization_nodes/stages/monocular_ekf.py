@@ -68,7 +68,6 @@ class MonocularEkf:
         grey = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY) if image.ndim == 3 else image
         camera, tracker = camera.fitted(grey.shape), self._tracker
         tracker.follow(grey, self._expected_pixels(camera))
-        self._slam.retire(set(self._slam.ids) - set(tracker.ids.tolist()))
         tracker.replenish()
         deviation, rotation = self._settings.pixel_deviation, self._mount.rotation
         seen = Bearings.from_pixels(tracker.ids, tracker.pixels, camera, rotation, deviation)

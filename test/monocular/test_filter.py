@@ -98,8 +98,9 @@ def test_the_covariance_matches_the_errors(scale_deviation):
 
 
 def test_real_bearings_cut_the_error_of_dead_reckoning_to_a_third(data):
-    ours, wheels = bearing_errors(data / "bearings")
+    ours, wheels, inside = bearing_errors(data / "bearings")
     assert ours < wheels / 3
+    assert 0.9 < inside < 0.99
 
 
 def road_errors(seed, walk):
