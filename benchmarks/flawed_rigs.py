@@ -121,7 +121,7 @@ def cells(simulation: Simulation, with_peer: bool) -> Iterator[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[10, 11, 12])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[20, 21, 22])
     parser.add_argument("--sizes", type=float, nargs="+", default=[1.0])
     parser.add_argument("--rigs", choices=RIGS, nargs="+", default=list(RIGS))
     parser.add_argument("--building", choices=BUILDINGS, default="ring")

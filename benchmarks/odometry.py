@@ -23,7 +23,8 @@ from localization_nodes.recordings.open import open_recording
 from localization_nodes.settings.recording import RecordingSettings
 from localization_nodes.settings.schema import Settings
 from localization_nodes.simulator.building import Building
-from localization_nodes.simulator.rig import PIONEER, PIONEER_KINECT_2
+from localization_nodes.simulator.flaws import RigFlaws
+from localization_nodes.simulator.rig import PIONEER, PIONEER_KINECT_2, Rig
 from localization_nodes.simulator.scenarios import building_drive, corridor_loop
 from localization_nodes.simulator.simulation import Simulation
 from localization_nodes.stages.depth_ingest import DepthIngest
@@ -85,18 +86,22 @@ def _race(
 
 
 def simulated_rows() -> Iterable[Row]:
-    yield "Simulated, depth only", "Distance", "Wheels' ATE", "ATE", "Steps inside 95%"
+    yield "Simulated flawed rigs, depth only", "Distance", "Wheels' ATE", "ATE", "Steps inside 95%"
+
+    def flawed(seed: int, rig: Rig = PIONEER, rate: float = 5.0) -> Rig:
+        return rig.but(rate=rate, flaws=RigFlaws.random(seed))
+
     small = PIONEER.but(size=(320, 240))
     drives = {
-        f"Corridor loop, 5 Hz, seed {seed}": corridor_loop(seed, PIONEER.but(rate=5.0))
-        for seed in range(3)
+        f"Corridor loop, 5 Hz, seed {seed}": corridor_loop(seed, flawed(seed)) for seed in (20, 21)
     }
-    drives["Corridor loop, Kinect 2, 5 Hz"] = corridor_loop(3, PIONEER_KINECT_2.but(rate=5.0))
+    drives["The first, on a perfect rig"] = corridor_loop(20, PIONEER.but(rate=5.0))
+    drives["Corridor loop, Kinect 2, 5 Hz"] = corridor_loop(23, flawed(23, PIONEER_KINECT_2))
     for step in (0.15, 0.5):
-        drive = building_drive(Building.generate(4), 4, small.but(rate=0.5 / step))
+        drive = building_drive(Building.generate(24), 24, flawed(24, small, 0.5 / step))
         drives[f"Rooms, 320x240, {step} m a frame"] = drive
     drives["Corridor loop, four passers-by"] = building_drive(
-        Building.generate(5), 5, small.but(rate=5.0), visit_rooms=False, passers_by=4
+        Building.generate(25), 25, flawed(25, small), visit_rooms=False, passers_by=4
     )
     for name, simulation in drives.items():
         yield name, *_drive(simulation)
