@@ -20,6 +20,7 @@ _STRIDE_METRES, _STRIDE_RADIANS = 0.3, 0.3
 # What an uncalibrated camera and a tilting base add to a stride's error, as a share of its size.
 _STRIDE_ERROR_SHARE = 0.04
 _MAX_MOUNT_DISTANCE = 10.0
+_STANDSTILL = 1e-3  # Metres and radians.
 _JUMP_CHI2 = 22.5  # 6 degrees of freedom, 99.9%.
 # If camera and wheels differ before the first turn, a wrong mount is about as likely as a slip.
 _WRONG_MOUNT_PROBABILITY = 0.5
@@ -81,6 +82,8 @@ class RigMonitor:
         if measured is None or wheels is None or prior.wheels_jumped:
             self._stride = None
             return
+        if _is_lifted(measured.mean, wheels.mean):
+            return
         if self._unjudged:
             self._unjudged = self._unjudged[0] @ measured.mean, self._unjudged[1] @ wheels.mean
             if not _confirms(measured, wheels):
@@ -104,6 +107,12 @@ class RigMonitor:
 
 def _size(motion: Pose) -> float:
     return math.hypot(motion.distance / _STRIDE_METRES, motion.angle / _STRIDE_RADIANS)
+
+
+def _is_lifted(camera: Pose, wheels: Pose) -> bool:
+    """A lift moves a standing base up or down, which is no fault of the wheels or the mount."""
+    x, y, z = camera.translation.tolist()
+    return wheels.distance + wheels.angle < _STANDSTILL and abs(z) > math.hypot(x, y, camera.angle)
 
 
 def _squared_gap(camera: Pose, wheels: Pose) -> Array:

@@ -93,20 +93,21 @@ class Tracker:
         self, view: View, prior: UncertainPose, expected: UncertainPose, result: RegistrationResult
     ) -> TrackerStep:
         alignment = result.alignment
-        before, self._pose, self._unmatched = self._pose, alignment.pose, None
+        carried, prior_gain = prior.covariance - expected.covariance, np.eye(6) - alignment.gain
+        # A contradiction puts this step in doubt. Were the earlier ones widened with it, frame
+        # after frame, the variance along an open direction would grow exponentially.
+        from_step = prior_gain @ expected.covariance @ prior_gain.T / alignment.prior_weight
+        covariance = alignment.sensor_covariance + prior_gain @ carried @ prior_gain.T + from_step
+        before, self._unmatched = self._pose, None
+        self._pose = UncertainPose(alignment.pose.mean, (covariance + covariance.T) / 2)
         self._drift = UncertainPose(result.keyframe.pose, result.keyframe.drift)
         # What the camera measures also undoes the last pose's error, which shows in the motion.
-        from_last_pose = (
-            alignment.gain @ (prior.covariance - expected.covariance) @ alignment.gain.T
-        )
+        from_last_pose = alignment.gain @ carried @ alignment.gain.T
         frame_share = _FRAME_VARIANCE_SHARE if self._last_keyframe is result.keyframe else 1.0
         self._last_keyframe = result.keyframe
-        prior_gain = np.eye(6) - alignment.gain
         motion = UncertainPose(
             before.mean.inverse() @ alignment.pose.mean,
-            from_last_pose
-            + prior_gain @ expected.covariance @ prior_gain.T
-            + frame_share * alignment.sensor_covariance,
+            from_last_pose + from_step + frame_share * alignment.sensor_covariance,
         )
         pose = self._with_drift()
         if result.needs_keyframe:

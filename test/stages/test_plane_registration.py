@@ -10,6 +10,7 @@ from localization_nodes.depth.capture import Capture
 from localization_nodes.evaluation.comparison import compare
 from localization_nodes.geometry.pose import Pose
 from localization_nodes.geometry.trajectory import Trajectory
+from localization_nodes.geometry.wheels import WheelReading
 from localization_nodes.motion.estimate import Tracking
 from localization_nodes.pipeline.chain import StageChain
 from localization_nodes.recordings.open import open_recording
@@ -45,6 +46,10 @@ def end_error(estimates, steps):
 
 
 def bare_corridor(colour=False, light=1.0):
+    return list(bare_simulation(colour, light))
+
+
+def bare_simulation(colour=False, light=1.0):
     """Three metres between two featureless walls that have no end in sight."""
     random, material = np.random.default_rng(0), Material(0.6, 0.6, 0.5, 0.8, 0.006, 0.3)
     faces = [
@@ -56,7 +61,7 @@ def bare_corridor(colour=False, light=1.0):
     drive = Drive.along(
         np.linspace((0, 0, 0), (10, 0, 0), 200), Pace(start=0.1, duration=6), random
     )
-    return list(Simulation(mesh, Floor(random), drive, SMALL.but(colour=colour), light=light))
+    return Simulation(mesh, Floor(random), drive, SMALL.but(colour=colour), light=light)
 
 
 @pytest.fixture(scope="module")
@@ -90,6 +95,25 @@ def test_without_wheels_the_unknown_length_lies_within_the_covariance():
     error = end_error(estimates, steps)
     assert abs(error[1]) < 0.03
     assert 1.0 < abs(error[0]) < 3 * math.sqrt(estimates[-1].pose.covariance[0, 0])
+
+
+def test_a_lift_in_a_bare_shaft_is_followed_and_is_no_fault(caplog):
+    """Wheels that are contradicted in height, frame after frame, still hold the open length."""
+    simulation = bare_simulation()
+    times = np.arange(0.0, 6.0, 0.1)
+    poses = [
+        Pose.from_euler((x, 0, z), 0, 0, 0)
+        for x, z in zip(
+            np.interp(times, (5, 6), (0, 0.5)), np.interp(times, (0, 5), (0, 0.7)), strict=True
+        )
+    ]
+    steps = [
+        (simulation.render(p, t), WheelReading(t, Pose(p.rotation, p.translation * (1, 1, 0))), p)
+        for t, p in zip(100 + times, poses, strict=True)
+    ]
+    estimates = track(steps)
+    assert np.abs(end_error(estimates, steps)).max() < 0.03 and not caplog.text
+    assert max(each.pose.covariance[0, 0] for each in estimates) < 0.1**2
 
 
 def test_tie_points_give_the_length_that_depth_cannot():

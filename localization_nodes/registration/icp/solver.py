@@ -36,6 +36,7 @@ class Alignment:
 
     `sensor_covariance` is that of the first term: zero along an unobservable direction.
     `unaided` is the pose with the prior's pull taken out, by which the prior can be checked.
+    `prior_weight` is below 1 where the views contradict the prior.
     """
 
     pose: UncertainPose
@@ -43,6 +44,7 @@ class Alignment:
     sensor_covariance: Array
     open_directions: int
     unaided: UncertainPose
+    prior_weight: float
 
 
 def gauss_newton(
@@ -75,7 +77,8 @@ def refine(
     parts = zip(weights.jacobian_scales, constraint_sets, strict=True)
     information, _ = weights.combine(constraint_sets)
     to_prior, prior_information = pose.local(prior.mean), _inverse(prior.covariance)
-    weighted_prior = prior_weight(prior_information, to_prior) * prior_information
+    weight = prior_weight(prior_information, to_prior)
+    weighted_prior = weight * prior_information
     inverse = _inverse(information + weighted_prior)
     from_sensor = (
         inverse @ sum(gradient_covariance(part, k, inverse) for k, part in parts) @ inverse.T
@@ -89,6 +92,7 @@ def refine(
         (from_sensor + from_sensor.T) / 2,
         weights.open_directions,
         UncertainPose(pose.retract(released), alone + from_sensor),
+        weight,
     )
 
 
