@@ -45,6 +45,11 @@ def test_an_orbit_is_mapped_within_its_target(cabinet):
     assert Survey(cabinet).ate < 0.025
 
 
+def test_one_side_of_a_plain_box_is_not_taken_for_another(cabinet):
+    survey, other_side = Survey(cabinet[29:]), cabinet[:29]
+    assert "wrong" not in survey.verdicts(survey.follow(other_side), other_side)
+
+
 def test_the_kitchen_is_recognised_and_another_place_is_not(data, cabinet):
     first, second = (TrackedDrive.recorded(data / "rgbd" / f"kitchen_{n}", False) for n in "ab")
     survey = Survey(first)

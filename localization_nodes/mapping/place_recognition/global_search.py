@@ -15,7 +15,12 @@ from localization_nodes.mapping.edge_registration import has_registered_colour
 from localization_nodes.mapping.graph.elements import MapLocation, NodePoses
 from localization_nodes.mapping.index.shape_index import Proposals
 from localization_nodes.mapping.place_map import PlaceMap, median_depth
-from localization_nodes.mapping.place_recognition.scoring import score_alone
+from localization_nodes.mapping.place_recognition.scoring import (
+    score_alone,
+    score_of_ties,
+    scores_among_rivals,
+)
+from localization_nodes.mapping.place_recognition.symmetry import fits_only_a_box
 from localization_nodes.mapping.place_recognition.verification import Verification
 from localization_nodes.registration.frame_to_model import MIN_SAMPLES
 from localization_nodes.registration.global_registration import ranked_hypotheses
@@ -96,6 +101,14 @@ class PlaceRecognizer:
         inliers = count_inliers(ties, location.pose.mean) if len(ties) else 0
         evidence = Verification.of(self._view, models, pose, inliers)
         return Candidate(location, evidence, score_alone(evidence))
+
+    def scores(self, candidates: Sequence[Candidate]) -> Array:
+        """Among each other. A box has other sides of the same shape, so only features count."""
+        scores = scores_among_rivals([each.evidence for each in candidates])
+        for k in np.flatnonzero(scores > 0.0).tolist():
+            if fits_only_a_box(self._view, candidates[k].evidence):
+                scores[k] = min(scores[k], score_of_ties(candidates[k].evidence))
+        return scores
 
     def refine(self, candidate: Candidate) -> tuple[MapLocation, int]:
         """The refined place, and the number of degenerate directions."""

@@ -19,7 +19,6 @@ from localization_nodes.mapping.place_recognition.recent_views import ODOMETRY_M
 from localization_nodes.mapping.place_recognition.scoring import (
     MIN_OVERLAP,
     conflict,
-    scores_among_rivals,
 )
 from localization_nodes.mapping.voxels import voxel_keys
 
@@ -110,7 +109,7 @@ def update_hypotheses(
     if not np.isfinite(priors).any():
         return HypothesisRanking()
 
-    scores = scores_among_rivals([each.evidence for each in candidates])
+    scores = recognizer.scores(candidates)
     # A place that cannot be tracked, or is known to be wrong, shows how well a wrong one can fit.
     untracked = np.sort(scores)[::-1][_MAX_HYPOTHESES:]
     null_score = np.concatenate((untracked, scores[np.isinf(priors)])).max(initial=0.0)

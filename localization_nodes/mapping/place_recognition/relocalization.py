@@ -10,7 +10,6 @@ from localization_nodes.mapping.place_recognition.global_search import PlaceReco
 from localization_nodes.mapping.place_recognition.scoring import (
     MIN_OVERLAP,
     margin_of_best,
-    scores_among_rivals,
 )
 from localization_nodes.mapping.place_recognition.weights import ANSWER_LOG_ODDS
 from localization_nodes.registration.surface.view import View
@@ -38,7 +37,7 @@ def relocalize(place_map: PlaceMap, view: View) -> Relocalization:
     candidates, node_poses = recognizer.candidates(), recognizer.node_poses
     if not candidates:
         return Relocalization([], False)
-    scores = scores_among_rivals([each.evidence for each in candidates])
+    scores = recognizer.scores(candidates)
     order = np.argsort(-scores, kind="stable")
     (best, *rivals), scores = (candidates[k] for k in order), scores[order]
     refined, open_directions = recognizer.refine(best)

@@ -112,6 +112,10 @@ def scores_among_rivals(
     return np.asarray(own + _weighted(rarity_terms(rivals), table))
 
 
+def score_of_ties(evidence: Verification) -> float:
+    return weights.AMONG_RIVALS["tie_points"] * support_terms(evidence)["tie_points"]
+
+
 def margin_of_best(scores: Array) -> float:
     """The posterior log odds of the best place against all others, and against none."""
     best, *others = np.sort(scores)[::-1]
