@@ -375,10 +375,14 @@ def _scaled(value: float | None, gain: float) -> float | None:
 
 def _fitted_scale(wheels: Legs, fixes: Legs, present: float, cost: float) -> dict[float, float]:
     """The scale that the fixes suggest, as a unit's if it is near one, with its cost."""
-    is_clear = (fixes.values > 3 * fixes.noise) & (wheels.values > 0)
-    if not is_clear.any():
+    legs = np.flatnonzero(np.isfinite(fixes.values) & (wheels.values > 0))[:160]
+    if not len(legs):
         return {}
-    gain = float(np.median((fixes.values / (wheels.values + 1e-30))[is_clear][:160]))
+    # The wheels choose the long legs, since the fixes would choose those that noise has lengthened.
+    legs = legs[wheels.values[legs] >= np.median(wheels.values[legs])]
+    gain = float(np.median(fixes.values[legs] / wheels.values[legs]))
+    if not np.median((fixes.values / fixes.noise)[legs]) > (4 if gain > 1 else 2):
+        return {}
     if min(abs(math.log(gain / known)) for known in (1.0, present or 1.0)) < _LEAST_SCALE_ERROR:
         return {}
     unit = min(_SPEED_UNITS, key=lambda unit: abs(math.log(gain / unit)))
