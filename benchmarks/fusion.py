@@ -190,7 +190,7 @@ def simulated():
         ("RTK stating no accuracy", RTK, False),
     ):
         figures = []
-        for seed in range(200, 212):
+        for seed in range(300, 312):
             drive = outdoor_drive(seed, 300.0, receiver, rate=2)
             readings = [
                 replace(each, sigma=None) if isinstance(each, Fix) and not is_stated else each

@@ -12,8 +12,8 @@ import numpy as np
 
 from localization_nodes.arrays import Array
 from localization_nodes.compiled import compiled
-from localization_nodes.fusion.models import NOISE_SIZE, V0, Model, Z
-from localization_nodes.fusion.observations import LINEAR, STEP, evaluate
+from localization_nodes.fusion.models import CTRV, INERTIAL, NOISE_SIZE, V0, V1, YAW, Model, Z
+from localization_nodes.fusion.observations import LINEAR, POSE, STEP, WHEEL_VELOCITY, evaluate
 
 EXTENDED, ADDITIVE, AUGMENTED = range(3)
 LIKELIHOOD, CHI2, INFLATION, RESIDUAL, VARIANCE = range(5)  # The columns of a fit.
@@ -266,6 +266,7 @@ def correct(
         fits[k, CHI2], fits[k, INFLATION] = chi2, inflation
         if not chi2 < gate:
             continue
+        east, north, yaw = mean[V0], mean[V1], mean[YAW]
         for r in range(rows):
             for i in range(size):
                 share = gain[r, i] / inflation
@@ -279,7 +280,28 @@ def correct(
                     for j in range(size):
                         covariance[i, j] -= share * gain[r, j] * free[j]
                 covariance[i, i] = max(covariance[i, i], 0.0)
+        turn = mean[YAW] - yaw
+        is_tied = model[0] == INERTIAL and model[1] and kind == POSE and abs(turn) < 1.0
+        if is_tied:  # The wheels fix the speed, so a correction of the heading must not stretch it.
+            mean[V0] += east * (math.cos(turn) - 1) - north * (math.sin(turn) - turn)
+            mean[V1] += north * (math.cos(turn) - 1) + east * (math.sin(turn) - turn)
+        if is_tied or (kind == WHEEL_VELOCITY and model[0] < CTRV):
+            _turn_with_heading(covariance, mean[V0] - east, mean[V1] - north)
     return fits
+
+
+@compiled
+def _turn_with_heading(covariance: Array, east: float, north: float) -> None:
+    """A change of velocity that was measured along the body is as uncertain as the heading.
+
+    This is the invariant EKF's reset. Without it, the next reading would seem to show the heading.
+    """
+    for c in range(len(covariance)):
+        covariance[V0, c] -= north * covariance[YAW, c]
+        covariance[V1, c] += east * covariance[YAW, c]
+    for r in range(len(covariance)):
+        covariance[r, V0] -= north * covariance[r, YAW]
+        covariance[r, V1] += east * covariance[r, YAW]
 
 
 @compiled

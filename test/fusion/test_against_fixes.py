@@ -10,6 +10,7 @@ from localization_nodes.fusion.measurements import Gyro, Heading, LocalFix, Whee
 from localization_nodes.fusion.receiver_errors import SLOW
 from localization_nodes.pipeline.fusion_run import fuse
 from localization_nodes.settings.fusion import FusionSettings
+from localization_nodes.simulator.outdoor import Receiver, imu_readings, outdoor_drive
 from localization_nodes.stages.fusion import FusionStage
 
 TICK = 0.01
@@ -104,3 +105,24 @@ def test_a_swerve_between_slow_samples_does_not_unsettle_a_compass(swerve):
         if second > 55 and second not in (60, 61, 80, 81):
             estimate = stage.estimate()
             assert abs(estimate.pose[3]) < 0.2 > math.sqrt(estimate.covariance[3, 3]) / 2, second
+
+
+@pytest.mark.parametrize("yaw", [0.5, 2.6])
+def test_an_inertial_start_at_speed_finds_its_heading_from_sparse_fixes(yaw):
+    random, time = np.random.default_rng(1), np.arange(0.0, 40.0, TICK)
+    speed = 8.0 + 0.3 * time
+    place = TICK * speed.cumsum() * np.exp(1j * yaw)
+    truth = np.column_stack((time, place.real, place.imag, yaw + 0 * time, speed, 0 * time))
+    exact = np.tile([0.0, 0.0, 0.0, 0.3, 0.0, 9.80665], (len(time[::5]), 1))
+    imu = imu_readings(random, time[::5], exact, (0.0, 0.06, 0.0))
+    speeds = wheels(truth, lambda r: replace(r, yaw_rate=None))
+    rows = truth[170::200, :3] + random.normal(0, (0.0, 1.5, 1.5), (20, 3))
+    fixes = [LocalFix(*row, None) for row in rows.tolist()]
+    assert np.sqrt(np.mean(misses([*imu, *speeds, *fixes], truth, after=6) ** 2)) < 3
+
+
+def test_noisy_fixes_do_not_make_sound_wheels_look_slow(caplog):
+    for seed in (200, 205, 208):
+        scene = outdoor_drive(seed, 200.0, Receiver(0.01, 60.0, 2.0, 15.0), rate=1)
+        fuse(scene.measurements, FusionSettings(), smooths=False)
+    assert not caplog.messages
