@@ -28,7 +28,7 @@ from localization_nodes.mapping.place_recognition.multi_hypothesis import (
     update_hypotheses,
 )
 from localization_nodes.mapping.place_recognition.recent_views import RecentViews, viewpoint_change
-from localization_nodes.mapping.place_recognition.scoring import excess_conflict
+from localization_nodes.mapping.place_recognition.scoring import excess_conflict, is_contradicted
 from localization_nodes.registration.frame_to_model import MIN_SAMPLES
 from localization_nodes.registration.surface.view import View
 
@@ -95,7 +95,7 @@ class MapLocalizer:
             self._restart_search(())
             is_measured = self._track(view, 1.0)
         self._recent = self._recent.with_view(view)
-        self._is_withheld = continuity is Continuity.DOUBTFUL and not is_measured
+        self._is_withheld |= continuity is Continuity.DOUBTFUL and not is_measured
         return self._report(is_measured)
 
     def _advance(self, motion: UncertainPose) -> None:
@@ -113,6 +113,7 @@ class MapLocalizer:
         among = self._map.node_poses.in_component_of(self._current.node)
         match = self._tracker.track(view, self._current, among)
         excess, self._jump = excess_conflict(match.evidence), match.jump
+        self._is_withheld = is_contradicted(match.evidence)
         self._cusum = max(self._cusum + weight * excess, 0.0) if excess else self._cusum
         self._is_suspect |= excess > 0.0 or weight > 1.0
         if self._cusum > _CUSUM_THRESHOLD:

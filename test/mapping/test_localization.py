@@ -11,7 +11,9 @@ import pytest
 from benchmarks.drives import RIGHT, Survey, TrackedDrive
 from localization_nodes.evaluation.queries import query_measures
 from localization_nodes.geometry.pose import Pose, UncertainPose
+from localization_nodes.mapping import kidnapping
 from localization_nodes.mapping.estimate import MapState
+from localization_nodes.mapping.graph.elements import NO_MOTION, MapLocation
 from localization_nodes.mapping.index.shape_index import ShapeIndex
 from localization_nodes.settings.mapping import MappingSettings
 from localization_nodes.simulator.drive import Pace
@@ -61,6 +63,16 @@ def test_a_kidnapped_robot_notices_and_recovers(survey, building, rig):
     verdicts, carried = survey.verdicts(estimates, drive), round(16 * rig.rate)
     assert verdicts[carried - 1] == verdicts[-1] == "right"
     assert verdicts.count("wrong") <= 2
+
+
+def test_a_pose_that_the_map_contradicts_is_withheld_at_once(survey, first_day, monkeypatch):
+    """Carried off at a standstill, and unnoticed from one view to the next."""
+    monkeypatch.setattr(kidnapping, "_contradicts", lambda *_: False)
+    server = first_day.server(survey.map)
+    server.resume(MapLocation(10, NO_MOTION))
+    still = replace(first_day.steps[1][1], camera_motion=NO_MOTION)
+    views = (survey.map.view(node) for node in (10, 40, 10))
+    assert [bool(server.process(view, still).pose) for view in views] == [True, False, True]
 
 
 def test_the_pose_coasts_where_the_map_ends(first_day):
