@@ -16,6 +16,7 @@ from localization_nodes.mapping.graph.elements import MapLocation, NodePoses
 from localization_nodes.mapping.index.shape_index import Proposals
 from localization_nodes.mapping.place_map import PlaceMap, median_depth
 from localization_nodes.mapping.place_recognition.scoring import (
+    ENOUGH_RIVALS,
     score_alone,
     score_of_ties,
     scores_among_rivals,
@@ -35,6 +36,7 @@ from localization_nodes.tiepoints.rigid_fit import RigidFit, fit_rigid
 
 _SHAPE_PROPOSALS, _COLOUR_PROPOSALS, _TREE_REFINED = 18, 3, 3
 _MIN_VERIFIED = 8  # And more under perceptual aliasing.
+_SETTLED_LOG_ODDS = 7.0  # A thousand to one.
 _ALIASING_LOG_ODDS, _ALIASED_PLACES = 2.0, 3  # So many places this near the best.
 _VERIFYING_NODES = 3
 _SAME_PROPOSAL = 0.35, math.radians(12.0)
@@ -76,7 +78,9 @@ class PlaceRecognizer:
             return []
         found: list[Candidate] = []
         for start in chain(seeds, self._starts()):
-            if len(found) >= _MIN_VERIFIED and not _are_aliased([*known, *found]):
+            if len(found) >= _places_to_verify([*known, *found]) and not _are_aliased(
+                [*known, *found]
+            ):
                 break
             if not any(self.is_same(start, each.location) for each in (*known, *found)):
                 found.append(self.verify(start))
@@ -177,6 +181,15 @@ class PlaceRecognizer:
         if node not in self._ties:
             self._ties[node] = find_tie_points(self._view.features, self._map.view(node).features)
         return self._ties[node]
+
+
+def _places_to_verify(candidates: Sequence[Candidate]) -> int:
+    """Once features have settled the place, rivals serve only to tell what is rare."""
+    is_settled = any(
+        each.score > _SETTLED_LOG_ODDS and each.evidence.tie_inliers >= _MIN_TIE_INLIERS
+        for each in candidates
+    )
+    return ENOUGH_RIVALS + 1 if is_settled else _MIN_VERIFIED
 
 
 def _are_aliased(candidates: Sequence[Candidate]) -> bool:

@@ -28,7 +28,7 @@ from localization_nodes.mapping.place_recognition.verification import (
 MIN_OVERLAP = 0.25
 _TINY_SHARE, _SMALL_SHARE, _LARGE_SHARE = 0.004, 0.02, 0.1
 _CHANCE_TIES, _MANY_TIES = 3, 10
-_ENOUGH_RIVALS = 4  # With fewer, much fits only one place by chance.
+ENOUGH_RIVALS = 4  # With fewer, much fits only one place by chance.
 
 
 def conflict_terms(evidence: Verification) -> dict[str, float]:
@@ -78,7 +78,7 @@ def rarity_terms(rivals: Sequence[Verification]) -> dict[str, Array]:
     fits = (verdicts == INLIER).astype(np.float32)
     fails = ((verdicts != INLIER) & (verdicts != UNSEEN)).astype(np.float32)
     frequencies, count = np.maximum(fits.sum(axis=0), 1.0), len(rivals)
-    trust = min((count - 1) / _ENOUGH_RIVALS, 1.0)
+    trust = min((count - 1) / ENOUGH_RIVALS, 1.0)
     terms = {}
     groups = {"walls": (WALL, TRIM), "cut_off": (CUT_OFF,), "objects": (ATTACHED, MOVABLE)}
     for name, members in groups.items():
