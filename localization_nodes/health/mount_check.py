@@ -43,7 +43,7 @@ _FLOOR_LOG_ODDS = 7.0  # For a floor where a careful mount puts it. It is the sa
 _MIN_PLANE_PERSISTENCE = 0.3
 _SAME_PLANE_COSINE, _SAME_PLANE_METRES = math.cos(math.radians(5.0)), 0.1
 _MAX_WALL_LEAN, _MAX_LEANING_SHARE = math.radians(5.0), 0.25
-_SETTLED_PROBABILITY = 0.99
+_CONFIRMED_PROBABILITY, _SETTLED_PROBABILITY = 0.95, 0.99
 _GUESSED_HEIGHT_DEVIATION = 1.0
 _MIN_WEIGHT = 1e-4
 _SETTLED_TURN = 1.0  # Radians. Only turns show the camera's lever arm, and which way is up.
@@ -82,14 +82,13 @@ class MountCheck:
     @property
     def is_confirmed(self) -> bool:
         """Whether the explanation in force holds, as far as the strides so far can tell."""
-        is_sure = self._probability > _SETTLED_PROBABILITY or self._count >= 4 * _REVIEW_STRIDES
-        return is_sure and not self._suspects
+        return self._holds_with(_CONFIRMED_PROBABILITY)
 
     @property
     def is_settled(self) -> bool:
         """Whether more of the start of a recording would hardly change the verdict."""
         if self.finding is None:
-            return self.is_confirmed or self._count >= _MAX_STRIDES
+            return self._holds_with(_SETTLED_PROBABILITY) or self._count >= _MAX_STRIDES
         return self._count >= _MAX_STRIDES or (self.has_turned and self._count > 10)
 
     def restarted(self) -> "MountCheck":
@@ -144,6 +143,10 @@ class MountCheck:
             doubt = _gap_covariance(self._by_camera, self._by_wheels)
             covariance += _CAMERA_FAULT_PROBABILITY[self._has_floor] * doubt
         return UncertainPose(reported, covariance + from_start * self._misguided)
+
+    def _holds_with(self, probability: float) -> bool:
+        is_sure = self._probability > probability or self._count >= 4 * _REVIEW_STRIDES
+        return is_sure and not self._suspects
 
     def _recent(self) -> list[Stride]:
         return list(self._strides)[0 if self._fit else -_RECOVERY_STRIDES :]
