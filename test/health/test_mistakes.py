@@ -10,8 +10,12 @@ from localization_nodes.errors import InputError
 from localization_nodes.geometry.pose import BODY_FROM_OPTICAL, Pose, UncertainPose
 from localization_nodes.health.hand_eye import Stride
 from localization_nodes.health.mount_check import MountCheck
+from localization_nodes.health.rig_monitor import RigMonitor
 from localization_nodes.motion.estimate import Tracking
+from localization_nodes.motion.prediction import MotionPrior
+from localization_nodes.settings.planes import PlaneSettings
 from localization_nodes.simulator.flaws import RigFlaws
+from localization_nodes.stages.plane_segmentation import PlaneSegmentation
 
 WRONG_MOUNT, AT_ODDS = (
     "the camera's mount is wrong",
@@ -180,3 +184,13 @@ def test_a_wrong_lever_arm_is_never_stated_as_sure_in_the_first_turn(captures, s
     outcome = localize(captures[:26], steps[:26], mount(x=0.7), live=True)
     assert WRONG_MOUNT in outcome.findings
     assert (outcome.errors[1:] < 3 * outcome.deviations[1:]).all()
+
+
+@pytest.mark.parametrize(("step", "is_fault"), [((0, 0, 0.1), False), ((0.1, 0, 0), True)])
+def test_a_standing_base_may_rise_but_not_advance(steps, step, is_fault):
+    monitor, standing = RigMonitor(RIG.mount), UncertainPose.isotropic(Pose.identity(), 2e-3, 2e-3)
+    seen = replace(standing, mean=Pose.from_euler(step, 0, 0, 0))
+    segmentation = PlaneSegmentation(PlaneSettings()).process(steps[0].frame)
+    for _ in range(20):
+        monitor.compare(MotionPrior(standing, wheel_step=standing), seen, RIG.mount, segmentation)
+    assert bool(monitor.findings) == is_fault

@@ -100,13 +100,9 @@ def test_without_wheels_the_unknown_length_lies_within_the_covariance():
 def test_a_lift_in_a_bare_shaft_is_followed_and_is_no_fault(caplog):
     """Wheels that are contradicted in height, frame after frame, still hold the open length."""
     simulation = bare_simulation()
-    times = np.arange(0.0, 6.0, 0.1)
-    poses = [
-        Pose.from_euler((x, 0, z), 0, 0, 0)
-        for x, z in zip(
-            np.interp(times, (5, 6), (0, 0.5)), np.interp(times, (0, 5), (0, 0.7)), strict=True
-        )
-    ]
+    times = np.arange(0.0, 8.0, 0.1)
+    ahead, up = np.interp(times, (0, 2), (0, 1.3)), np.interp(times, (2, 8), (0, 1.3))
+    poses = [Pose.from_euler((x, 0, z), 0, 0, 0) for x, z in zip(ahead, up, strict=True)]
     steps = [
         (simulation.render(p, t), WheelReading(t, Pose(p.rotation, p.translation * (1, 1, 0))), p)
         for t, p in zip(100 + times, poses, strict=True)
@@ -114,6 +110,7 @@ def test_a_lift_in_a_bare_shaft_is_followed_and_is_no_fault(caplog):
     estimates = track(steps)
     assert np.abs(end_error(estimates, steps)).max() < 0.03 and not caplog.text
     assert max(each.pose.covariance[0, 0] for each in estimates) < 0.1**2
+    assert all(each.used_wheels for each in estimates[1:])
 
 
 def test_tie_points_give_the_length_that_depth_cannot():
