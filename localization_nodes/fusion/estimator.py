@@ -148,7 +148,7 @@ class Estimator:
             given, noise = process_noise(state, seconds)
             state.mixture.transform(state.model, STEP, states, given, range(MOVING_SIZE), noise)
             state.time += seconds
-            _follow_trends(state, seconds)
+            _follow_trends(state, seconds, self.is_live)
         state.time = stamp
 
     def _pause(self, state: State, seconds: float) -> None:
@@ -160,7 +160,7 @@ class Estimator:
         state.forget_velocity()
 
 
-def _follow_trends(state: State, seconds: float) -> None:
+def _follow_trends(state: State, seconds: float, is_live: bool) -> None:
     """Hold the errors of the rig that the motion does not show, or noise would lead them astray."""
     mean, (speed, usual_speed, turn, usual_turn) = state.mean, state.trends
     brief, long = (min(1.0, seconds / each) for each in _TREND_SECONDS)
@@ -180,7 +180,8 @@ def _follow_trends(state: State, seconds: float) -> None:
         held += SCALE, *state.imu_states[6:]
     elif not state.has_fix and state.map_until == -math.inf and state.kind == INERTIAL:
         held.append(SCALE)  # An accelerometer alone would blame it for slip.
-    if abs(turn) < _LEAST_TURN:
+    # A smoother would apply the scale that turns gave to the straights that had no say in it.
+    if abs(turn) < _LEAST_TURN and is_live:
         held.append(TURN_SCALE)
     if state.turns_by_wheels_alone:
         held += state.wheel_turn_errors

@@ -7,7 +7,10 @@ import pytest
 from localization_nodes.cli.main import main
 from localization_nodes.formats.datum_file import with_saved_datum
 from localization_nodes.formats.sensor_files import read_gnss
+from localization_nodes.offline.fusion_inputs import read_files
+from localization_nodes.pipeline import fusion_run
 from localization_nodes.settings.fusion import FusionSettings
+from localization_nodes.settings.schema import Settings
 from localization_nodes.simulator.bag import write_bag
 from localization_nodes.simulator.drive import Pace
 from localization_nodes.simulator.rig import PIONEER
@@ -33,11 +36,11 @@ def bag(tmp_path_factory):
 @pytest.mark.parametrize(
     ("name", "limits", "goals"),
     [
-        ("berlin", (3.2, 2.4), (4.5, 2.2)),
+        ("berlin", (3.0, 2.4), (4.5, 2.2)),
         # All fixes of this drive lie 4.3 m north on average, which no smoother can see.
-        ("nclt_2013-01-10", (5.3, 5.2), (4.0, 5.0)),
-        ("nclt_2013-02-23", (13.0, 7.5), (12.0, 10.0)),
-        ("nclt_2013-04-05", (9.2, 7.1), (8.0, 6.5)),
+        ("nclt_2013-01-10", (5.2, 5.0), (4.0, 5.0)),
+        ("nclt_2013-02-23", (8.8, 6.5), (12.0, 10.0)),
+        ("nclt_2013-04-05", (8.5, 7.1), (8.0, 6.5)),
     ],
 )
 def test_real_drives(data, tmp_path, name, limits, goals):
@@ -47,11 +50,20 @@ def test_real_drives(data, tmp_path, name, limits, goals):
     summary = fuse(tmp_path, *flags)
     errors = np.array([summary["filtered"]["rmse"], summary["smoothed"]["rmse"]])
     assert (errors <= limits).all()
-    assert summary["filtered"]["inside_95"] >= 0.85
+    assert summary["filtered"]["inside_95"] >= 0.9
     odometry = np.loadtxt(data / "drives" / name / "odometry.csv", delimiter=",", skiprows=1)
     np.testing.assert_array_equal(track(tmp_path)["time"], np.unique(odometry[:, 0]))
     if (errors > goals).any():
         pytest.xfail(f"a known limit: the RMSE is {errors.round(2)} m, where the goal is {goals}")
+
+
+def test_very_noisy_fixes_are_improved_on_and_blame_no_wheels(data):
+    folder = data / "drives" / "berlin"
+    files = [folder / "gnss_single_point.csv"], [folder / "odometry.csv"], []
+    fused = fusion_run.fuse(read_files(*files, Settings()), FusionSettings())
+    truth = fusion_run.reference_rows(read_gnss(folder / "reference.csv"), fused.filtered.datum)
+    assert fused.smoothed.score(truth).rmse < fused.filtered.score(truth).rmse < 34.5  # The fixes'.
+    assert not any(health.warning for health in fused.health.values())
 
 
 def test_the_husky_needs_only_its_imu_mount(data, tmp_path):
