@@ -148,6 +148,7 @@ def _estimate(
     accuracy: Array,
 ) -> FusedEstimate:
     twist, moving = values[_TWIST], spread[_OF_TWIST]
+    accuracy = accuracy + np.diag(state.map_variances)
     if not state.has_body:
         accuracy[[X, Y], [X, Y]] += state.antenna_reach**2 / 2  # The base is round the antenna.
         if state.kind < CTRV:  # The course stands in for the heading.

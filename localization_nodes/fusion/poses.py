@@ -127,7 +127,8 @@ class MapSensor(Sensor):
             self._replace(state, reading.pose.mean, reading.axes)
         seconds = min(max(reading.stamp - self.last, 0.01), 0.5)
         # Poses in quick succession share their error, so a second of them counts as two.
-        seen = self._observation(state, reading, is_tied, 0.5 / seconds)
+        repeats = 0.5 / seconds
+        seen = self._observation(state, reading, is_tied, repeats)
         planar = seen._replace(reading=np.where(_PLANAR, seen.reading, math.nan), freedom=5.0)
         usual = state.correct(planar._replace(gate=0.0))[mixture.leading][0]
         was_on_trial = state.is_on_trial
@@ -148,9 +149,21 @@ class MapSensor(Sensor):
         if was_on_trial and mixture.best >= state.unchallenged * mixture.modes:
             self.recoveries, state.challenged_at = self.recoveries + 1, -math.inf
         if not self.is_doubted:
+            if not (is_tied or state.has_one_frame):
+                self._note_shared_error(state, seen.noise.diagonal() / repeats)
             state.map_until = state.time + SILENCE
             self._fuse_height(state, seen)
         state.learn()
+
+    def _note_shared_error(self, state: State, variances: Array) -> None:
+        """That of the best source in about the last second."""
+        stated, age = (
+            variances[[X, Y, Z, YAW]] * (1, 1, 0, 1),
+            state.time + SILENCE - state.map_until,
+        )
+        if age < SILENCE and state.map_variances.any():
+            stated = np.minimum(stated, state.map_variances * math.exp(age))
+        state.map_variances = stated
 
     def _replace(self, state: State, pose: Pose, axes: Axes) -> None:
         numbers = np.where(axes, _numbers(pose), state.mean[: YAW + 1])
@@ -219,7 +232,7 @@ class PoseSetter(MapSensor):
             seen = seen._replace(states=np.array([*CORE, *state.antenna]), given=given)
         state.correct(seen._replace(reading=np.where(_PLANAR, seen.reading, math.nan)))
         self._fuse_height(state, seen)
-        state.dead_reckoning = None
+        state.dead_reckoning, state.map_variances = None, np.zeros(4)
 
 
 def _numbers(pose: Pose) -> Array:

@@ -182,6 +182,8 @@ class State(Shallow):
     challenged_at: float = -math.inf
     unchallenged: int = 0  # The number of hypotheses before the last challenge.
     replaced_at: float = -math.inf  # When the pose was last replaced instead of corrected.
+    # Of x, y, z and yaw: the error that all poses from the map here share, and no filter can see.
+    map_variances: Array = field(default_factory=lambda: np.zeros(4))
     vision_clones: tuple[int, ...] = ()  # Each is the first state of a pose at the last frame.
     clone: int = -1
     dead_reckoning: DeadReckoning | None = None

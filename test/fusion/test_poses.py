@@ -70,3 +70,14 @@ def test_a_restart_of_visual_odometry_moves_nothing_though_its_first_pose_is_mis
             wrong = UncertainPose(planar(-metres, 0, 0) @ usual.mean, usual.covariance)
             stage.add(Motion(stamp, 4.0, wrong, True))
         assert distance(stage, truth(stamp)) < 0.05
+
+
+def test_many_poses_from_the_map_give_no_more_certainty_than_one():
+    stage = FusionStage(FusionSettings())
+    for stamp in np.arange(1, 200) * STEP:
+        stage.add(Wheels(stamp, SPEED, TURN))
+        stage.add(MapPose(stamp, UncertainPose.isotropic(truth(stamp), 0.05, 0.01)))
+        stage.add(MapPose(stamp + 0.01, UncertainPose.isotropic(truth(stamp), 0.5, 0.1), "marker"))
+    assert np.sqrt(stage.estimate().covariance.diagonal()[[0, 1, 3]]) == pytest.approx(
+        (0.06, 0.06, 0.0125), rel=0.16
+    )
