@@ -192,14 +192,30 @@ class MapBuilder:
         elif is_measured and self._is_outdated(nearest, stamp, view):
             self._current = node_poses.relative_to(nearest, node_poses.in_map(self._current))
             self._add_node(stamp, view)
-            self._map.node_poses = self._map.node_poses.with_successor(nearest, len(self._map) - 1)
+            self._replace_covered(nearest, stamp, view)
         return is_measured
+
+    def _replace_covered(self, node: int | None, stamp: float, view: View) -> None:
+        """The newest node succeeds `node`, and the others of earlier visits that cover its view.
+
+        Else each replacement, made a little aside, would leave the nodes denser.
+        """
+        newest = len(self._map) - 1
+        pose, depth = self._map.node_poses.pose(newest), median_depth(view)
+        is_earlier = [self._is_of_earlier_visit(each, stamp) for each in range(len(self._map))]
+        among = self._drift().is_small & is_earlier
+        while node is not None:
+            self._map.node_poses = self._map.node_poses.with_successor(node, newest)
+            node = covering_node(self._map.node_poses, pose, depth, among, self._settings)
+
+    def _is_of_earlier_visit(self, node: int, stamp: float) -> bool:
+        age = stamp - self._map.nodes[node].stamp
+        return node < self._run.first_node or age >= _MIN_REVISIT_SECONDS
 
     def _is_outdated(self, node: int, stamp: float, view: View) -> bool:
         """Whether the scene has changed since an earlier visit, and now stands still."""
         assert self._current
-        age = stamp - self._map.nodes[node].stamp
-        if (node >= self._run.first_node and age < _MIN_REVISIT_SECONDS) or not self._recent.views:
+        if not (self._is_of_earlier_visit(node, stamp) and self._recent.views):
             return False
         node_poses, (before, since) = self._map.node_poses, self._recent.views[-1]
         relative = node_poses.pose(node).inverse() @ node_poses.in_map(self._current).mean

@@ -10,6 +10,7 @@ from localization_nodes.evaluation.comparison import compare
 from localization_nodes.evaluation.queries import WRONG
 from localization_nodes.geometry.pose import Pose, UncertainPose
 from localization_nodes.geometry.trajectory import Trajectory
+from localization_nodes.mapping.mapper import MapBuilder
 from localization_nodes.mapping.occupancy import OCCUPIED, GridBuilder
 from localization_nodes.mapping.place_map import PlaceMap
 from localization_nodes.settings.mapping import MappingSettings
@@ -112,6 +113,18 @@ def test_removed_furniture_leaves_the_grid_and_the_rest_stays(building, rig):
     assert left == 0
     assert everywhere_now > 0.9 * (everywhere - at_crate)
     assert after.map.node_poses.is_active.sum() < len(before.map) + 4
+
+
+def test_a_changed_scene_retires_every_old_node_that_covers_the_view(first_day, monkeypatch):
+    before = Survey(first_day[20:60])
+    monkeypatch.setattr(
+        MapBuilder, "_is_outdated", lambda self, node, stamp, _: node < len(before.map)
+    )
+    after = Survey(replace(first_day, steps=first_day.steps[21:60]), before).map.node_poses
+    successors = after.successors[: len(before.map)]
+    _, counts = np.unique(successors[successors >= 0], return_counts=True)
+    assert counts.max() > 1
+    assert after.is_active.sum() <= len(before.map)
 
 
 def test_views_close_to_the_last_are_placed_by_odometry_alone(first_day):
