@@ -8,6 +8,7 @@ from localization_nodes.registration.surface.view import View
 _BASE_CLEARANCE, _FACE_TOLERANCE = 0.1, 0.03  # Metres from a plane.
 _MAX_SIDE_COSINE = 0.3  # Between the normals of a side and of the base.
 _MAX_SIZE = 1.2  # Metres: a piece of furniture.
+_MAX_FLAT_SHARE = 0.25  # Of the box's samples. The noise of fr3_cabinet's floor gives up to 0.16.
 _STRAY_SHARE = 0.02  # Of the samples: as many as noise and rounded edges put beside a face.
 
 
@@ -27,7 +28,13 @@ def fits_only_a_box(view: View, evidence: Verification) -> bool:
     # A face that is seen at a grazing angle has no segment, so the faces are the bounding box's.
     side = segments.normals[support.argmax()]
     along = np.cross(up, side)
-    coordinates = points[is_solid] @ np.array([up, side, along / np.linalg.norm(along)]).T
+    in_axes = points @ np.array([up, side, along / np.linalg.norm(along)]).T
+    coordinates = in_axes[is_solid]
     low, high = np.quantile(coordinates, (_STRAY_SHARE, 1.0 - _STRAY_SHARE), axis=0)
     is_inside = (coordinates > low + _FACE_TOLERANCE) & (coordinates < high - _FACE_TOLERANCE)
+    # Flat things on the base, as on a desk, tell the sides apart.
+    is_low = (reliefs[:, base] > _FACE_TOLERANCE) & (evidence.verdicts == INLIER) & ~is_solid
+    margins = np.minimum(np.abs(in_axes - low), np.abs(in_axes - high))[:, 1:].min(axis=1)
+    if (is_low & (margins > _FACE_TOLERANCE)).sum() > _MAX_FLAT_SHARE * is_solid.sum():
+        return False
     return bool((high - low).max() < _MAX_SIZE and is_inside.all(axis=1).mean() < _STRAY_SHARE)
