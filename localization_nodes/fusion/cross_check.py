@@ -291,7 +291,10 @@ class CrossCheck:
         if kind in (LocalFix, Motion):
             return {1.0: 0.0}
         cost = MISTAKE_COST + {Heading: -1.0, Gyro: 0.0}.get(kind, 1.0)
-        costs = {1.0: cost / 2, 0.0: cost - 2 if legs[channel].is_constant else 28 - 2 * cost}
+        costs = {
+            1.0: cost / 2,
+            0.0: cost - 2 if legs[channel].is_constant else 4 * MISTAKE_COST - 2 * cost,
+        }
         costs[0.0] += min(self._proven[channel[1]], 15 if legs[channel].is_constant else 30)
         if not present and not legs[channel].is_constant:  # It stays out only while accused.
             costs[1.0] = -1.0
