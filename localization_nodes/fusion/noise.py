@@ -82,27 +82,27 @@ class NoiseModes:
         return np.where(self.indicator(FAULT), math.inf, 1.0)
 
     def learnt(
-        self, shares: Array, steps: Iterable[tuple[str, float]], may_fall: bool, blame: float
+        self, shares: Array, steps: Iterable[tuple[str, float]], may_fall: bool, fault: float
     ) -> tuple[NoiseModes, Array]:
         """From each mode's probability. A step of 1 moves a level by at most `RAISED_FACTOR`.
 
+        `fault` is the probability that the sensors of motion are to blame.
         Also returns the change in the modes' log weights, whose evidence is thereby spent.
         """
         levels, totals, spent = dict(self.levels), dict(self.totals), np.zeros(len(shares))
         # While a rare mode has to explain the readings, the levels are too low.
         rare = RARE_MODE_WEIGHT * float(shares @ (np.array(self.priors) < 1.0))
-        # The sensors of motion are trusted less for a while after a fault, and receivers more.
-        fault = FAULT_STEPS * blame * float(shares @ self.indicator(FAULT))
         for source, step in steps:
             if source in self.names:
                 column, level = self.names.index(source), levels.get(source, 0.0)
                 nominal, raised = float(shares[0]), float(shares[column])
                 lead = (raised + rare - nominal) / (raised + rare + nominal + 1e-300)
                 change = step * (lead * math.log(RAISED_FACTOR) - LEVEL_PULL * level)
+                # After a fault the sensors of motion are trusted less, and receivers more.
                 if source in MOTION_SOURCES:
-                    change += step * fault
+                    change += step * FAULT_STEPS * fault
                 elif source.endswith(" drift"):
-                    change -= step * fault / 3 * (level > 0)
+                    change -= step * FAULT_STEPS * fault / 3 * (level > 0)
                 if change > 0 or may_fall:
                     levels[source] = max(-_LEVEL_LIMIT, min(level + change, _LEVEL_LIMIT))
                     total, weight = totals.get(source, (0.0, 0.0))

@@ -157,10 +157,8 @@ class MapSensor(Sensor):
 
     def _note_shared_error(self, state: State, variances: Array) -> None:
         """That of the best source in about the last second."""
-        stated, age = (
-            variances[[X, Y, Z, YAW]] * (1, 1, 0, 1),
-            state.time + SILENCE - state.map_until,
-        )
+        stated = variances[[X, Y, Z, YAW]] * (1, 1, 0, 1)
+        age = state.time + SILENCE - state.map_until
         if age < SILENCE and state.map_variances.any():
             stated = np.minimum(stated, state.map_variances * math.exp(age))
         state.map_variances = stated

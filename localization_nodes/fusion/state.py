@@ -283,16 +283,16 @@ class State(Shallow):
         `blame` is the share of a fault that the sensors of motion are trusted less for afterwards.
         """
         seconds = min(self.time - self.weighed_at, 2.0)
-        self.fault_seconds += (
-            seconds * blame * float(self.mode_shares() @ self.modes.indicator(FAULT))
-        )
+        shares = self.mode_shares()
+        fault = blame * float(shares @ self.modes.indicator(FAULT))
+        self.fault_seconds += seconds * fault
         if not self.is_still:
             self.seconds_learnt += seconds
             step = seconds / min(MOTION_LEARNING_SECONDS, self.seconds_learnt + 5.0)
             steps = [*steps, *((source, step) for source in (*MOTION_SOURCES, DISTURBANCE))]
         # Many sensors hold their output at rest, which says nothing of their noise.
         is_moving = self.trends[0] > 0.1 or abs(self.trends[2]) > 0.03
-        self.modes, spent = self.modes.learnt(self.mode_shares(), steps, is_moving, blame)
+        self.modes, spent = self.modes.learnt(shares, steps, is_moving, fault)
         self.mixture.weigh(np.tile(spent, self.mixture.hypotheses))
         priors, self.weighed_at = np.array(self.modes.priors), self.time
         self.mixture.interact(priors / priors.sum(), math.exp(-seconds / MODE_SECONDS))
