@@ -78,11 +78,10 @@ class PlaceRecognizer:
             return []
         found: list[Candidate] = []
         for start in chain(seeds, self._starts()):
-            if len(found) >= _places_to_verify([*known, *found]) and not _are_aliased(
-                [*known, *found]
-            ):
+            so_far = [*known, *found]
+            if len(found) >= _places_to_verify(so_far) and not _are_aliased(so_far):
                 break
-            if not any(self.is_same(start, each.location) for each in (*known, *found)):
+            if not any(self.is_same(start, each.location) for each in so_far):
                 found.append(self.verify(start))
         found.sort(key=lambda each: -each.score)
         found += [better for each in found[:_TREE_REFINED] for better in self._by_planes(each)]

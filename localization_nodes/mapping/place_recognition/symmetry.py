@@ -19,7 +19,8 @@ def fits_only_a_box(view: View, evidence: Verification) -> bool:
         return False
     reliefs = np.abs(points @ segments.normals.T + segments.distances)
     base = segments.spreads.prod(axis=1).argmax()
-    is_solid = (reliefs[:, base] > _BASE_CLEARANCE) & (evidence.verdicts == INLIER)
+    fitting_heights = reliefs[:, base] * (evidence.verdicts == INLIER)
+    is_solid = fitting_heights > _BASE_CLEARANCE
     up = segments.normals[base]
     is_side = np.abs(segments.normals @ up) < _MAX_SIDE_COSINE
     support = is_side * (reliefs[is_solid] < _FACE_TOLERANCE).sum(axis=0)
@@ -33,7 +34,7 @@ def fits_only_a_box(view: View, evidence: Verification) -> bool:
     low, high = np.quantile(coordinates, (_STRAY_SHARE, 1.0 - _STRAY_SHARE), axis=0)
     is_inside = (coordinates > low + _FACE_TOLERANCE) & (coordinates < high - _FACE_TOLERANCE)
     # Flat things on the base, as on a desk, tell the sides apart.
-    is_low = (reliefs[:, base] > _FACE_TOLERANCE) & (evidence.verdicts == INLIER) & ~is_solid
+    is_low = (fitting_heights > _FACE_TOLERANCE) & ~is_solid
     margins = np.minimum(np.abs(in_axes - low), np.abs(in_axes - high))[:, 1:].min(axis=1)
     if (is_low & (margins > _FACE_TOLERANCE)).sum() > _MAX_FLAT_SHARE * is_solid.sum():
         return False
